@@ -1,0 +1,1 @@
+"""The noise mixture, its selection, EM and the factor updates. Matrices only."""
