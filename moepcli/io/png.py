@@ -1,0 +1,82 @@
+"""Writing PNG. Pillow cannot write 16-bit colour, and tries five filters on every row."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Labels
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_COLOUR_TYPES = {1: 0, 3: 2}
+_FILTER_UP = 2
+
+
+def write_png(path: Path, pixels: Array) -> None:
+    """Write rows x cols, with 1 or 3 channels if any, as uint8, uint16 or bool (0 and 255)."""
+    if pixels.dtype == bool:
+        pixels = pixels * np.uint8(255)
+    if pixels.dtype not in (np.uint8, np.uint16):
+        raise TypeError(f"PNG cannot hold {pixels.dtype}")
+    rows, cols, channels = np.atleast_3d(pixels).shape
+    stored = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">"))
+    lines = stored.reshape(rows, -1).view(np.uint8)
+    filtered = np.empty((rows, 1 + lines.shape[1]), np.uint8)
+    filtered[:, 0] = _FILTER_UP
+    filtered[0, 1:] = lines[0]
+    np.subtract(lines[1:], lines[:-1], out=filtered[1:, 1:])
+    deflate = zlib.compressobj(level=1, strategy=zlib.Z_RLE)
+    header = struct.pack(">IIBB3x", cols, rows, 8 * pixels.itemsize, _COLOUR_TYPES[channels])
+    body = deflate.compress(filtered.data) + deflate.flush()
+    path.write_bytes(_SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"IDAT", body) + _chunk(b"IEND"))
+
+
+def _chunk(kind: bytes, body: bytes = b"") -> bytes:
+    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+
+@dataclass(frozen=True)
+class PngScale:
+    """How values in the input's units become PNG levels: value = offset + gain * level."""
+
+    bits: int
+    gain: float = 1.0
+    offset: float = 0.0
+
+    @classmethod
+    def for_input(cls, dtype: np.dtype[Any], low: float, high: float) -> "PngScale":
+        """Keep the values where PNG can hold them; else spread `low` to `high` over 16 bits."""
+        if dtype in (np.uint8, np.uint16):
+            return cls(8 * dtype.itemsize)
+        if dtype.kind in "biu" and low >= 0 and high < 65536:
+            return cls(8 if high < 256 else 16)
+        if low >= 0 and 0.1 < high <= 1:
+            return cls(16, 1 / 65535)
+        offset = 0.0 if 0 <= low < high / 2 else float(low)
+        return cls(16, float(high - offset) / 65535 or 1.0, offset)
+
+    def levels(self, values: Array) -> Array:
+        """Round and clip; NaN becomes 0."""
+        scaled = (
+            values if (self.gain, self.offset) == (1, 0) else (values - self.offset) / self.gain
+        )
+        clipped = np.fmin(np.fmax(np.rint(scaled), 0), float(2**self.bits - 1))
+        levels: Array = clipped.astype(np.uint8 if self.bits == 8 else np.uint16)
+        return levels
+
+
+def signed_colours(noise: Floats, full: float) -> Labels:
+    """Paint rows x cols x channels of noise: yellow at `full`, blue at `-full`, black at 0 or NaN.
+
+    A colour pixel shows the channel in which its noise is largest.
+    """
+    above = np.fmax.reduce(noise, axis=2, initial=0)
+    below = -np.fmin.reduce(noise, axis=2, initial=0)
+    strength = np.minimum(np.maximum(above, below) * (255 / (full or 1)) + 0.5, 255).astype(
+        np.uint8
+    )
+    yellow = strength * (above >= below)
+    return np.stack([yellow, yellow, strength - yellow], axis=2)
