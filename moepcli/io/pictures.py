@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import Image, ImageSequence, UnidentifiedImageError
 
 from moepcli.arrays import Array, Mask
 from moepcli.errors import InputError
@@ -20,8 +20,9 @@ from moepcli.io.netpbm import NETPBM_MAGICS, decode_netpbm
 _NETPBM_SUFFIXES = (".pbm", ".pgm", ".pnm", ".ppm")
 SUFFIXES = (".bmp", ".gif", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp", *_NETPBM_SUFFIXES)
 MOST_PIXELS = 170_000_000
-TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
+_MOST_BYTES = 32 * MOST_PIXELS
+_TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PNG_MAGIC = b"\x89PNG"
 _PILLOW_FORMATS = ("JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP")
 _DECODING_ERRORS = (OSError, ValueError, SyntaxError, EOFError, IndexError, TypeError, struct.error)
@@ -96,27 +97,15 @@ def list_pictures(folder: Path) -> Listing:
     return Listing(list(paths.values()), skipped)
 
 
-def read_picture(path: Path, page: int | None = None) -> Picture:
-    """Decode a file that holds one picture, or one of the `picture_pages` of a file of several."""
+def read_picture(path: Path) -> Picture:
+    """Decode a file by its content, whatever its suffix. Safe to call from several threads."""
     with _explaining_failure(path):
-        pixels, missing = _decode(path, page)
+        pixels, missing = _decode(path)
     dtype = pixels.dtype
     if missing is not None and missing.any():
         pixels = pixels.astype(np.result_type(dtype, np.float32))
         pixels[missing] = np.nan
-    return Picture(path.name if page is None else f"page {page + 1}", pixels, dtype)
-
-
-def picture_pages(path: Path) -> list[int]:
-    """The indices of the full-size pictures in a file: a TIFF stack or an animation has several."""
-    with _explaining_failure(path):
-        try:
-            with Image.open(path, formats=_PILLOW_FORMATS) as image:
-                return _pages(image)
-        except UnidentifiedImageError:
-            from moepcli.io.deep_pictures import count_tiff_pages
-
-            return list(range(count_tiff_pages(path)))
+    return Picture(path.name, pixels, dtype)
 
 
 def _split_name(name: str) -> tuple[str, str]:
@@ -157,7 +146,7 @@ def _explaining_failure(path: Path) -> Iterator[None]:
         unknown = isinstance(error, UnidentifiedImageError)
         cause = "its content is no known image format" if unknown else " ".join(str(error).split())
         raise InputError(
-            f"{path}: cannot decode this image ({cause}); replace or remove the damaged file"
+            f"{path}: cannot decode this image ({cause}); replace or remove the file"
         ) from error
 
 
@@ -165,68 +154,47 @@ def _too_large(path: Path) -> InputError:
     return InputError(f"{path}: its size is above the limit of {MOST_PIXELS:,} pixels; crop it")
 
 
-def _decode(path: Path, page: int | None) -> tuple[Array, Mask | None]:
-    with path.open("rb") as file:
-        head = file.read(26)
-        if head.startswith(NETPBM_MAGICS):
-            return decode_netpbm(head + file.read()), None
-        try:
-            # Pillow reads a file in small pieces, which costs more than decoding a small one.
-            source = file if page is not None else io.BytesIO(head + file.read())
-            image = Image.open(source, formats=_PILLOW_FORMATS)
-        except UnidentifiedImageError:
-            if not head.startswith(TIFF_MAGICS):
-                raise
-            return _decode_deep(path, "GTiff", page)
-        _turn_to_page(image, path, page)
-        if image.width * image.height > MOST_PIXELS:
-            raise _too_large(path)
-        if driver := _driver_for_depth(image, head):
-            orientation = _orientation(image)
-            pixels, missing = _decode_deep(path, driver, page)
-        else:
-            pixels, missing = _decode_plain(image)
-            orientation = _orientation(
-                image
-            )  # Pillow has turned a TIFF by now, and dropped the tag
-    return _upright(pixels, orientation), None if missing is None else _upright(
-        missing, orientation
-    )
+def _decode(path: Path) -> tuple[Array, Mask | None]:
+    if path.stat().st_size > _MOST_BYTES:
+        raise _too_large(path)
+    content = path.read_bytes()  # Pillow's many small reads cost as much as decoding a small file
+    if content.startswith(NETPBM_MAGICS):
+        return decode_netpbm(content), None
+    try:
+        image = Image.open(io.BytesIO(content), formats=_PILLOW_FORMATS)
+    except UnidentifiedImageError:
+        if not content.startswith(_TIFF_MAGICS):
+            raise
+        return _decode_deep(path, "GTiff")
+    if (pages := _page_count(image)) > 1:
+        raise ValueError(f"it holds {pages} pages or frames, and each needs a file of its own")
+    if image.width * image.height > MOST_PIXELS:
+        raise _too_large(path)
+    driver = _driver_for_depth(image, content)
+    pixels, missing = _decode_deep(path, driver) if driver else _decode_plain(image)
+    orientation = _orientation(image)  # only now, as Pillow itself turns a TIFF that it decodes
+    if missing is not None:
+        missing = _upright(missing, orientation)
+    return _upright(pixels, orientation), missing
 
 
-def _pages(image: Any) -> list[int]:
-    if image.format in ("JPEG", "MPO"):  # a camera's further pictures are previews
-        return [0]
-    pages = list(range(getattr(image, "n_frames", 1)))
-    if image.format != "TIFF" or len(pages) == 1:
-        return pages
-    return [page for page in pages if not _is_overview(image, page)]
+def _page_count(image: Any) -> int:
+    """Full-size pictures only: a camera's previews and a TIFF's overviews and masks are not."""
+    if image.format in ("JPEG", "MPO"):
+        return 1
+    count: int = getattr(image, "n_frames", 1)
+    if image.format != "TIFF" or count == 1:
+        return count
+    tags = (page.tag_v2 for page in ImageSequence.Iterator(image))
+    count = sum(not page.get(_SUBFILE_TYPE, 0) & 0b101 for page in tags)
+    image.seek(0)
+    return count
 
 
-def _is_overview(tiff: Any, page: int) -> bool:
-    tiff.seek(page)
-    return bool(tiff.tag_v2.get(_SUBFILE_TYPE, 0) & 0b101)
-
-
-def _turn_to_page(image: Image.Image, path: Path, page: int | None) -> None:
-    if page is None:
-        page, *others = _pages(image)
-        if others:
-            raise several_pages(path, len(others) + 1)
-    image.seek(page)
-
-
-def several_pages(path: Path, count: int) -> InputError:
-    return InputError(
-        f"{path}: holds {count} pages or frames where one image is expected; "
-        "name this file as the input, or split it"
-    )
-
-
-def _driver_for_depth(image: Any, head: bytes) -> str | None:
+def _driver_for_depth(image: Any, content: bytes) -> str | None:
     """GDAL's driver for a picture that Pillow would cut to 8 bits or to another type."""
-    if head.startswith(_PNG_MAGIC):
-        depth, colour_type = head[24:26]
+    if content.startswith(_PNG_MAGIC):
+        depth, colour_type = content[24:26]
         return "PNG" if depth == 16 and colour_type != 0 else None
     if image.format != "TIFF":
         return None
@@ -236,10 +204,10 @@ def _driver_for_depth(image: Any, head: bytes) -> str | None:
     return None if plain else "GTiff"
 
 
-def _decode_deep(path: Path, driver: str, page: int | None) -> tuple[Array, Mask]:
+def _decode_deep(path: Path, driver: str) -> tuple[Array, Mask]:
     from moepcli.io.deep_pictures import decode_with_gdal
 
-    return decode_with_gdal(path, driver, page)
+    return decode_with_gdal(path, driver, MOST_PIXELS)
 
 
 def _decode_plain(image: Image.Image) -> tuple[Array, Mask | None]:

@@ -1,0 +1,38 @@
+"""A folder of pictures, decoded on the threads."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from moepcli.io.frames.base import Frame, Frames
+from moepcli.io.pictures import list_pictures, read_picture
+from moepcli.runtime.threads import stream_map
+
+_PIXELS_PER_TASK = 1 << 19  # handing a small picture to a thread costs as much as decoding it
+
+
+class FolderFrames(Frames):
+    format = "images"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        listing = list_pictures(path)
+        self.files, self.skipped, self.count = listing.paths, listing.skipped, len(listing.paths)
+        self._first = read_picture(self.files[0])
+        rows, cols, channels = self._first.pixels.shape
+        self.frame_shape, self.dtype = (rows, cols, channels), self._first.dtype
+
+    def read(self, indices: Iterable[int]) -> Iterator[Frame]:
+        rows, cols, _ = self.frame_shape
+        size = min(max(_PIXELS_PER_TASK // (rows * cols), 1), 16)
+        wanted = iter(indices)
+        batches = iter(lambda: list(islice(wanted, size)), [])
+        return chain.from_iterable(stream_map(self._decode, batches))
+
+    def _decode(self, indices: list[int]) -> list[Frame]:
+        frames = []
+        for index in indices:
+            picture = read_picture(self.files[index])
+            picture.require_like(self._first, self.path)
+            frames.append((self.files[index].stem, picture.pixels))
+        return frames
