@@ -1,0 +1,100 @@
+"""Applying a fitted model: each row's coefficients, with the basis and the mixtures held fixed."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from moepcli.arrays import Floats
+from moepcli.runtime.threads import parallel_map
+from moepcli.solver import packed
+from moepcli.solver.bins import KNOTS
+from moepcli.solver.mixture import Mixtures
+from moepcli.solver.model import LowRankModel
+from moepcli.solver.sweep import reweigh, row_blocks
+
+_GUARD_SHARE, _GUARD_WIDTH = 1e-4, 30.0
+
+
+def project(model: LowRankModel, data: Floats, *, steps: int = 12) -> Floats:
+    """The coefficients of rows in the data's units, NaN where missing: (rows, rank)."""
+    projector = Projector(model, data.dtype)
+    coefficients = np.empty((len(data), model.rank), data.dtype)
+
+    def fill(rows: slice) -> None:
+        coefficients[rows] = projector.coefficients(projector.centered(data[rows]), steps)
+
+    parallel_map(fill, row_blocks(data.shape))
+    return coefficients
+
+
+class Projector:
+    """A model's tables, and the steps of IRLS on one block of centered rows."""
+
+    def __init__(self, model: LowRankModel, dtype: DTypeLike) -> None:
+        self.model, self.dtype = model, np.dtype(dtype)
+        self.basis = np.ascontiguousarray(model.basis.T, dtype)
+        self.products = packed.outer(self.basis)
+        self.traces = packed.for_trace(self.products)
+        self.floor = np.square(model.resolution, dtype=dtype)[None]
+        self.core_deviations = core_deviations(model.mixtures)
+        self.mixtures = _guarded(model.mixtures, self.core_deviations)
+        self.table = self.mixtures.weight_table().astype(dtype)
+        self._prior = packed.pack(np.eye(model.rank, dtype=dtype))[:, None]
+        self._start_tables = _start_tables(self.core_deviations, dtype)
+
+    def centered(self, data: Floats) -> Floats:
+        """Rows in the solver's units, less the offset."""
+        scaled = self.model.scaling.apply(data, self.dtype)
+        scaled -= self.model.offset.astype(self.dtype)
+        return scaled
+
+    def coefficients(self, centered: Floats, steps: int) -> Floats:
+        """Start under losses with few local minima, then take `steps` under the mixtures."""
+        signal, variance = np.zeros_like(centered), self.floor
+        for table in self._start_tables:
+            coefficients, _ = self.solve(*reweigh(centered, signal, variance, table))
+            signal = coefficients @ self.basis
+        for _ in range(steps):
+            weights, weighted = reweigh(centered, signal, variance, self.table)
+            coefficients, covariance = self.solve(weights, weighted, invert=True)
+            signal, variance = coefficients @ self.basis, covariance.T @ self.traces + self.floor
+        return coefficients
+
+    def solve(
+        self, weights: Floats, weighted: Floats, *, invert: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Each row's posterior mean given its weights, and with `invert` its packed covariance."""
+        grams = self.products @ weights.T
+        grams += self._prior
+        targets = self.basis @ weighted.T
+        packed.solve(grams, targets, invert=invert)
+        return targets.T, grams
+
+
+def core_deviations(mixtures: Mixtures) -> Floats:
+    """The width of the Gaussian that is as high at zero as each mixture's inner half: its core."""
+    magnitudes = np.sqrt(KNOTS)
+    density = np.exp(np.maximum(mixtures.log_density(), -700.0))
+    inside = np.cumsum((density[:, 1:] + density[:, :-1]) * np.diff(magnitudes), 1)
+    level = 0.25
+    upper = np.clip(np.sum(inside < level, 1), 1, inside.shape[1] - 1)
+    each = np.arange(len(inside))
+    below, above = inside[each, upper - 1], inside[each, upper]
+    place = np.clip((level - below) / np.maximum(above - below, 1e-300), 0, 1)
+    quartile = magnitudes[upper] + place * (magnitudes[upper + 1] - magnitudes[upper])
+    return np.asarray(quartile / 0.3186)  # a standard normal's |e| is below this one time in four
+
+
+def _guarded(mixtures: Mixtures, core: Floats) -> Mixtures:
+    """Add a faint, wide component: the fit saw a sample, and other rows may hold worse outliers."""
+    wide = _GUARD_WIDTH * core[:, None]
+    return mixtures.joined(Mixtures.from_deviations(np.array(0.3), np.array(_GUARD_SHARE), wide))
+
+
+def _start_tables(core: Floats, dtype: DTypeLike) -> list[Floats]:
+    """Weights for the first steps: nearly even, then Huber's, then Cauchy's, narrowing."""
+    variance = core[:, None] ** 2
+    squares = KNOTS[:-1]
+    even = 1 / variance / (1 + squares / (25 + 9 * variance))
+    huber = 1 / variance / np.sqrt(1 + squares / (2 * variance))
+    cauchy = [1 / variance / (1 + squares / (width**2 * variance)) for width in (4, 2.5)]
+    return [table.astype(dtype) for table in (even, huber, huber, *cauchy)]
