@@ -1,0 +1,27 @@
+"""The command line: parse, call one job, print. Nothing here imports numpy."""
+
+import click
+
+from moepcli import __version__
+from moepcli.cli.commands import bgsub, denoise_hsi, face_model
+from moepcli.cli.info import info
+from moepcli.cli.program import Program
+
+
+@click.group("moepcli", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="moepcli", message="%(prog)s %(version)s")
+def main() -> None:
+    """Split cubes, faces and video into a low-rank signal and noise of unknown, mixed kind.
+
+    \b
+    Example:
+      moepcli denoise-hsi scene.hdr -o out
+
+    \b
+    Shell completion (for zsh, use zsh_source):
+      eval "$(_MOEPCLI_COMPLETE=bash_source moepcli)"
+    """
+
+
+for command in (denoise_hsi, face_model, bgsub, info):
+    main.add_command(command)

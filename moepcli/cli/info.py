@@ -1,0 +1,51 @@
+"""`moepcli info`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from moepcli.cli import options
+from moepcli.cli.console import Console, print_result
+from moepcli.jobs.summary import to_json
+
+
+@click.command("info", short_help="Show how an input will be read.")
+@click.argument("source", metavar="INPUT", type=options.PATH)
+@options.dataset
+@options.layout
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+def info(source: Path, as_json: bool, **reading: Any) -> None:
+    """Show how a cube, a folder of images, a stack or a video will be read.
+
+    \b
+    Examples:
+      moepcli info scene.hdr
+      moepcli info scene.h5 --dataset radiance --axes brc --json
+    """
+    from moepcli.jobs.info import describe_input
+
+    with Console(quiet=True):
+        facts = describe_input(source, **reading)
+    print_result(to_json(facts).strip() if as_json else _as_text(facts))
+
+
+def _as_text(facts: dict[str, Any]) -> str:
+    shown = {key: value for key, value in facts.items() if value not in (None, [], {})}
+    warnings = [f"warning: {warning}" for warning in shown.pop("warnings", ())]
+    width = max(map(len, shown))
+    rows = [f"{key.replace('_', ' '):{width}}  {_brief(key, shown[key])}" for key in shown]
+    return "\n".join(rows + warnings)
+
+
+def _brief(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_brief(name, item)}" for name, item in value.items())
+    if not isinstance(value, list):
+        return f"{value:.8g}" if isinstance(value, float) else str(value)
+    words = [_brief("", item) for item in value]
+    if key.endswith("shape"):
+        return " x ".join(words)
+    if len(words) > 8:
+        return f"{', '.join(words[:3])} ... {words[-1]} ({len(words)} in all)"
+    return ", ".join(words)

@@ -1,0 +1,76 @@
+"""How the text of an option becomes its value."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+LEAST_MEMORY = 1 << 20
+
+
+class _Text(click.ParamType):
+    """A value that `parse` reads; its ValueError becomes a message that shows what is expected."""
+
+    expected: str
+
+    def parse(self, text: str) -> Any:
+        raise NotImplementedError
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.parse(value.strip()) if isinstance(value, str) else value
+        except (ValueError, OverflowError):
+            self.fail(f"{value!r} is not {self.expected}.", param, ctx)
+
+
+class Rank(_Text):
+    name = "N|auto"
+    expected = "a whole number or 'auto'"
+
+    def parse(self, text: str) -> int | None:
+        return None if text == "auto" else int(text)
+
+
+class Numbers(_Text):
+    name = "X,X,..."
+    expected = "'auto' or numbers separated by commas, such as 0.5,1,2"
+
+    def parse(self, text: str) -> tuple[float, ...] | None:
+        return None if text == "auto" else tuple(float(word) for word in text.split(","))
+
+
+class Size(_Text):
+    name = "size"
+    expected = "a size of at least 1M, such as 512M or 4G"
+
+    def parse(self, text: str) -> int:
+        match = re.fullmatch(r"([\d.]+) *([KMGT]?)(?:I?B)?", text.upper())
+        size = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
+        if size < LEAST_MEMORY:
+            raise ValueError(text)
+        return size
+
+
+class Names(_Text):
+    """Some of `choices`, separated by commas, as a tuple without repeats."""
+
+    name = "A,B,..."
+
+    def __init__(self, choices: Sequence[str]) -> None:
+        self.choices = choices
+        self.expected = f"a list, separated by commas, from {', '.join(choices)}"
+
+    def parse(self, text: str) -> tuple[str, ...]:
+        names = tuple(dict.fromkeys(word.strip() for word in text.split(",")))
+        if not set(names) <= set(self.choices):
+            raise ValueError(text)
+        return names
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        *chosen, last = incomplete.split(",")
+        fitting = [name for name in self.choices if name.startswith(last) and name not in chosen]
+        return [CompletionItem(",".join([*chosen, name])) for name in fitting]

@@ -1,0 +1,123 @@
+"""model.h5: a fitted model as nested HDF5 groups, under a format version.
+
+Arrays are datasets. Numbers, text, None and lists of them are attributes, and a list of anything
+else is a group whose members are numbered.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from moepcli import __version__
+from moepcli.errors import InputError
+
+FORMAT = "moepcli model"
+FORMAT_VERSION = 1
+_STATE = "model"
+_LIST = "__list__"
+_DEEPEST = 16
+
+
+def save_model(path: Path, kind: str, state: Mapping[str, Any]) -> None:
+    """`kind` is the command that the model is for."""
+    # Built in memory: HDF5 cannot close a file cleanly on a full disk.
+    with h5py.File(path, "w", driver="core", backing_store=False) as file:
+        file.attrs.update(
+            format=FORMAT, format_version=FORMAT_VERSION, kind=kind, written_by=__version__
+        )
+        _write_group(file.create_group(_STATE), state)
+        file.flush()
+        path.write_bytes(file.id.get_file_image())
+
+
+def load_model(path: Path, kind: str) -> dict[str, Any]:
+    """The saved state. Asking it for a key that it lacks is an InputError."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            _check_header(path, file.attrs, kind)
+            return _Reader(path).group(_member(file, _STATE), 0)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: not a readable model file ({error}); give --model the model.h5 of a run"
+        ) from None
+
+
+def _check_header(path: Path, header: Mapping[str, Any], kind: str) -> None:
+    if str(header.get("format")) != FORMAT:
+        raise InputError(f"{path}: not a moepcli model; give --model the model.h5 of a run")
+    if not 1 <= int(header["format_version"]) <= FORMAT_VERSION:
+        raise InputError(
+            f"{path}: the model has format version {header['format_version']}, and this moepcli "
+            f"reads up to version {FORMAT_VERSION}; install a newer moepcli, or fit again"
+        )
+    if header["kind"] != kind:
+        raise InputError(
+            f"{path}: the model is for {header['kind']}, not {kind}; fit one with {kind}"
+        )
+
+
+def _write_group(group: h5py.Group, state: Mapping[str, Any]) -> None:
+    for key, value in state.items():
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, Mapping):
+            _write_group(group.create_group(key), value)
+        elif isinstance(value, np.ndarray):
+            group.create_dataset(key, data=value, track_times=False)
+        elif isinstance(value, list | tuple) and not all(map(_is_scalar, value)):
+            members = {str(index): item for index, item in enumerate(value)}
+            _write_group(group.create_group(key), members | {_LIST: len(value)})
+        else:
+            group.attrs[key] = json.dumps(value)
+
+
+def _is_scalar(value: object) -> bool:
+    return value is None or isinstance(value, str | int | float)
+
+
+def _member(group: h5py.Group, key: str) -> Any:
+    if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+        raise ValueError(f"{key} is missing or is a link")
+    return group[key]
+
+
+class _State(dict[str, Any]):
+    path = Path()
+
+    def __missing__(self, key: str) -> Any:
+        raise InputError(f"{self.path}: the model lacks {key!r}, so it is damaged; fit it again")
+
+
+class _Reader:
+    """Reads no more than the file holds, whatever sizes and links it declares."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._bytes_left = path.stat().st_size
+
+    def group(self, group: h5py.Group, depth: int) -> dict[str, Any]:
+        if depth > _DEEPEST:
+            raise ValueError("its groups are nested too deeply")
+        state = _State({key: json.loads(text) for key, text in group.attrs.items()})
+        state.path = self._path
+        for key in group:
+            state[key] = self._value(_member(group, key), depth)
+        return state
+
+    def _value(self, member: Any, depth: int) -> Any:
+        is_group = isinstance(member, h5py.Group)
+        self._bytes_left -= 32 if is_group else member.nbytes
+        if self._bytes_left < 0:
+            raise ValueError("it declares more data than it holds")
+        if is_group:
+            state = self.group(member, depth + 1)
+            return [state[str(i)] for i in range(state[_LIST])] if _LIST in state else state
+        if member.external or member.is_virtual or member.dtype.kind not in "biuf":
+            raise ValueError(f"{member.name} is not a plain array of numbers")
+        return np.asarray(member[()])

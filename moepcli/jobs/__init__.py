@@ -1,0 +1,1 @@
+"""Read an input, run a task, write its outputs; batches and clusters."""

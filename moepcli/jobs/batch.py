@@ -1,0 +1,79 @@
+"""Many inputs in one call: a folder for each, here or on a cluster."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from moepcli.errors import InputError
+from moepcli.jobs.requests import Request
+from moepcli.jobs.runner import Outcome, Scene, run_scene
+from moepcli.runtime.progress import no_progress
+
+
+def plan_scenes(sources: Sequence[Path], destination: Path) -> list[Scene]:
+    """One input writes into `destination`, and several into `destination/<stem>`."""
+    if len(sources) < 2:
+        return [Scene(sources[0] if sources else None, destination)]
+    claims: dict[str, dict[Path, Path]] = defaultdict(dict)
+    for source in sources:
+        claims[_stem(source).casefold()].setdefault(source.resolve(), source)
+    chosen = [_one_of(list(rivals.values()), destination) for rivals in claims.values()]
+    return [Scene(source, destination / _stem(source)) for source in chosen]
+
+
+def _stem(source: Path) -> str:
+    path = Path(os.path.normpath(source.absolute()))
+    return path.name if path.is_dir() or not path.stem.strip(".") else path.stem
+
+
+def _one_of(rivals: list[Path], destination: Path) -> Path:
+    """Inputs may share a stem only as the two files of an ENVI cube, which `*` lists both of."""
+    headers = [path for path in rivals if path.suffix.lower() == ".hdr"]
+    if len(rivals) == 1:
+        return rivals[0]
+    if len(rivals) == 2 and len(headers) == 1 and rivals[0].parent == rivals[1].parent:
+        (data,) = set(rivals) - set(headers)
+        if data.suffix.lower() in ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip"):
+            return headers[0]
+    raise InputError(
+        f"{rivals[0]} and {rivals[1]} have the same name and would both write to "
+        f"{destination / _stem(rivals[0])}; rename one, or run them separately"
+    )
+
+
+def run_batch(
+    request: Request,
+    scenes: Sequence[Scene],
+    *,
+    skip_existing: bool = False,
+    on_start: Callable[[Scene], None] = lambda scene: None,
+) -> Iterator[Outcome]:
+    """The outcome of each scene, in order."""
+    cluster = request.cluster
+    if cluster is None or (len(scenes) == 1 and request.tiles):
+        for scene in scenes:
+            on_start(scene)
+            yield run_scene(request, scene, skip_existing=skip_existing)
+        return
+    # Workers have a working directory of their own, and no way to draw our progress bar.
+    remote = replace(
+        request,
+        cluster=None,
+        progress=no_progress,
+        model=request.model and request.model.absolute(),
+        memory=cluster.memory_per_task(request.memory),
+    )
+    shared = [Scene(s.source and s.source.absolute(), s.destination.absolute()) for s in scenes]
+    request.progress("inputs on the cluster", 0, len(scenes))
+    outcomes = cluster.map(
+        partial(run_scene, remote, skip_existing=skip_existing),
+        shared,
+        ahead=len(shared),
+        on_loss=lambda scene, error: Outcome(scene, error=type(error)(f"{scene.source}: {error}")),
+    )
+    for done, outcome in enumerate(outcomes, 1):
+        request.progress("inputs on the cluster", done, len(scenes))
+        yield outcome

@@ -1,0 +1,136 @@
+"""An output folder that holds one whole run's files beside summary.json, or no summary.json."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from moepcli.errors import InputError
+from moepcli.jobs.failures import is_disk_full
+from moepcli.jobs.freshness import Sources
+from moepcli.jobs.interrupts import on_interrupt, uninterrupted
+from moepcli.jobs.lock import FolderLock
+from moepcli.jobs.ownership import JOURNAL, mark, owned_names, write_journal
+from moepcli.jobs.summary import SUMMARY, to_json
+
+if TYPE_CHECKING:
+    from moepcli.report import Preview
+
+STAGING = ".moepcli-staging"
+
+
+class OutputFolder:
+    """A job writes under `staging`; `publish` then swaps those files for the earlier run's."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.staging = path / STAGING
+        self.preview: Preview | None = None
+        self.sources = Sources(path)
+        self._earlier = owned_names(path)
+
+    def subfolder(self, name: str) -> Path:
+        """A staged folder, such as `masks`, created if need be."""
+        folder = self.staging / name
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+
+    def protect(self, files: Iterable[Path]) -> None:
+        """Name the files that the job reads. Refuses the run if publishing would remove one."""
+        files = list(files)
+        doomed = {(self.path / name).resolve() for name in self._earlier}
+        for file in files if doomed else ():
+            if file.resolve() in doomed:
+                raise InputError(
+                    f"{file}: this input is an output of the earlier run in {self.path} and "
+                    "would be overwritten; choose another folder with -o"
+                )
+        self.sources.add(files)
+
+    def check(self, names: Iterable[str] | None = None) -> None:
+        """Refuse the run if these names (by default, all staged so far) are somebody else's."""
+        for name in self.staged_names() if names is None else names:
+            target = self.path / name
+            taken = os.path.lexists(target) and name not in self._earlier
+            for step in Path(name).parents[:-1]:
+                parent = self.path / step
+                if parent.is_symlink() or parent.is_file():
+                    target, taken = parent, True
+            if taken:
+                raise InputError(
+                    f"{target}: exists, and no earlier run lists it as an output, so it will not "
+                    "be overwritten; move it, or choose another folder with -o"
+                )
+
+    def staged_names(self) -> list[str]:
+        return sorted(
+            (Path(folder) / file).relative_to(self.staging).as_posix()
+            for folder, _, files in os.walk(self.staging)
+            for file in files
+        )
+
+    def publish(self, summary: dict[str, Any]) -> None:
+        """The old summary goes first and the new one comes last, so a kill leaves no mixture."""
+        names = [*summary["outputs"], SUMMARY]
+        self.check(names)
+        (self.staging / SUMMARY).write_text(to_json(summary), encoding="ascii")
+        for name in names:
+            mark(self.staging / name, name)
+        with uninterrupted():
+            write_journal(self.path, self.staging, self._earlier.union(names))
+            (self.path / SUMMARY).unlink(missing_ok=True)
+            self._remove(self._earlier.difference(names))
+            for folder in sorted(_folders_of(names)):
+                (self.path / folder).mkdir(exist_ok=True)
+                mark(self.path / folder, folder)
+            for name in names:
+                (self.staging / name).replace(self.path / name)
+            (self.path / JOURNAL).unlink()
+
+    def _remove(self, names: set[str]) -> None:
+        for name in names:
+            (self.path / name).unlink(missing_ok=True)
+        for folder in sorted(_folders_of(names), reverse=True):
+            with suppress(OSError):
+                (self.path / folder).rmdir()
+
+
+def _folders_of(names: Iterable[str]) -> set[str]:
+    return {step.as_posix() for name in names for step in Path(name).parents[:-1]}
+
+
+@contextmanager
+def open_output(path: Path) -> Iterator[OutputFolder]:
+    """Lock the folder and clear a killed run's litter. Leaves only what has been published."""
+    lock = FolderLock(path)
+    with ExitStack() as stack:
+        try:
+            with uninterrupted():
+                stack.enter_context(on_interrupt(stack.close))
+                stack.callback(lock.release)
+                lock.acquire()
+                stack.callback(_discard, path / STAGING)
+            _discard(path / STAGING)
+            output = OutputFolder(path)
+            output.staging.mkdir()
+        except OSError as error:
+            raise _unwritable(path, error) from None
+        yield output
+
+
+def _discard(staging: Path) -> None:
+    # After a signal, other threads may add files until their folder is gone.
+    for _ in range(20):
+        shutil.rmtree(staging, ignore_errors=True)
+        if not staging.exists():
+            return
+
+
+def _unwritable(path: Path, error: OSError) -> Exception:
+    if isinstance(error, FileExistsError | NotADirectoryError):
+        return InputError(f"{path}: is not a folder; choose a folder with -o")
+    if is_disk_full(error):
+        return error
+    return InputError(f"{path}: cannot write there ({error.strerror}); choose another with -o")

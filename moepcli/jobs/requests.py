@@ -1,0 +1,145 @@
+"""What a command asks of its job. Nothing here imports numpy, and a request can be pickled."""
+
+import math
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from moepcli.errors import InputError
+from moepcli.options import CubeOptions, SolverOptions, check_choice
+from moepcli.runtime.progress import Progress, no_progress
+from moepcli.runtime.resources import usable_memory
+
+if TYPE_CHECKING:
+    from moepcli.jobs.cluster import Cluster
+
+FORMATS = ("same", "envi", "hdf5", "geotiff", "mat", "npy")
+DTYPES = ("float32", "same")
+
+
+def default_memory() -> int:
+    return usable_memory() // 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What every job is given. The module named by `job` has the function `run`."""
+
+    command: ClassVar[str]
+    job: ClassVar[str]
+    default_outputs: ClassVar[tuple[str, ...]]
+    extra_outputs: ClassVar[tuple[str, ...]]
+    default_method: ClassVar[str] = "pmoep"
+    default_rank: ClassVar[int | None] = None
+    # Whether the job spreads one input over `cluster` itself; if not, one worker runs all of it.
+    tiles: ClassVar[bool] = False
+
+    write: frozenset[str]
+    solver: SolverOptions = field(default_factory=SolverOptions)
+    model: Path | None = None
+    dataset: str | None = None
+    memory: int = field(default_factory=default_memory)
+    progress: Progress = no_progress
+    cluster: "Cluster | None" = None
+    # About the call itself. The runner adds them to the job's own.
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in sorted(self.write):
+            check_choice("output", name, self.default_outputs + self.extra_outputs)
+
+    def options(self) -> dict[str, Any]:
+        """Everything that shapes the outputs, as JSON values under the names of the flags."""
+        solver = self.solver
+        return {
+            "rank": solver.rank,
+            "method": solver.method,
+            "solver": solver.solver,
+            "shapes": solver.shapes and list(solver.shapes),
+            "lambda": solver.penalties and list(solver.penalties),
+            "tau": solver.coupling,
+            "paper": solver.paper,
+            "seed": solver.seed,
+            "max_iter": solver.max_iter,
+            "tol": solver.tol,
+            "starts": solver.starts,
+            "init": solver.init,
+            "model": self.model and str(self.model.absolute()),
+            "dataset": self.dataset,
+            "write": [n for n in self.default_outputs + self.extra_outputs if n in self.write],
+        }
+
+    def command_line(self, source: Path | None, destination: Path) -> str:
+        """The shell command that repeats this request, without the options left at default."""
+        defaults = type(self)(
+            write=frozenset(self.default_outputs),
+            solver=SolverOptions(rank=self.default_rank, method=self.default_method),
+        ).options()
+        words = ["moepcli", self.command, *([str(source)] if source else []), "-o", destination]
+        for name, value in self.options().items():
+            if value != defaults[name]:
+                words += ["--" + name.replace("_", "-"), *_flag_value(value)]
+        return shlex.join(map(str, words))
+
+
+def _flag_value(value: object) -> list[str]:
+    if value is True:
+        return []
+    if isinstance(value, list):
+        return [",".join(map(str, value))]
+    return ["auto" if value is None else str(value)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubeRequest(Request):
+    command = "denoise-hsi"
+    job = "moepcli.jobs.hsi"
+    default_outputs = ("restored", "noise", "components", "model", "report")
+    extra_outputs = ("split",)
+    tiles = True
+
+    cube: CubeOptions = field(default_factory=CubeOptions)
+    format: str = "same"
+    dtype: str = "float32"
+    axes: str | None = None
+    nodata: float | None = None
+    restore_bad_bands: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("format", self.format, FORMATS)
+        check_choice("dtype", self.dtype, DTYPES)
+        if self.axes is not None and sorted(self.axes) != ["b", "c", "r"]:
+            raise InputError(f"--axes {self.axes} is not an order of r, c and b, such as brc")
+
+    def options(self) -> dict[str, Any]:
+        is_json = self.nodata is None or math.isfinite(self.nodata)
+        return super().options() | {
+            "format": self.format,
+            "dtype": self.dtype,
+            "axes": self.axes,
+            "nodata": self.nodata if is_json else str(self.nodata),
+            "restore_bad_bands": self.restore_bad_bands,
+            "noise_model": self.cube.noise_model,
+            "stripes": self.cube.stripes,
+            "spatial": self.cube.spatial,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class FaceRequest(Request):
+    command = "face-model"
+    job = "moepcli.jobs.faces"
+    default_outputs = ("restored", "noise", "components", "basis", "model", "report")
+    extra_outputs = ("split",)
+    default_rank = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class VideoRequest(Request):
+    command = "bgsub"
+    job = "moepcli.jobs.video"
+    default_outputs = ("masks", "background", "components", "model", "report")
+    extra_outputs = ("noise", "overlay")
+    default_method = "pmoep-mrf"

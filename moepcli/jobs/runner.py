@@ -1,0 +1,116 @@
+"""One input, from its request to its published folder."""
+
+import gc
+import time
+import traceback
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from moepcli import __version__
+from moepcli.errors import InputError, MoepError
+from moepcli.jobs.failures import explain
+from moepcli.jobs.freshness import current_summary
+from moepcli.jobs.outputs import OutputFolder, open_output
+from moepcli.jobs.requests import Request
+from moepcli.jobs.summary import SCHEMA, SUMMARY, to_plain
+
+REPORT = "report.html"
+_SINGLE_FILES = {"model": "model.h5", "report": REPORT, "results": "results.csv"}
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One input (None for a command that has none) and the folder for its outputs."""
+
+    source: Path | None
+    destination: Path
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A summary or an error. `trace` is set where the error is a bug."""
+
+    scene: Scene
+    summary: dict[str, Any] | None = None
+    skipped: bool = False
+    error: MoepError | None = None
+    trace: str = ""
+
+
+def run_scene(request: Request, scene: Scene, *, skip_existing: bool = False) -> Outcome:
+    """Run the job and publish what it wrote. A failure is returned, so that a batch can go on."""
+    source, destination = scene.source, scene.destination
+    try:
+        for path in filter(None, (source, request.model)):
+            require_readable(path)
+        with open_output(destination) as output:
+            if skip_existing and (
+                summary := current_summary(destination, source, request.command, request.options())
+            ):
+                return Outcome(scene, summary, skipped=True)
+            return Outcome(scene, _run_job(request, source, output))
+    except Exception as error:
+        if known := explain(error, source, destination):
+            return Outcome(scene, error=known)
+        bug = MoepError(f"{source or destination}: unexpected {type(error).__name__}: {error}")
+        return Outcome(scene, error=bug, trace=traceback.format_exc())
+
+
+def require_readable(path: Path) -> None:
+    """A pipe or a device is refused, as reading one could wait for ever."""
+    try:
+        path.stat()
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file or folder (not found); check the path") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    if not (path.is_file() or path.is_dir()):
+        raise InputError(f"{path}: is not an ordinary file or folder; save it to a file first")
+
+
+def _run_job(request: Request, source: Path | None, output: OutputFolder) -> dict[str, Any]:
+    started = time.perf_counter()
+    output.protect(filter(None, (source, request.model)))
+    output.check([SUMMARY, *(file for key, file in _SINGLE_FILES.items() if key in request.write)])
+    job = _load(request.job)
+    findings = job.run(output, request) if source is None else job.run(source, output, request)
+    summary: dict[str, Any] = to_plain(
+        {
+            "schema": SCHEMA,
+            "version": __version__,
+            "command": request.command,
+            "options": request.options(),
+            "input": None,
+            "sources": output.sources.record(),
+            **findings,
+            "warnings": list(dict.fromkeys([*request.warnings, *findings.get("warnings", ())])),
+        }
+    )
+    if "report" in request.write:
+        from moepcli.report.page import write_report
+
+        request.progress("drawing the report", 0, None)
+        so_far = summary | {"seconds": time.perf_counter() - started}
+        command_line = request.command_line(source, output.path)
+        write_report(output.staging / REPORT, so_far, output.preview, command_line)
+    summary["seconds"] = round(time.perf_counter() - started, 3)
+    summary["outputs"] = output.staged_names()
+    output.publish(summary)
+    return summary
+
+
+@cache
+def _load(module: str) -> ModuleType:
+    """Importing numba makes many objects that never die, so keep the collector off them."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        gc.freeze()
+        if was_collecting:
+            gc.enable()

@@ -1,0 +1,43 @@
+"""summary.json: strict JSON, written last."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+SUMMARY = "summary.json"
+SCHEMA = 1
+
+
+def to_plain(value: Any) -> Any:
+    """Arrays become lists, paths text, and NaN and infinities None."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): to_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def to_json(value: Any) -> str:
+    """ASCII, so that it reads the same in any locale."""
+    return json.dumps(to_plain(value), indent=2, allow_nan=False) + "\n"
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The folder's summary, or None if it has none that this program wrote."""
+    path = folder / SUMMARY
+    try:
+        summary = json.loads(path.read_bytes()) if path.is_file() else None
+    except (OSError, ValueError, RecursionError):
+        return None
+    is_ours = (
+        isinstance(summary, dict)
+        and {"schema", "version", "command", "options"} <= summary.keys()
+        and isinstance(summary.get("outputs"), list)
+    )
+    return summary if is_ours else None
