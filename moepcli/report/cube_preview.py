@@ -8,6 +8,7 @@ from moepcli.arrays import Floats, Integers, Labels
 from moepcli.report.sampling import modelled_residuals, step_for
 
 _LONGEST_SIDE = 640
+_SHORTEST_CROP = 200
 _CANDIDATE_BANDS = 16
 _SAMPLED_ENTRIES = 600_000
 _FALSE_COLOUR_NM = (850, 650, 550)
@@ -24,7 +25,14 @@ class CubePreview:
     ) -> None:
         rows, cols, bands = self.shape = shape
         self.wavelengths = None if wavelengths is None else np.asarray(wavelengths, dtype=float)
-        self.step = step_for(shape, _LONGEST_SIDE)
+        # A flight line shown whole would be a sliver, so show the middle of it.
+        height, width = (
+            min(n, max(2 * m, _SHORTEST_CROP)) for n, m in ((rows, cols), (cols, rows))
+        )
+        top, left = (rows - height) // 2, (cols - width) // 2
+        self.is_cropped = (height, width) != (rows, cols)
+        self.step = step_for((height, width), _LONGEST_SIDE)
+        self.window = range(top, top + height, self.step), range(left, left + width, self.step)
         count = min(rows * cols, max(16, _SAMPLED_ENTRIES // bands))
         self.pixels = np.sort(np.random.default_rng(0).choice(rows * cols, count, replace=False))
         # The first axis of each array below is: original, restored.
@@ -42,13 +50,12 @@ class CubePreview:
         if not self.kept_bands:
             return
         pair = np.stack([original[..., self.kept_bands], restored[..., self.kept_bands]])
-        first = -start % self.step
-        thinned = pair[:, first :: self.step, :: self.step]
-        top = (start + first) // self.step
-        rows = slice(top, top + thinned.shape[1])
-        self.pictures[:, rows] = thinned
+        shown_rows = np.array(self.window[0]) - start
+        is_here = (shown_rows >= 0) & (shown_rows < len(original))
+        rows, cols = np.ix_(shown_rows[is_here], self.window[1])
+        self.pictures[:, is_here] = pair[:, rows, cols]
         if labels is not None:
-            self.labels[rows] = labels[first :: self.step, :: self.step, self.kept_bands]
+            self.labels[is_here] = labels[..., self.kept_bands][rows, cols]
         is_known = np.isfinite(pair).all(axis=0)
         sums = np.concatenate([np.where(is_known, pair, 0), is_known[None]], dtype=np.float64)
         self._row_sums[:, start : start + len(original)] = sums.sum(axis=2)
@@ -103,7 +110,7 @@ class CubePreview:
         self._allocate()
 
     def _false_colour(self, usable: Integers) -> list[int]:
-        """Colour infrared where the wavelengths reach it, else three bands spread over the range."""
+        """Colour infrared where the wavelengths reach it, else three bands spread evenly."""
         usable = usable if usable.size else np.arange(self.shape[2])
         if self.wavelengths is not None:
             in_nm = self.wavelengths[usable] * (1000 if self.wavelengths.max() < 100 else 1)
@@ -115,7 +122,7 @@ class CubePreview:
     def _allocate(self) -> None:
         rows, cols, _ = self.shape
         kept = len(self.kept_bands)
-        thinned = (-(-rows // self.step), -(-cols // self.step), kept)
+        thinned = (*map(len, self.window), kept)
         self.pictures = np.full((2, *thinned), np.nan, np.float32)
         self.labels = np.zeros(thinned, np.uint8)
         # Beside original and restored, the number of entries summed.

@@ -13,7 +13,7 @@ STUCK = 255
 
 
 class EvenSample(Generic[Item]):
-    """Every item of a short stream; of a long one, every 2nd, 4th, ... so that `most` are enough."""
+    """At most `most` items: all of a short stream, and every 2nd, 4th, ... of a long one."""
 
     def __init__(self, most: int) -> None:
         self.items: list[Item] = []

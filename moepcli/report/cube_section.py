@@ -1,0 +1,140 @@
+"""The pictures and charts of a restored cube."""
+
+from typing import Any
+
+import numpy as np
+
+from moepcli.arrays import Floats
+from moepcli.report.charts import BLUE, GREY, Chart, Line, chart
+from moepcli.report.cube_preview import CubePreview
+from moepcli.report.fit_charts import Summary, fit_charts
+from moepcli.report.images import LabelColours, embed, signed, stretched, value_range
+
+_WORST_BANDS = 3
+_PICTURES = 4 * _WORST_BANDS + 3
+_SPECTRA = 3
+
+
+def cube_section(preview: CubePreview, summary: Summary) -> dict[str, Any]:
+    worst = preview.worst_bands(_WORST_BANDS)
+    colours = LabelColours([preview.labels])
+    residuals = preview.residuals()
+    was_changed = (np.abs(residuals) > 0).any(axis=0)
+    views = [_band_view(preview, band, colours) for band in worst]
+    return {
+        "views": [_colour_view(preview), *views] if views else [],
+        "legend": colours.legend(),
+        "step": preview.step,
+        "window": preview.window if preview.is_cropped else None,
+        "profiles": _profile_charts(preview, worst[0]) if worst else [],
+        "band_charts": _band_charts(preview),
+        "spectra": _spectrum_charts(preview),
+        "fit": fit_charts(summary, residuals[:, was_changed]),
+    }
+
+
+def _band_name(preview: CubePreview, band: int) -> str:
+    where = "" if preview.wavelengths is None else f" ({preview.wavelengths[band]:.4g})"
+    return f"Band {band}{where}"
+
+
+def _colour_view(preview: CubePreview) -> dict[str, Any]:
+    slots = [preview.kept_bands.index(band) for band in preview.colour_bands]
+    original, restored = preview.pictures[..., slots]
+    low, high = np.transpose([value_range([restored[..., channel]]) for channel in range(3)])
+    noise = (original - restored) / (high - low)
+    full = _noise_reach(noise)
+    return {
+        "name": "False colour",
+        "note": "Red, green and blue are bands {}, {} and {}.".format(*preview.colour_bands),
+        "original": embed(stretched(original, low, high), _PICTURES),
+        "restored": embed(stretched(restored, low, high), _PICTURES),
+        "noise": embed(stretched(noise, -full, full), _PICTURES),
+        "noise_note": f"Mid-grey is zero; amplified {0.5 / full:.2g} times.",
+    }
+
+
+def _band_view(preview: CubePreview, band: int, colours: LabelColours) -> dict[str, Any]:
+    slot = preview.kept_bands.index(band)
+    original, restored = preview.pictures[..., slot]
+    low, high = value_range([restored])
+    margin = 0.15 * (high - low)
+    full = _noise_reach(original - restored)
+    labels = preview.labels[..., slot]
+    return {
+        "name": _band_name(preview, band),
+        "note": f"One of the noisiest. Black is {low - margin:.4g}, white {high + margin:.4g}.",
+        "original": embed(stretched(original, low - margin, high + margin), _PICTURES),
+        "restored": embed(stretched(restored, low - margin, high + margin), _PICTURES),
+        "noise": embed(signed(original - restored, full), _PICTURES),
+        "noise_note": f"Yellow is +{full:.3g} or more, blue \N{MINUS SIGN}{full:.3g} or less.",
+        "labels": embed(colours.paint(labels), _PICTURES) if labels.any() else None,
+    }
+
+
+def _noise_reach(noise: Floats) -> float:
+    return value_range([np.abs(noise)], clip=2)[1]
+
+
+def _before_and_after(x: Floats, pair: Floats) -> list[Line]:
+    return [Line(x, pair[0], "input", GREY), Line(x, pair[1], "restored", BLUE)]
+
+
+def _profile_charts(preview: CubePreview, band: int) -> list[Chart]:
+    return [
+        chart(
+            f"{_band_name(preview, band)}: mean of each {axis}",
+            _before_and_after(np.arange(pair.shape[1]), pair),
+            (axis, "mean value"),
+        )
+        for axis, pair in zip(("row", "column"), preview.profiles(band), strict=True)
+    ]
+
+
+def _spectral_axis(preview: CubePreview) -> tuple[Any, Any, str]:
+    """The order in which to draw the bands, their positions, and the axis's name."""
+    bands = np.arange(preview.shape[2])
+    if preview.wavelengths is None:
+        return bands, bands, "band"
+    order = np.argsort(preview.wavelengths, kind="stable")
+    return order, preview.wavelengths[order], "wavelength"
+
+
+def _band_charts(preview: CubePreview) -> list[Chart]:
+    order, x, name = _spectral_axis(preview)
+    original, restored = np.ma.masked_invalid(preview.spectra[..., order])
+    noise = np.ma.masked_equal(((original - restored) ** 2).mean(axis=0), 0) ** 0.5
+    snr = 20 * np.ma.log10((restored**2).mean(axis=0) ** 0.5 / noise)
+    if not noise.count():
+        return []
+    return [
+        chart(
+            f"Removed noise by {name}",
+            [Line(x, noise.filled(np.nan))],
+            (name, "root mean square"),
+            note="All that was removed, outliers and stripes too. Gaps are bands left unchanged.",
+            log="y" if noise.max() > 30 * noise.min() else "",
+        ),
+        chart(
+            f"Signal to noise by {name}",
+            [Line(x, snr.filled(np.nan))],
+            (name, "dB"),
+            note="The power of the restored signal over that of all that was removed.",
+        ),
+    ]
+
+
+def _spectrum_charts(preview: CubePreview) -> list[Chart]:
+    """A dark, a middling and a bright pixel."""
+    order, x, name = _spectral_axis(preview)
+    filled = np.flatnonzero(np.isfinite(preview.spectra[1]).any(axis=1))
+    ranked = filled[np.argsort(np.nanmean(preview.spectra[1, filled], axis=1))]
+    places = (np.linspace(0.1, 0.9, _SPECTRA) * ranked.size).astype(int) if ranked.size else []
+    return [
+        chart(
+            "Row {}, column {}".format(*divmod(preview.pixels[sampled], preview.shape[1])),
+            _before_and_after(x, preview.spectra[:, sampled][:, order]),
+            (name, "value"),
+        )
+        for sampled in ranked[np.unique(places).astype(int)]
+    ]

@@ -1,0 +1,74 @@
+"""The pictures and charts of a set of faces and of a clip."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from moepcli.arrays import Floats
+from moepcli.report.charts import ORANGE, Chart, Line, chart
+from moepcli.report.fit_charts import Summary, fit_charts
+from moepcli.report.images import LabelColours, embed, signed, stretched, value_range
+from moepcli.report.picture_previews import FacePreview, Shot, VideoPreview
+
+
+def face_section(preview: FacePreview, summary: Summary) -> dict[str, Any]:
+    shots = sorted(preview.shots(), key=lambda shot: -shot.score)
+    among = 4 * len(shots) + len(preview.basis)
+    low, high = value_range((shot.original for shot in shots), clip=0.1)
+    full = (high - low) / 3
+    colours = LabelColours(shot.marks for shot in shots)
+    rows = [
+        {
+            "shot": shot,
+            "original": embed(stretched(shot.original, low, high), among),
+            "restored": embed(stretched(shot.restored, low, high), among),
+            "noise": embed(signed(shot.original - shot.restored, full), among),
+            "labels": embed(colours.paint(shot.marks), among),
+        }
+        for shot in shots
+    ]
+    return {
+        "rows": rows,
+        "count": len(preview.scores),
+        "full": full,
+        "legend": colours.legend(),
+        "basis": [embed(stretched(image, *value_range([image])), among) for image in preview.basis],
+        "shares": _share_chart("Outliers in each image", "image", preview.scores, shots),
+        "fit": fit_charts(summary, _residuals(preview)),
+    }
+
+
+def video_section(preview: VideoPreview, summary: Summary) -> dict[str, Any]:
+    shots = preview.shots()
+    among = 3 * len(shots)
+    low, high = value_range((shot.original for shot in shots), clip=0.01)
+    rows = [
+        {
+            "shot": shot,
+            "frame": embed(stretched(shot.original, low, high), among),
+            "background": embed(stretched(shot.restored, low, high), among),
+            "mask": embed(stretched(shot.marks, 0, 1), among),
+        }
+        for shot in shots
+    ]
+    return {
+        "rows": rows,
+        "count": len(preview.scores),
+        "busiest": int(np.argmax([shot.score for shot in shots])),
+        "shares": _share_chart("Foreground over time", "frame", preview.scores, shots),
+        "fit": fit_charts(summary, _residuals(preview)),
+    }
+
+
+def _residuals(preview: FacePreview | VideoPreview) -> Floats:
+    return np.concatenate(preview.residuals.items)
+
+
+def _share_chart(title: str, unit: str, shares: Sequence[float], shots: Sequence[Shot]) -> Chart:
+    percent, shown = 100 * np.array(shares), [shot.index for shot in shots]
+    lines = [
+        Line(np.arange(len(percent)), percent),
+        Line(shown, percent[shown], "shown here", ORANGE, "o"),
+    ]
+    return chart(title, lines, (unit, "% of pixels"), adjust=lambda axes: axes.set_ylim(bottom=0))
