@@ -1,6 +1,6 @@
 """Fitting a matrix: settle under one heavy-tailed component, open the mixture, and run EM."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from moepcli.arrays import Floats
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
+from moepcli.runtime.progress import Progress, no_progress
 from moepcli.solver import bins
-from moepcli.solver.em import FactorStep, Run, run_em
+from moepcli.solver.alm import AlmStep
+from moepcli.solver.em import Run, run_em
 from moepcli.solver.factors import Factors, Problem
 from moepcli.solver.irls import irls_step, row_prior
 from moepcli.solver.mixture import Mixtures
@@ -17,8 +19,8 @@ from moepcli.solver.mixture_fit import MixtureRule
 from moepcli.solver.model import History, LowRankModel
 from moepcli.solver.noise import IndependentNoise, Noise
 from moepcli.solver.scaling import Scaling
-from moepcli.solver.selection import Selection, select
-from moepcli.solver.start import svd_start
+from moepcli.solver.selection import K_START, Selection, bic, select
+from moepcli.solver.start import Start, starting_points, svd_start
 
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-4
@@ -44,38 +46,103 @@ class Fit:
     coefficients: Floats
 
 
+@dataclass(frozen=True)
+class Solution:
+    """Where one start led. Of several, the one with the highest `score` is kept."""
+
+    factors: Factors
+    mixtures: Mixtures
+    history: History
+    score: float
+
+
 def fit_matrix(
     data: Floats,
     rank: int,
     options: SolverOptions,
-    layout: Layout = Layout(),  # noqa: B008 (it is frozen)
+    layout: Layout = Layout(),
     *,
-    start: Callable[[Problem, int], Factors] = svd_start,
-    step: FactorStep = irls_step,
+    start: Start = svd_start,
     make_noise: NoiseFactory = IndependentNoise,
+    progress: Progress = no_progress,
 ) -> Fit:
     """Fit every row of a float32 or float64 matrix, in that precision. NaN means missing."""
     check_matrix(data, rank)
     problem, scaling = make_problem(data, layout)
-    max_iter = options.max_iter or DEFAULT_MAX_ITER
-    tol = DEFAULT_TOL if options.tol is None else options.tol
-    run = settle(problem, start(problem, rank), layout, max_iter=max_iter, tol=10 * tol)
+    best = best_solution(
+        lambda factors: _solve(problem, factors, options, layout, make_noise),
+        starting_points(problem, rank, options, start),
+        options.starts,
+        progress,
+    )
+    return finish(problem, scaling, best.factors, best.mixtures, best.history)
+
+
+def best_solution(
+    solve: Callable[[Factors], Solution], starts: Iterable[Factors], count: int, progress: Progress
+) -> Solution:
+    def solutions() -> Iterator[Solution]:
+        for index, factors in enumerate(starts):
+            progress("fitting", index, count)
+            yield solve(factors)
+        progress("fitting", count, count)
+
+    return max(solutions(), key=lambda solution: solution.score)
+
+
+def stopping_rule(options: SolverOptions) -> tuple[int, float]:
+    """The most iterations of a stage, and the tolerance."""
+    return options.max_iter or DEFAULT_MAX_ITER, DEFAULT_TOL if options.tol is None else options.tol
+
+
+def candidate_shapes(options: SolverOptions) -> tuple[float, ...] | None:
+    """The shapes that a mixture starts with; None when each component chooses its own."""
+    if options.method in ("pmog", "mog"):
+        return (2.0,) * (len(options.shapes) if options.shapes else K_START)
+    return options.shapes
+
+
+def needs_alm(options: SolverOptions) -> bool:
+    """Whether ALM was asked for, or a shape above 2 leaves no other factor update."""
+    if max(candidate_shapes(options) or (2,)) <= 2:
+        return options.uses_alm
+    if options.solver == "irls":
+        raise InputError("the irls solver takes no shape above 2; use the alm solver")
+    return True
+
+
+def run_score(run: Run, mixtures: Mixtures, penalty: float) -> float:
+    """The run's last objective with BIC's cost in place of the penalty, whose lambda may differ."""
+    counts = np.count_nonzero(~np.isnan(run.squares), axis=0 if len(mixtures.weights) > 1 else None)
+    observed = np.array(counts, np.float64, ndmin=1)
+    return run.objectives[-1] + bic(mixtures, mixtures.penalty_terms(observed, penalty), observed)
+
+
+def _solve(
+    problem: Problem,
+    factors: Factors,
+    options: SolverOptions,
+    layout: Layout,
+    make_noise: NoiseFactory,
+) -> Solution:
+    max_iter, tol = stopping_rule(options)
+    alm = needs_alm(options)
+    run = settle(problem, factors, layout, max_iter=max_iter, tol=10 * tol)
     iterations = len(run.objectives)
     # The residuals change once the mixture has opened, so its components are chosen again.
     for stage_tol in (10 * tol, tol):
         selection = select_mixtures(run, options, layout)
         noise = make_noise(selection.mixtures, selection.rule)
-        run = run_em(problem, run.factors, noise, step, max_iter=max_iter, tol=stage_tol)
+        factors, step = run.factors, AlmStep() if alm else irls_step
+        if alm:  # ALM moves a point estimate, which has no covariances
+            factors = Factors(factors.u, factors.v, factors.offset)
+        run = run_em(problem, factors, noise, step, max_iter=max_iter, tol=stage_tol)
         iterations += len(run.objectives)
+    penalty = selection.rule.penalty
     history = History(
-        options.method,
-        selection.rule.penalty,
-        selection.path,
-        run.objectives,
-        iterations,
-        run.converged,
+        options.method, penalty, selection.path, run.objectives, iterations, run.converged
     )
-    return finish(problem, scaling, run.factors, noise.mixtures, history)
+    return Solution(run.factors, noise.mixtures, history, run_score(run, noise.mixtures, penalty))
 
 
 def check_matrix(data: Floats, rank: int) -> None:
@@ -105,7 +172,7 @@ def settle(problem: Problem, factors: Factors, layout: Layout, *, max_iter: int,
 
 def select_mixtures(run: Run, options: SolverOptions, layout: Layout) -> Selection:
     masses = bins.histogram(run.squares, per_column=layout.per_column)
-    return select(masses, options.shapes, options.penalties)
+    return select(masses, candidate_shapes(options), options.penalties)
 
 
 def finish(

@@ -1,12 +1,17 @@
 """Where EM starts."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from moepcli.arrays import Floats
+from moepcli.options import SolverOptions
 from moepcli.solver.factors import Factors, Problem
 from moepcli.solver.scaling import column_quantile
 
 _CLIP = 4.5  # median absolute values: three standard deviations of Gaussian data
+
+Start = Callable[[Problem, int], Factors]
 
 
 def svd_start(problem: Problem, rank: int) -> Factors:
@@ -27,6 +32,18 @@ def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Facto
     u = rng.standard_normal((rows, rank))
     v = rng.standard_normal((columns, rank)) / np.sqrt(rank)
     return Factors(u.astype(dtype), v.astype(dtype), np.zeros(columns, dtype))
+
+
+def starting_points(
+    problem: Problem, rank: int, options: SolverOptions, informed: Start = svd_start
+) -> Iterator[Factors]:
+    """`options.starts` starts. All are random, but for the first when `options.init` is svd."""
+    rng = np.random.default_rng(options.seed)
+    for index in range(options.starts):
+        if index == 0 and options.init == "svd":
+            yield informed(problem, rank)
+        else:
+            yield random_start(problem, rank, rng)
 
 
 def truncated_svd(matrix: Floats, rank: int) -> tuple[Floats, Floats]:

@@ -1,0 +1,53 @@
+"""Every method behind one pair of calls: fit a matrix, and apply the model to new rows."""
+
+from functools import partial
+
+from moepcli.arrays import Floats
+from moepcli.baselines import comparator
+from moepcli.options import COMPARATORS, SolverOptions
+from moepcli.runtime.progress import Progress, no_progress
+from moepcli.solver.field import Field, coupling_of
+from moepcli.solver.fit import Fit, Layout, NoiseFactory, fit_matrix
+from moepcli.solver.least_squares import project_by_likelihood
+from moepcli.solver.likelihood import fit_plainly, maximise_likelihood
+from moepcli.solver.model import LowRankModel
+from moepcli.solver.noise import IndependentNoise
+from moepcli.solver.projection import project
+
+
+def as_published(options: SolverOptions) -> bool:
+    """Whether the method runs with none of our additions, as `--paper` and the comparators do."""
+    return options.paper or options.method in COMPARATORS
+
+
+def fit_method(
+    data: Floats,
+    rank: int,
+    options: SolverOptions,
+    layout: Layout = Layout(),  # noqa: B008 (it is frozen)
+    *,
+    image_shape: tuple[int, ...] | None = None,
+    progress: Progress = no_progress,
+) -> Fit:
+    """Fit every row of a float32 or float64 matrix by `options.method`. NaN means missing.
+
+    A method that runs as published ignores `layout`. `image_shape` is the picture that the rows
+    form, for `pmoep-mrf`; without it they form a chain.
+    """
+    make_noise: NoiseFactory = IndependentNoise
+    if options.method == "pmoep-mrf":
+        make_noise = Field(image_shape or (len(data),), coupling_of(options)).make_noise
+    if not as_published(options):
+        return fit_matrix(data, rank, options, layout, make_noise=make_noise, progress=progress)
+    if options.method in COMPARATORS:
+        solve = comparator(options.method, data.shape, rank)
+    else:
+        solve = partial(maximise_likelihood, make_noise=make_noise)
+    return fit_plainly(data, rank, options, solve, progress)
+
+
+def project_rows(model: LowRankModel, rows: Floats) -> Floats:
+    """The coefficients of rows in the data's units, under the loss of the model's own method."""
+    if model.history.method in COMPARATORS or model.mixtures.shapes.max() > 2:
+        return project_by_likelihood(model, rows)
+    return project(model, rows)
