@@ -1,0 +1,179 @@
+"""What a cube's file says about its bands, values and place, in terms that every format shares."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from moepcli.arrays import Floats, Mask
+
+Role = Literal["restored", "noise", "components"]
+
+FILL_KEYS = ("fillvalue", "data_ignore_value", "nodata", "nodata_value", "missing_value")
+RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
+_STATISTICS_KEYS = {"actual_range", "default_stretch", "z_plot_range"}
+_OFFSET_KEYS = {"add_offset", "data_offset_values", "data_reflectance_offset_values"}
+_GAIN_KEYS = {"scale_factor", "data_gain_values", "data_reflectance_gain_values"}
+_GAIN_KEYS |= {"reflectance_scale_factor", "units", "data_units"}
+
+# Keys that some format acts on. They travel as fields of Metadata or not at all, never as text.
+_RESERVED_KEYS = {
+    *FILL_KEYS,
+    *RANGE_KEYS,
+    *("samples", "lines", "bands", "header_offset", "file_type", "data_type", "interleave"),
+    *("byte_order", "file_compression", "major_frame_offsets", "minor_frame_offsets"),
+    *("read_procedures", "data_file", "wavelength", "wavelength_units", "fwhm", "bbl"),
+    *("band_names", "reflectance_scale_factor", "data_gain_values", "data_offset_values"),
+    *("scale_factor", "add_offset", "map_info", "projection_info", "coordinate_system_string"),
+    *("geo_points", "rpc_info", "geotransform", "spatial_ref", "crs_wkt", "grid_mapping"),
+    *("coordinates", "area_or_point", "unsigned", "class", "name", "dimension_list"),
+    *("dimension_labels", "reference_list", "ncproperties", "netcdf4dimid", "nc3_strict"),
+    *("netcdf4coordinates", "matlab_class"),
+}
+_WAVELENGTH_IN_NAME = re.compile(
+    r"(?<![\d.])(\d{1,9}(?:\.\d{1,20})?)[ _]?(nanometers|micrometers|nm|um|µm)(?![a-z])", re.I
+)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Georeferencing, either in ENVI's words (`header`) or in GDAL's (the other fields).
+
+    `crs` is WKT or "EPSG:n", `transform` is in GDAL's order, and a ground control point is
+    row, column, x, y, z.
+    """
+
+    header: Mapping[str, str] = field(default_factory=dict)
+    crs: str | None = None
+    transform: tuple[float, ...] | None = None
+    gcps: tuple[tuple[float, ...], ...] = ()
+    rpcs: Mapping[str, str] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.header or self.crs or self.transform or self.gcps or self.rpcs)
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """Arrays hold one value a band. Factors are carried along and never applied.
+
+    A physical value is stored * gains + offsets, and a reflectance is stored / reflectance_scale.
+    `masked` says that entries can be missing for a reason other than `nodata`.
+    """
+
+    bad_bands: Mask
+    wavelengths: Floats | None = None
+    wavelength_units: str | None = None
+    fwhm: Floats | None = None
+    band_names: tuple[str, ...] | None = None
+    nodata: float | None = None
+    other_fills: tuple[float, ...] = ()
+    valid_range: tuple[float, float] | None = None
+    masked: bool = False
+    gains: Floats | None = None
+    offsets: Floats | None = None
+    reflectance_scale: float | None = None
+    place: Place = field(default_factory=Place)
+    extras: Mapping[str, str] = field(default_factory=dict)
+
+    def for_role(self, role: Role) -> "Metadata":
+        """Noise is a difference, so it has no offset. Components are labels and have no units."""
+        extras = {key: text for key, text in self.extras.items() if suits_role(key, role)}
+        kept = replace(self, extras=extras)
+        if role == "restored":
+            return kept
+        if role == "noise":
+            return replace(kept, offsets=None)
+        return replace(kept, offsets=None, gains=None, reflectance_scale=None, nodata=None)
+
+    def multipliers(self) -> Floats | None:
+        """The gains for formats that know no divisor, which stands in where there are none."""
+        if self.gains is None and self.reflectance_scale:
+            return np.full(len(self.bad_bands), 1 / self.reflectance_scale)
+        return self.gains
+
+    def tidied(self) -> "Metadata":
+        """Drop factors that say nothing new, and take wavelengths from band names if need be."""
+        gains, offsets = self.gains, self.offsets
+        implied = 1 / (self.reflectance_scale or 1)
+        if gains is not None and np.allclose(gains, implied, rtol=1e-12, atol=0):
+            gains = None
+        if offsets is not None and not offsets.any():
+            offsets = None
+        wavelengths, units = self.wavelengths, self.wavelength_units
+        if wavelengths is None and (named := _wavelengths_in(self.band_names or ())):
+            wavelengths, units = named
+        return replace(
+            self,
+            gains=gains,
+            offsets=offsets,
+            wavelengths=wavelengths,
+            wavelength_units=units,
+            extras={k: v for k, v in self.extras.items() if plain_key(k) not in _RESERVED_KEYS},
+        )
+
+
+def no_bad_bands(bands: int) -> Mask:
+    return np.zeros(bands, bool)
+
+
+def plain_key(key: str) -> str:
+    """One spelling for `data ignore value`, `Data_Ignore_Value` and the like."""
+    return "_".join(key.lower().replace("_", " ").split())
+
+
+def suits_role(key: str, role: Role) -> bool:
+    """Whether a key of the input is still true of this output. Fill values are written anew."""
+    name = plain_key(key)
+    if name in FILL_KEYS or name.startswith("statistics_"):
+        return False
+    if name in _OFFSET_KEYS or name in _STATISTICS_KEYS:
+        return role == "restored"
+    return role != "components" or name not in _GAIN_KEYS
+
+
+def parse_number(text: str) -> float | None:
+    """A number, kept as an int if written as one so that 64-bit fill values stay exact."""
+    if re.fullmatch(r"[+-]?\d{1,20}", text.strip()):
+        return int(text)
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def parse_numbers(items: Sequence[Any]) -> Floats | None:
+    try:
+        return np.array([float(item) for item in items])
+    except (TypeError, ValueError):
+        return None
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return str(value) if isinstance(value, int) else repr(float(value)).removesuffix(".0")
+
+
+def decode_text(raw: bytes) -> str:
+    """UTF-8, or UTF-16 where a byte-order mark says so, else Latin-1. Never by locale."""
+    try:
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+
+
+def encodable(text: str) -> str:
+    """Text that C libraries can store: no NUL, and no undecodable byte from a file's name."""
+    return text.replace("\0", " ").encode("utf-8", "replace").decode("utf-8")
+
+
+def _wavelengths_in(names: Sequence[str]) -> tuple[Floats, str] | None:
+    """Wavelengths and their unit from names such as `376.44 Nanometers` or `leaf_450nm`."""
+    found = [match for name in names if (match := _WAVELENGTH_IN_NAME.search(name))]
+    units = {"Nanometers" if match[2][0] in "nN" else "Micrometers" for match in found}
+    values = [float(match[1]) for match in found]
+    if len(found) < len(names) or len(units) != 1 or 1 == len(set(values)) < len(values):
+        return None
+    return np.array(values), units.pop()
