@@ -1,4 +1,4 @@
-"""The one EM loop: Algorithms 2 and 3 of the paper, with the noise and the factor update as parts."""
+"""The one EM loop, Algorithms 2 and 3 of the paper. The noise and the factor update are parts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -59,7 +59,7 @@ class Mixtures:
         return np.asarray(observed * penalty * PARAMETERS_PER_COMPONENT * logs)
 
     def log_components(self, squares: Floats = KNOTS) -> Floats:
-        """log(pi_k f_k) at each of a vector of squared residuals: (mixtures, components, squares)."""
+        """log(pi_k f_k) at a vector of squared residuals: (mixtures, components, squares)."""
         shapes, precisions = self.shapes, self.precisions
         with np.errstate(divide="ignore"):
             peak = np.log(self.weights * shapes / 2) + np.log(precisions) / shapes

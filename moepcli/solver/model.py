@@ -22,6 +22,7 @@ class History:
     objectives: list[float] = field(default_factory=list)
     iterations: int = 0
     converged: bool = True
+    point_estimate: bool = False
 
 
 @dataclass(frozen=True)
