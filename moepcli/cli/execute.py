@@ -23,7 +23,6 @@ Describe = Callable[[dict[str, Any]], str]
 def execute(request: Request, values: Values, describe: Describe = describe_fit) -> None:
     """Run `request` on each input and exit. `describe` words a summary for a person."""
     from moepcli.jobs.batch import plan_scenes, run_batch
-    from moepcli.jobs.cluster import connect
     from moepcli.runtime.threads import using_threads
 
     ctx = click.get_current_context()
@@ -36,10 +35,13 @@ def execute(request: Request, values: Values, describe: Describe = describe_fit)
     with ExitStack() as stack:
         console = stack.enter_context(Console(quiet=values["quiet"], verbose=values["verbose"]))
         stack.enter_context(using_threads(values["threads"]))
-        address = values.get("scheduler")
-        cluster = None if address is None else stack.enter_context(connect(address))
+        if (address := values.get("scheduler")) is not None:
+            from moepcli.jobs.cluster import connect
+
+            console.progress("waiting for the cluster", 0, None)
+            request = replace(request, cluster=stack.enter_context(connect(address)))
         for outcome in run_batch(
-            replace(request, progress=console.progress, cluster=cluster),
+            replace(request, progress=console.progress),
             scenes,
             skip_existing=values["skip_existing"],
             on_start=lambda scene: console.begin(scene.source.name if scene.source else ""),
@@ -61,7 +63,7 @@ def _announce(outcome: "Outcome", console: Console, describe: Describe | None) -
         print_error(str(outcome.error), outcome.trace)
         return
     for warning in () if outcome.skipped else summary.get("warnings", ()):
-        is_named = scene.source is None or scene.source.name in warning
+        is_named = scene.source is None or warning.startswith(str(scene.source))
         console.warn(warning if is_named else f"{scene.source}: {warning}")
     if describe and outcome.skipped:
         console.say(f"Skipped {scene.source or summary['command']}: {scene.destination} is current")

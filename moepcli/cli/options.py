@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import click
 
-from moepcli.cli.values import Names, Numbers, Rank, Size
+from moepcli.cli.values import GivenPath, Names, Numbers, Rank, Size
 from moepcli.jobs.requests import Request, default_memory
 from moepcli.options import METHODS, SOLVERS, STARTS, SolverOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 Values = Mapping[str, Any]
 
-# Whether a path exists is for each job to say, so that one bad input does not stop a batch.
-PATH = click.Path(path_type=Path, readable=False)
+PATH = GivenPath()
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -27,10 +27,12 @@ class Program(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
+        code = 0
         try:
             self.main(*args, **{"prog_name": "moepcli", **kwargs})
         except SystemExit as ending:
-            _exit_at_once(int(ending.code or 0))
+            code = int(ending.code or 0)
+        _exit_at_once(code)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _one_line_errors(ctx):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,7 +11,7 @@ from click.shell_completion import CompletionItem
 LEAST_MEMORY = 1 << 20
 
 
-class _Text(click.ParamType):
+class _Text(click.ParamType):  # type: ignore[type-arg]
     """A value that `parse` reads; its ValueError becomes a message that shows what is expected."""
 
     expected: str
@@ -23,6 +24,15 @@ class _Text(click.ParamType):
             return self.parse(value.strip()) if isinstance(value, str) else value
         except (ValueError, OverflowError):
             self.fail(f"{value!r} is not {self.expected}.", param, ctx)
+
+
+class GivenPath(click.Path):
+    """Whether it exists is for each job to say, so that one bad input does not stop a batch."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":  # an unset shell variable, which Path takes for the working directory
+            self.fail("the path is empty.", param, ctx)
+        return Path(value)
 
 
 class Rank(_Text):

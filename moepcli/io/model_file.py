@@ -4,6 +4,7 @@ Arrays are datasets. Numbers, text, None and lists of them are attributes, and a
 else is a group whose members are numbered.
 """
 
+import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,6 +21,7 @@ FORMAT_VERSION = 1
 _STATE = "model"
 _LIST = "__list__"
 _DEEPEST = 16
+_LEAST_GROUP_BYTES = 32
 
 
 def save_model(path: Path, kind: str, state: Mapping[str, Any]) -> None:
@@ -31,18 +33,23 @@ def save_model(path: Path, kind: str, state: Mapping[str, Any]) -> None:
         )
         _write_group(file.create_group(_STATE), state)
         file.flush()
+        file.attrs["sha256"] = _Reader(file).digest.hexdigest()
+        file.flush()
         path.write_bytes(file.id.get_file_image())
 
 
 def load_model(path: Path, kind: str) -> dict[str, Any]:
-    """The saved state. Asking it for a key that it lacks is an InputError."""
+    """The state exactly as it was saved, with lists for tuples, or an InputError."""
     try:
         with h5py.File(path, "r", locking=False) as file:
             _check_header(path, file.attrs, kind)
-            return _Reader(path).group(_member(file, _STATE), 0)
+            content = _Reader(file)
+            if content.digest.hexdigest() != file.attrs["sha256"]:
+                raise ValueError("it is damaged, or was changed after it was saved")
+            return content.state
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(
             f"{path}: not a readable model file ({error}); give --model the model.h5 of a run"
         ) from None
@@ -87,37 +94,32 @@ def _member(group: h5py.Group, key: str) -> Any:
     return group[key]
 
 
-class _State(dict[str, Any]):
-    path = Path()
-
-    def __missing__(self, key: str) -> Any:
-        raise InputError(f"{self.path}: the model lacks {key!r}, so it is damaged; fit it again")
-
-
 class _Reader:
-    """Reads no more than the file holds, whatever sizes and links it declares."""
+    """Reads and hashes the state, but no more than the file holds, whatever sizes it declares."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._bytes_left = path.stat().st_size
+    def __init__(self, file: h5py.File) -> None:
+        self.digest = hashlib.sha256()
+        self._bytes_left = file.id.get_filesize()
+        self.state = self._group(_member(file, _STATE), 0)
 
-    def group(self, group: h5py.Group, depth: int) -> dict[str, Any]:
+    def _group(self, group: h5py.Group, depth: int) -> dict[str, Any]:
         if depth > _DEEPEST:
             raise ValueError("its groups are nested too deeply")
-        state = _State({key: json.loads(text) for key, text in group.attrs.items()})
-        state.path = self._path
-        for key in group:
-            state[key] = self._value(_member(group, key), depth)
-        return state
+        attributes = sorted(group.attrs.items())
+        self.digest.update(json.dumps([attributes, sorted(group)]).encode())
+        members = {key: self._value(_member(group, key), depth) for key in sorted(group)}
+        return {key: json.loads(text) for key, text in attributes} | members
 
     def _value(self, member: Any, depth: int) -> Any:
         is_group = isinstance(member, h5py.Group)
-        self._bytes_left -= 32 if is_group else member.nbytes
+        self._bytes_left -= _LEAST_GROUP_BYTES if is_group else member.nbytes
         if self._bytes_left < 0:
             raise ValueError("it declares more data than it holds")
         if is_group:
-            state = self.group(member, depth + 1)
+            state = self._group(member, depth + 1)
             return [state[str(i)] for i in range(state[_LIST])] if _LIST in state else state
         if member.external or member.is_virtual or member.dtype.kind not in "biuf":
             raise ValueError(f"{member.name} is not a plain array of numbers")
-        return np.asarray(member[()])
+        array = np.asarray(member[()], dtype=member.dtype)
+        self.digest.update(json.dumps([array.dtype.str, array.shape]).encode() + array.tobytes())
+        return array

@@ -19,14 +19,24 @@ def plan_scenes(sources: Sequence[Path], destination: Path) -> list[Scene]:
         return [Scene(sources[0] if sources else None, destination)]
     claims: dict[str, dict[Path, Path]] = defaultdict(dict)
     for source in sources:
-        claims[_stem(source).casefold()].setdefault(source.resolve(), source)
+        claims[_stem(source).casefold()].setdefault(_real(source), source)
     chosen = [_one_of(list(rivals.values()), destination) for rivals in claims.values()]
-    return [Scene(source, destination / _stem(source)) for source in chosen]
+    root, inside = _real(destination), defaultdict[str, list[Path]](list)
+    for path in map(_real, chosen):
+        if root in path.parents:
+            inside[path.relative_to(root).parts[0]].append(path)
+    return [Scene(path, destination / _stem(path), (*inside[_stem(path)],)) for path in chosen]
+
+
+def _real(path: Path) -> Path:
+    """Unlike `Path.resolve`, this does not raise on a loop of links."""
+    return Path(os.path.realpath(path))
 
 
 def _stem(source: Path) -> str:
     path = Path(os.path.normpath(source.absolute()))
-    return path.name if path.is_dir() or not path.stem.strip(".") else path.stem
+    is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises if it may not look)
+    return path.name if is_folder or not path.stem.strip(".") else path.stem
 
 
 def _one_of(rivals: list[Path], destination: Path) -> Path:
@@ -35,8 +45,11 @@ def _one_of(rivals: list[Path], destination: Path) -> Path:
     if len(rivals) == 1:
         return rivals[0]
     if len(rivals) == 2 and len(headers) == 1 and rivals[0].parent == rivals[1].parent:
+        from moepcli.io.detect import signed_format
+        from moepcli.io.envi_layout import find_header
+
         (data,) = set(rivals) - set(headers)
-        if data.suffix.lower() in ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip"):
+        if data.is_file() and find_header(data) == headers[0] and not signed_format(data):
             return headers[0]
     raise InputError(
         f"{rivals[0]} and {rivals[1]} have the same name and would both write to "
@@ -66,7 +79,9 @@ def run_batch(
         model=request.model and request.model.absolute(),
         memory=cluster.memory_per_task(request.memory),
     )
-    shared = [Scene(s.source and s.source.absolute(), s.destination.absolute()) for s in scenes]
+    shared = [
+        Scene(s.source and s.source.absolute(), s.destination.absolute(), s.spared) for s in scenes
+    ]
     request.progress("inputs on the cluster", 0, len(scenes))
     outcomes = cluster.map(
         partial(run_scene, remote, skip_existing=skip_existing),

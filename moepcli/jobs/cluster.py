@@ -1,14 +1,18 @@
 """Work on Dask distributed. Workers open the files themselves, from storage that all share."""
 
 import logging
+import pickle
 import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any, TypeVar
 from uuid import uuid4
 
+from moepcli import __version__
 from moepcli.errors import InputError, MoepError
 from moepcli.jobs.interrupts import on_interrupt
 from moepcli.runtime.threads import thread_count, using_threads
@@ -49,17 +53,16 @@ class Cluster:
         The function is sent once. A task whose worker dies is run again on another; for one that
         keeps killing workers, `on_loss` gives the result, and without it the map fails.
         """
-        import cloudpickle
-
+        dumps = import_module("cloudpickle").dumps
         run = uuid4().hex
         # A task and not scattered data, so that the scheduler can remake it when workers die.
-        shared = self._client.submit(cloudpickle.loads, cloudpickle.dumps(function), key=run)
+        shared = self._client.submit(pickle.loads, dumps(function), key=run)
         pending: deque[tuple[Item, Any]] = deque()
         limit = ahead or 2 * self.slots
         for number, item in enumerate(items):
             if len(pending) >= limit:
                 yield self._result(*pending.popleft(), on_loss)
-            parcel, key = cloudpickle.dumps(item), f"moepcli-{run}-{number}"
+            parcel, key = dumps(item), f"moepcli-{run}-{number}"
             future = self._client.submit(_call, shared, parcel, key=key, priority=-number)
             pending.append((item, future))
         while pending:
@@ -68,8 +71,6 @@ class Cluster:
     def _result(
         self, item: Item, future: Any, on_loss: Callable[[Item, MoepError], Result] | None
     ) -> Result:
-        from concurrent.futures import CancelledError
-
         from distributed import KilledWorker
 
         try:
@@ -103,29 +104,25 @@ class Cluster:
 
 
 def _call(function: Callable[[Any], Result], parcel: bytes) -> Result:
-    import cloudpickle
-
     with using_threads(1):
-        return function(cloudpickle.loads(parcel))
+        return function(pickle.loads(parcel))
 
 
 @contextmanager
 def connect(address: str) -> Iterator[Cluster]:
     """Reach the scheduler at `address`; `local` starts one here, with a process for each thread."""
     try:
-        import dask
-        import distributed
+        distributed = import_module("distributed")
     except ImportError:
         raise InputError(
             "--scheduler needs Dask; install the extra moepcli[dask], or leave the option out"
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack, on_interrupt(stack.close):
-        stack.enter_context(dask.config.set({"distributed.admin.tick.limit": "1h"}))
         target: Any = address
         if address == "local":
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="moepcli-"))
-            target = stack.enter_context(_local_cluster(scratch))
+            target = stack.enter_context(local_cluster(thread_count(), scratch))
         try:
             client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:
@@ -134,14 +131,29 @@ def connect(address: str) -> Iterator[Cluster]:
                 "check the address, such as tcp://HOST:8786, or use --scheduler local"
             ) from None
         stack.callback(client.close)
-        yield Cluster(client, is_local=address == "local")
+        cluster = Cluster(client, is_local=address == "local")
+        _check_workers(cluster, address)
+        yield cluster
 
 
-def _local_cluster(scratch: str) -> Any:
-    from distributed import LocalCluster
+def _check_workers(cluster: Cluster, address: str) -> None:
+    from importlib.metadata import version
 
-    return LocalCluster(
-        n_workers=thread_count(),
+    try:
+        (theirs,) = cluster.map(version, ["moepcli"])
+    except (ImportError, RuntimeError):  # how a worker, and a scheduler, fail to import us
+        theirs = "none"
+    if theirs != __version__:
+        raise InputError(
+            f"the cluster at {address} does not have moepcli {__version__} (found: {theirs}); "
+            "install it for the scheduler and for every worker"
+        )
+
+
+def local_cluster(workers: int, scratch: str) -> Any:
+    """Single-threaded worker processes that listen on loopback only."""
+    return import_module("distributed").LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,

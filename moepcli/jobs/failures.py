@@ -28,8 +28,9 @@ def explain(error: Exception, source: Path | None, destination: Path) -> MoepErr
             "free some space, or ask for less with --write"
         )
     if isinstance(error, MoepError):
-        named = source is None or source.stem in str(error) or str(destination) in str(error)
-        return error if named else type(error)(f"{subject}: {error}")
+        start = str(error).partition(": ")[0]
+        is_named = source is None or start.startswith(str(source)) or os.path.lexists(start)
+        return error if is_named else type(error)(f"{subject}: {error}")
     if isinstance(error, MemoryError):
         return MoepError(f"{subject}: out of memory; give a smaller --memory or fewer --threads")
     if isinstance(error, OSError):

@@ -4,9 +4,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from moepcli.jobs.summary import SUMMARY, read_summary, to_plain
-
-_BESIDE_THE_PICTURES = (SUMMARY, "model.h5", "report.html", "restored", "noise", "components")
+from moepcli.jobs.ownership import owned_names
+from moepcli.jobs.summary import SUMMARY, read_summary, to_path, to_plain
 
 
 class Sources:
@@ -19,7 +18,7 @@ class Sources:
 
     def add(self, paths: Iterable[Path]) -> None:
         for path in paths:
-            path = path.parent.resolve() / path.name
+            path = _anchored(path)
             if path in self._paths or path.parent in self._paths or not path.exists():
                 continue
             self._paths[path] = None
@@ -27,6 +26,9 @@ class Sources:
                 status = file.stat()
                 self._bytes += status.st_size
                 self._modified = max(self._modified, status.st_mtime_ns)
+
+    def __contains__(self, path: Path) -> bool:
+        return _anchored(path) in self._paths
 
     def record(self) -> dict[str, Any]:
         paths = [str(path) for path in self._paths]
@@ -36,11 +38,15 @@ class Sources:
         if not path.is_dir():
             yield path
             return
-        holds_outputs = path.resolve() == self._destination
+        outputs = owned_names(path) if path.resolve() == self._destination else ()
         for file in path.iterdir():
-            is_output = holds_outputs and file.name.startswith((*_BESIDE_THE_PICTURES, "overlay"))
-            if file.is_file() and not file.name.startswith(".") and not is_output:
+            if file.is_file() and not file.name.startswith(".") and file.name not in outputs:
                 yield file
+
+
+def _anchored(path: Path) -> Path:
+    """Absolute, but a link to a file stays a link, so that pointing it elsewhere is noticed."""
+    return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
 def current_summary(
@@ -53,14 +59,16 @@ def current_summary(
     try:
         then = summary["sources"]
         sources = Sources(folder)
-        sources.add([*([source] if source else []), *map(Path, then["paths"])])
-        now = sources.record()
+        sources.add([*([source] if source else []), *map(to_path, then["paths"])])
+        now = to_plain(sources.record())
         written = (folder / SUMMARY).stat().st_mtime
         fresh = (
             (now["paths"], now["bytes"]) == (then["paths"], then["bytes"])
             and now["modified"] <= min(then["modified"], written) + 1e-6
-            and all((folder / name).stat().st_mtime <= written for name in summary["outputs"])
+            and all(
+                (folder / to_path(name)).stat().st_mtime <= written for name in summary["outputs"]
+            )
         )
-    except (OSError, KeyError, TypeError, ValueError):
+    except (OSError, KeyError, TypeError, ValueError, AttributeError):
         return None
     return summary if fresh else None

@@ -20,6 +20,10 @@ class FolderLock:
         self._created: list[Path] = []
         self._descriptor: int | None = None
 
+    @property
+    def is_held(self) -> bool:
+        return self._descriptor is not None
+
     def acquire(self) -> None:
         folder = self._file.parent
         self._created = [path for path in (folder, *folder.parents) if not path.exists()]
@@ -50,7 +54,7 @@ class FolderLock:
         finally:
             if self._descriptor is None:
                 os.close(descriptor)
-        return self._descriptor is not None
+        return self.is_held
 
     def _lock(self, descriptor: int) -> None:
         try:

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,29 +40,34 @@ class OutputFolder:
     def protect(self, files: Iterable[Path]) -> None:
         """Name the files that the job reads. Refuses the run if publishing would remove one."""
         files = list(files)
-        doomed = {(self.path / name).resolve() for name in self._earlier}
-        for file in files if doomed else ():
+        self.spare(files)
+        self.sources.add(files)
+
+    def spare(self, inputs: Iterable[Path]) -> None:
+        """Refuse the run if publishing would remove one of these files, or empty such a folder."""
+        here = self.path.resolve()
+        doomed = {here / name for name in self._earlier | _folders_of(self._earlier)}
+        for file in inputs if doomed else ():
             if file.resolve() in doomed:
                 raise InputError(
                     f"{file}: this input is an output of the earlier run in {self.path} and "
                     "would be overwritten; choose another folder with -o"
                 )
-        self.sources.add(files)
 
     def check(self, names: Iterable[str] | None = None) -> None:
         """Refuse the run if these names (by default, all staged so far) are somebody else's."""
-        for name in self.staged_names() if names is None else names:
-            target = self.path / name
-            taken = os.path.lexists(target) and name not in self._earlier
-            for step in Path(name).parents[:-1]:
-                parent = self.path / step
-                if parent.is_symlink() or parent.is_file():
-                    target, taken = parent, True
-            if taken:
-                raise InputError(
-                    f"{target}: exists, and no earlier run lists it as an output, so it will not "
-                    "be overwritten; move it, or choose another folder with -o"
-                )
+        wanted = set(self.staged_names() if names is None else names)
+        folders = [self.path / name for name in sorted(_folders_of(wanted))]
+        files = [self.path / name for name in sorted(wanted - self._earlier)]
+        for folder in folders:
+            if folder in self.sources:
+                raise InputError(f"{folder}: outputs would land in this input; choose another -o")
+        taken = [folder for folder in folders if folder.is_symlink() or folder.is_file()]
+        if taken := taken or [file for file in files if os.path.lexists(file)]:
+            raise InputError(
+                f"{taken[0]}: exists, and no earlier run lists it as an output, so it will not "
+                "be overwritten; move it, or choose another folder with -o"
+            )
 
     def staged_names(self) -> list[str]:
         return sorted(
@@ -105,19 +110,31 @@ def _folders_of(names: Iterable[str]) -> set[str]:
 def open_output(path: Path) -> Iterator[OutputFolder]:
     """Lock the folder and clear a killed run's litter. Leaves only what has been published."""
     lock = FolderLock(path)
-    with ExitStack() as stack:
-        try:
-            with uninterrupted():
-                stack.enter_context(on_interrupt(stack.close))
-                stack.callback(lock.release)
-                lock.acquire()
-                stack.callback(_discard, path / STAGING)
+
+    def close() -> None:
+        if lock.is_held:
             _discard(path / STAGING)
-            output = OutputFolder(path)
-            output.staging.mkdir()
-        except OSError as error:
-            raise _unwritable(path, error) from None
-        yield output
+        lock.release()
+
+    with on_interrupt(close):
+        try:
+            yield _prepare(path, lock)
+        finally:
+            with uninterrupted():
+                close()
+
+
+def _prepare(path: Path, lock: FolderLock) -> OutputFolder:
+    try:
+        with uninterrupted():
+            lock.acquire()
+        _discard(path / STAGING)
+        if (path / SUMMARY).exists():
+            (path / JOURNAL).unlink(missing_ok=True)
+        (path / STAGING).mkdir()
+        return OutputFolder(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
 
 
 def _discard(staging: Path) -> None:

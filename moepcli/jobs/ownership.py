@@ -8,9 +8,9 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-from moepcli.jobs.summary import SUMMARY, read_summary
+from moepcli.jobs.summary import SUMMARY, read_summary, to_json, to_path
 
 JOURNAL = ".moepcli-journal"
 _MARK = "user.moepcli.output"
@@ -22,12 +22,13 @@ def owned_names(folder: Path) -> set[str]:
     names = [SUMMARY, *summary["outputs"]] if summary else list(_marked_names(folder))
     with suppress(OSError, ValueError, TypeError):
         names += json.loads((folder / JOURNAL).read_bytes())
-    return {name for name in names if _is_file_inside(folder, name)}
+    paths = (to_path(name) for name in names if isinstance(name, str))
+    return {path.as_posix() for path in paths if _is_file_inside(folder, path)}
 
 
 def write_journal(folder: Path, scratch: Path, names: Iterable[str]) -> None:
     draft = scratch / JOURNAL
-    draft.write_text(json.dumps(sorted(names)), encoding="ascii")
+    draft.write_text(to_json(sorted(names)), encoding="ascii")
     draft.replace(folder / JOURNAL)
 
 
@@ -50,11 +51,8 @@ def _marked_names(folder: Path, prefix: str = "") -> Iterator[str]:
             yield from _marked_names(path, name + "/") if path.is_dir() else [name]
 
 
-def _is_file_inside(folder: Path, name: object) -> bool:
+def _is_file_inside(folder: Path, relative: Path) -> bool:
     """Records can be edited, so a name counts only if it cannot lead out of the folder."""
-    if not isinstance(name, str):
-        return False
-    relative = PurePosixPath(name)
     if relative.is_absolute() or ".." in relative.parts:
         return False
     steps = [folder / step for step in (relative, *relative.parents[:-1])]

@@ -87,7 +87,7 @@ def _flag_value(value: object) -> list[str]:
     if value is True:
         return []
     if isinstance(value, list):
-        return [",".join(map(str, value))]
+        return [",".join(map(str, value)) or "summary"]
     return ["auto" if value is None else str(value)]
 
 

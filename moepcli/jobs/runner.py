@@ -28,6 +28,8 @@ class Scene:
 
     source: Path | None
     destination: Path
+    # Inputs of the same batch that lie in the destination, and must outlive this scene.
+    spared: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ def run_scene(request: Request, scene: Scene, *, skip_existing: bool = False) ->
                 summary := current_summary(destination, source, request.command, request.options())
             ):
                 return Outcome(scene, summary, skipped=True)
+            output.spare(scene.spared)
             return Outcome(scene, _run_job(request, source, output))
     except Exception as error:
         if known := explain(error, source, destination):
@@ -106,11 +109,11 @@ def _run_job(request: Request, source: Path | None, output: OutputFolder) -> dic
 @cache
 def _load(module: str) -> ModuleType:
     """Importing numba makes many objects that never die, so keep the collector off them."""
-    was_collecting = gc.isenabled()
+    if not gc.isenabled():
+        return import_module(module)
     gc.disable()
     try:
         return import_module(module)
     finally:
         gc.freeze()
-        if was_collecting:
-            gc.enable()
+        gc.enable()

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
@@ -20,7 +21,19 @@ def to_plain(value: Any) -> Any:
         return [to_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    return str(value) if isinstance(value, PurePath) else value
+    if isinstance(value, str | PurePath):
+        return _as_unicode(str(value))
+    return value
+
+
+def to_path(name: str) -> Path:
+    """The path that `to_plain` made this text of, in any locale."""
+    return Path(os.fsdecode(name.encode(errors="surrogateescape")))
+
+
+def _as_unicode(text: str) -> str:
+    """In the C locale a UTF-8 file name arrives as escaped bytes; put it together again."""
+    return text.encode(errors="surrogateescape").decode(errors="surrogateescape")
 
 
 def to_json(value: Any) -> str:

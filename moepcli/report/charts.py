@@ -1,6 +1,7 @@
 """Line charts as embedded SVG, in one style. No text from an input is drawn here."""
 
 import io
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from moepcli.report.images import Image, data_uri
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9611c", "#a3aab4"
 _MOST_POINTS = 800
+_STYLE_LOCK = threading.Lock()  # the style is global, and a Dask worker may run several jobs
 _INK = "#454c57"
 _STYLE: Any = {
     "svg.fonttype": "none",
@@ -69,7 +71,7 @@ def chart(
     adjust: Callable[[Axes], object] | None = None,
 ) -> Chart:
     """`labels` name the x and y axes, and `log` holds the letters of the logarithmic ones."""
-    with matplotlib.rc_context(_STYLE):
+    with _STYLE_LOCK, matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(4.4, 2.9))
         # Fixed margins: a layout engine would draw every chart twice.
         axes = figure.add_axes((0.175, 0.16, 0.79, 0.74))
@@ -78,7 +80,7 @@ def chart(
         axes.set(xlabel=labels[0], ylabel=labels[1])
         _set_ticks(axes, log, all(np.asarray(line.x).dtype.kind in "iu" for line in lines))
         if any(line.label for line in lines):
-            place = {"loc": "lower right", "bbox_to_anchor": (1, 0.99), "borderaxespad": 0}
+            place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 0.99), "borderaxespad": 0}
             axes.legend(ncols=3, frameon=False, handlelength=1.4, columnspacing=1, **place)
         if adjust:
             adjust(axes)

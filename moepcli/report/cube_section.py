@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from moepcli.arrays import Floats
+from moepcli.arrays import Array, Floats
 from moepcli.report.charts import BLUE, GREY, Chart, Line, chart
 from moepcli.report.cube_preview import CubePreview
 from moepcli.report.fit_charts import Summary, fit_charts
@@ -12,7 +12,7 @@ from moepcli.report.images import LabelColours, embed, signed, stretched, value_
 
 _WORST_BANDS = 3
 _PICTURES = 4 * _WORST_BANDS + 3
-_SPECTRA = 3
+_BRIGHTNESS_QUANTILES = (0.1, 0.5, 0.9)
 
 
 def cube_section(preview: CubePreview, summary: Summary) -> dict[str, Any]:
@@ -76,7 +76,7 @@ def _noise_reach(noise: Floats) -> float:
     return value_range([np.abs(noise)], clip=2)[1]
 
 
-def _before_and_after(x: Floats, pair: Floats) -> list[Line]:
+def _before_and_after(x: Array, pair: Floats) -> list[Line]:
     return [Line(x, pair[0], "input", GREY), Line(x, pair[1], "restored", BLUE)]
 
 
@@ -129,12 +129,12 @@ def _spectrum_charts(preview: CubePreview) -> list[Chart]:
     order, x, name = _spectral_axis(preview)
     filled = np.flatnonzero(np.isfinite(preview.spectra[1]).any(axis=1))
     ranked = filled[np.argsort(np.nanmean(preview.spectra[1, filled], axis=1))]
-    places = (np.linspace(0.1, 0.9, _SPECTRA) * ranked.size).astype(int) if ranked.size else []
+    places = {int(share * ranked.size) for share in _BRIGHTNESS_QUANTILES if ranked.size}
     return [
         chart(
             "Row {}, column {}".format(*divmod(preview.pixels[sampled], preview.shape[1])),
             _before_and_after(x, preview.spectra[:, sampled][:, order]),
             (name, "value"),
         )
-        for sampled in ranked[np.unique(places).astype(int)]
+        for sampled in ranked[sorted(places)]
     ]

@@ -1,0 +1,64 @@
+import os
+import time
+
+import pytest
+
+from tests.jobs.toy import invoke, write
+
+
+def was_skipped(*args):
+    result = invoke(*args, "--skip-existing")
+    assert result.exit_code == 0
+    return result.stdout.startswith("Skipped")
+
+
+def touch(path):
+    later = time.time() + 10
+    os.utime(path, (later, later))
+
+
+@pytest.fixture
+def call(tmp_path):
+    for name in ("a.in", "b.in", "a.side", "model.h5"):
+        write(tmp_path / name)
+    call = [tmp_path / "a.in", "-o", tmp_path / "out", "--model", tmp_path / "model.h5"]
+    assert not was_skipped(*call)
+    return call
+
+
+def test_a_current_output_is_left_untouched(call, tmp_path):
+    def stamps():
+        return {path: path.stat().st_mtime_ns for path in (tmp_path / "out").rglob("*")}
+
+    before = stamps()
+    assert was_skipped(*call, "--threads", 1, "--memory", "1G", "--write", "masks,restored")
+    assert stamps() == before
+
+
+@pytest.mark.parametrize("name", ["a.in", "a.side", "model.h5", "out/restored.txt"])
+def test_a_file_changed_since_is_noticed(call, tmp_path, name):
+    touch(tmp_path / name)
+    assert not was_skipped(*call)
+
+
+@pytest.mark.parametrize("option", [("--seed", 1), ("--write", "noise"), ("--rank", 2)])
+def test_other_options_are_noticed(call, option):
+    assert not was_skipped(*call, *option)
+
+
+def test_a_missing_output_is_noticed(call, tmp_path):
+    (tmp_path / "out/masks/1.txt").unlink()
+    assert not was_skipped(*call)
+
+
+def test_another_input_as_old_is_noticed(call, tmp_path):
+    assert not was_skipped(tmp_path / "b.in", *call[1:])
+
+
+@pytest.mark.parametrize("out", ["out", "frames"])
+def test_a_folder_is_current_until_it_loses_a_file(tmp_path, out):
+    files = [write(tmp_path / f"frames/{index}.in") for index in range(3)]
+    call = (tmp_path / "frames", "-o", tmp_path / out)
+    assert [was_skipped(*call), was_skipped(*call)] == [False, True]
+    files[0].unlink()
+    assert not was_skipped(*call)
