@@ -64,7 +64,7 @@ def settle_axes(
 def doubt_about(axes: Axes, shape: Sequence[int]) -> str | None:
     """A warning where the order is assumed and the shape looks more like bands first."""
     rows, cols, bands = shape
-    if axes.source == ASSUMED and (cols == bands != rows or 2 * rows < min(cols, bands)):
+    if axes == Axes("rcb", ASSUMED) and (cols == bands != rows or 2 * rows < min(cols, bands)):
         return (
             f"the axis order is not recorded: {shape_text(shape)} is assumed to be "
             "rows x cols x bands; if it is not, give --axes, such as brc"

@@ -23,7 +23,7 @@ from moepcli.io.values import as_stored
 _WAVELENGTHS = re.compile(r"wave_?len|^wvl|^wls?$|^waves?$|^lambdas?$|^band_?cent|^cwl$")
 _NOT_WAVELENGTHS = re.compile(r"good|bad|fwhm|width|unit|err|uncert|shift|range|index")
 _LENGTH_UNITS = re.compile(r"[nuµμ]m|(nano|micro)met(er|re)s?|microns?", re.IGNORECASE)
-_EXTRAS = "header_json"
+EXTRAS = "header_json"
 _LONGEST_EXTRA = 4096
 
 
@@ -106,7 +106,7 @@ def described_values(metadata: Metadata) -> dict[str, Any]:
         "band_names": metadata.band_names,
         "reflectance_scale_factor": metadata.reflectance_scale
         and float(metadata.reflectance_scale),
-        _EXTRAS: json.dumps(dict(metadata.extras)) if metadata.extras else None,
+        EXTRAS: json.dumps(dict(metadata.extras)) if metadata.extras else None,
     }
     for single, each, factors in (
         ("scale_factor", "data_gain_values", metadata.multipliers()),
@@ -205,7 +205,7 @@ def _extras(around: Surroundings) -> dict[str, str]:
     attributes = {**around.catalog.groups.get("", {}), **around.cube.attributes}
     extras = {}
     for variable in attribute_variables(attributes):
-        if variable.key != _EXTRAS and 0 < variable.size <= _LONGEST_EXTRA:
+        if variable.key != EXTRAS and 0 < variable.size <= _LONGEST_EXTRA:
             texts = variable.texts()
             extras[variable.name] = texts[0] if len(texts) == 1 else "{" + ", ".join(texts) + "}"
-    return extras | json_texts(around.text(_EXTRAS))
+    return extras | json_texts(around.text(EXTRAS))

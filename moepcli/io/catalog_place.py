@@ -1,4 +1,4 @@
-"""Between `Place` and the variables around a cube: CF's grid mapping, NEON's map info, or swaths."""
+"""Between `Place` and the variables around a cube: a grid mapping, map info or a swath."""
 
 import json
 from typing import Any

@@ -93,7 +93,8 @@ class Cube:
         if stop <= start:
             return decode(np.empty((0, *self.shape[1:]), self.dtype), self.metadata)
         with refusing_damage(self.path, self.title):
-            stored, hidden = self._stored(start, stop), self._hidden(start, stop)
+            stored = self._stored(start, stop)
+            hidden = self._hidden(start, stored)
         values = decode(stored, self.metadata)
         if hidden is not None:
             values[hidden] = np.nan
@@ -124,7 +125,7 @@ class Cube:
     def _stored(self, start: int, stop: int) -> Array:
         return self._strips.read(start, stop)
 
-    def _hidden(self, start: int, stop: int) -> Array | None:
+    def _hidden(self, start: int, stored: Array) -> Array | None:
         """A rows x cols mask of the pixels that are missing whatever their values."""
         return None
 

@@ -36,7 +36,7 @@ class CubeWriter:
         self.dtype = self._encoding.dtype
         self._metadata = replace(
             like.metadata.for_role(role),
-            nodata=self._encoding.fill,
+            nodata=self._encoding.fill if self._encoding.reserved else None,
             other_fills=(),
             valid_range=None,
         )
@@ -130,7 +130,7 @@ class CubeWriter:
             )
 
     def _warn_of_new_fill(self) -> None:
-        old, new = self._like.metadata.nodata, self._encoding.fill
+        old, new = self._like.metadata.nodata, self._metadata.nodata
         if self._role != "restored" or new is None:
             return
         if old is None:

@@ -123,12 +123,11 @@ class EnviWriter(CubeWriter):
         self._attach(self._open_file(self.files[1]), 0, order)
 
     def _map_fields(self) -> dict[str, str]:
-        place = self._metadata.place
-        if isinstance(self._like, EnviCube) or not place:
+        if isinstance(self._like, EnviCube) or not self._metadata.place:
             return {}
         from moepcli.io.georeference import envi_fields
 
-        return envi_fields(place, self._like.shape, self.warnings)
+        return envi_fields(self._resolved_place(), self._like.shape, self.warnings)
 
     def _storable(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.int16) if dtype == np.int8 else super()._storable(dtype)

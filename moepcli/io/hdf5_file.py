@@ -17,7 +17,7 @@ from moepcli.io.catalog import Catalog, Variable
 from moepcli.io.cube_reader import refusing_damage
 from moepcli.io.metadata import decode_text
 
-_ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 # MATLAB keeps the contents of cells and objects here.
 _MATLAB_GROUPS = ("#refs#", "#subsystem#")
 
@@ -41,7 +41,7 @@ def read_catalog(path: Path, file: Any) -> Catalog:
         names = {dataset.id: name for name, dataset in datasets.items()}
         for name, dataset in datasets.items():
             attributes = _attributes(dataset)
-            placeholder = _ONLY_A_DIMENSION in str(attributes.get("NAME"))
+            placeholder = ONLY_A_DIMENSION in str(attributes.get("NAME"))
             catalog.variables[name] = Variable(
                 name,
                 (0,) if dataset.shape is None else dataset.shape,

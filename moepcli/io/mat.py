@@ -24,6 +24,11 @@ CLASSES = {
 _SIZE_NAMES = (("nrow", "ncol"), ("nrows", "ncols"), ("n_rows", "n_cols"), ("lines", "samples"))
 
 
+def preamble(text: str, version: int) -> bytes:
+    """The 128 bytes that start a little-endian file."""
+    return text.encode().ljust(116) + bytes([0] * 9 + [version]) + b"IM"
+
+
 class MatCube(ContainerCube):
     format = "mat"
     title = "MAT"

@@ -70,7 +70,7 @@ def _read_catalog(path: Path) -> Catalog:
 
 
 def _check_elements(path: Path, file: IO[bytes]) -> None:
-    """Refuse a cut file, and elements that would inflate past the limits, before scipy allocates."""
+    """Refuse a cut file, or an element that inflates past the limits, before SciPy allocates."""
     size = path.stat().st_size
     endian = "<" if file.read(128)[126:] == b"IM" else ">"
     while len(tag := file.read(8)) == 8:

@@ -14,7 +14,7 @@ from moepcli.io.catalog import Variable
 from moepcli.io.catalog_metadata import described_values
 from moepcli.io.catalog_place import place_values
 from moepcli.io.cube_writer import CubeWriter
-from moepcli.io.mat import CLASSES
+from moepcli.io.mat import CLASSES, preamble
 from moepcli.io.mat5 import Mat5Cube
 from moepcli.io.metadata import encodable, suits_role
 
@@ -41,7 +41,9 @@ class Mat5Writer(CubeWriter):
                 "variable holds; use --format hdf5, which MATLAB reads with h5read"
             )
         file = self._open_file(self.path)
-        file.write(_preamble({key: x for key, x in self._companions().items() if key != name}))
+        file.write(
+            _small_variables({key: x for key, x in self._companions().items() if key != name})
+        )
         file.write(_matrix_header(name, shape, self.dtype, size))
         file.truncate(self._attach(file, file.tell(), order[::-1]) + -size % 8)
 
@@ -70,12 +72,12 @@ def _for_matlab(value: Any) -> Any:
     return encodable(value) if isinstance(value, str) else value
 
 
-def _preamble(values: dict[str, Any]) -> bytes:
+def _small_variables(values: dict[str, Any]) -> bytes:
     """The file's header and these variables, but for any that SciPy cannot write."""
     from scipy.io import savemat
     from scipy.io.matlab import MatWriteError
 
-    parts = [b"MATLAB 5.0 MAT-file, written by moepcli".ljust(116) + bytes(8) + b"\0\1IM"]
+    parts = [preamble("MATLAB 5.0 MAT-file, written by moepcli", 1)]
     for name, value in values.items():
         stream = io.BytesIO()
         try:
