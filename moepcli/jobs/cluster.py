@@ -158,6 +158,7 @@ def local_cluster(workers: int, scratch: str) -> Any:
         host="127.0.0.1",
         dashboard_address=None,
         memory_limit=0,
+        preload=["moepcli.jobs.local_worker"],
         local_directory=scratch,
         silence_logs=logging.CRITICAL,
     )

@@ -46,6 +46,12 @@ def uninterrupted() -> Iterator[None]:
             _handle(received[0], None)
 
 
+def end_if_busy() -> None:
+    """If any thread has something to tidy up, end the process as SIGTERM would."""
+    if _cleanups:
+        _handle(signal.SIGTERM, None)
+
+
 def _handle(number: int, frame: FrameType | None) -> None:
     if _postponed:
         _postponed[-1].append(number)

@@ -8,7 +8,7 @@ import pytest
 
 from moepcli.jobs import cluster as cluster_module
 from moepcli.jobs.cluster import Cluster
-from tests.jobs.toy import contents, invoke, summary_of, whole_run, write
+from tests.jobs.toy import contents, invoke, start, summary_of, wait_for, whole_run, write
 
 distributed = pytest.importorskip("distributed")
 
@@ -64,6 +64,17 @@ def test_an_input_that_keeps_killing_workers_fails_alone(client, tmp_path, monke
     )
     assert result.exit_code == 1
     assert "a.in: its Dask workers kept dying" in result.stderr
+
+
+def test_ending_a_local_cluster_leaves_nothing(tmp_path):
+    out = tmp_path / "out"
+    process = start(
+        write(tmp_path / "a.in", "wait"), "-o", out, "--scheduler", "local", "--threads", 1
+    )
+    wait_for(out / ".moepcli-staging/masks/1.txt")
+    process.terminate()
+    assert (process.communicate(), process.returncode) == (("", ""), 143)
+    assert not out.exists()
 
 
 def test_an_unreachable_scheduler_is_refused(tmp_path, monkeypatch):
