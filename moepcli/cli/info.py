@@ -9,6 +9,12 @@ from moepcli.cli import options
 from moepcli.cli.console import Console, print_result
 from moepcli.jobs.summary import to_json
 
+_FOR_IMAGES = "(for face-model and bgsub)"
+_READINGS = {
+    "cube": "a cube of rows x cols x bands (for denoise-hsi)",
+    "images": f"images x rows x cols, and x 3 for colour {_FOR_IMAGES}",
+}
+
 
 @click.command("info", short_help="Show how an input will be read.")
 @click.argument("source", metavar="INPUT", type=options.PATH)
@@ -31,20 +37,25 @@ def info(source: Path, as_json: bool, **reading: Any) -> None:
 
 
 def _as_text(facts: dict[str, Any]) -> str:
-    shown = {key: value for key, value in facts.items() if value not in (None, [], {})}
-    warnings = [f"warning: {warning}" for warning in shown.pop("warnings", ())]
-    width = max(map(len, shown))
-    rows = [f"{key.replace('_', ' '):{width}}  {_brief(key, shown[key])}" for key in shown]
-    return "\n".join(rows + warnings)
+    shown = {key: value for key, value in facts.items() if value not in (None, [])}
+    skipped, warnings = shown.pop("skipped", []), shown.pop("warnings", [])
+    shown["read_as"] = _READINGS[shown["read_as"]]
+    if "as_images" in shown:
+        shown["as_images"] = f"{_brief('shape', shown['as_images']['shape'])} {_FOR_IMAGES}"
+    rows = [(key.replace("_", " "), _brief(key, value)) for key, value in shown.items()]
+    rows += [("skipped", f"{entry['name']} ({entry['reason']})") for entry in skipped]
+    rows += [("warning", warning) for warning in warnings]
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"{name:{width}}  {text}" for name, text in rows)
 
 
 def _brief(key: str, value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} {_brief(name, item)}" for name, item in value.items())
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if not isinstance(value, list):
         return f"{value:.8g}" if isinstance(value, float) else str(value)
     words = [_brief("", item) for item in value]
-    if key.endswith("shape"):
+    if key == "shape":
         return " x ".join(words)
     if len(words) > 8:
         return f"{', '.join(words[:3])} ... {words[-1]} ({len(words)} in all)"

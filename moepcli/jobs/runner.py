@@ -80,6 +80,7 @@ def _run_job(request: Request, source: Path | None, output: OutputFolder) -> dic
     output.protect(filter(None, (source, request.model)))
     output.check([SUMMARY, *(file for key, file in _SINGLE_FILES.items() if key in request.write)])
     job = _load(request.job)
+    request.progress("reading" if source else "preparing", 0, None)
     findings = job.run(output, request) if source is None else job.run(source, output, request)
     summary: dict[str, Any] = to_plain(
         {
