@@ -185,8 +185,8 @@ def _page_count(image: Any) -> int:
     count: int = getattr(image, "n_frames", 1)
     if image.format != "TIFF" or count == 1:
         return count
-    tags = (page.tag_v2 for page in ImageSequence.Iterator(image))
-    count = sum(not page.get(_SUBFILE_TYPE, 0) & 0b101 for page in tags)
+    kinds = [image.tag_v2.get(_SUBFILE_TYPE, 0) for _ in ImageSequence.Iterator(image)]
+    count = sum(not kind & 0b101 for kind in kinds)
     image.seek(0)
     return count
 
