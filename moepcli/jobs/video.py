@@ -1,0 +1,114 @@
+"""`bgsub`: stream a clip's frames through its background model, and write the pictures."""
+
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from moepcli.arrays import Array, Labels, Mask
+from moepcli.io.frames import Frames, open_frames
+from moepcli.io.png import PngScale, signed_colours, write_png
+from moepcli.jobs.outputs import OutputFolder
+from moepcli.jobs.requests import VideoRequest
+from moepcli.report import VideoPreview
+from moepcli.tasks.video.filters import dilate
+from moepcli.tasks.video.scene import Scene, Split, Wanted, probes
+from moepcli.tasks.video.stream import Subtraction, scene_from_state
+
+_PICTURES = ("masks", "background", "components", "noise")
+_FRAMES_FOR_RANGE = 32
+_FULL_NOISE = 0.25  # of the range of values: noise that is painted at full strength
+_HIGHLIGHT = np.array([255, 40, 40], np.uint8)
+
+
+def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, Any]:
+    write = request.write
+    with open_frames(source, dataset=request.dataset) as frames, ExitStack() as stack:
+        output.protect(frames.files)
+        subtraction = Subtraction(
+            frames, request.solver, _saved_scene(request), progress=request.progress
+        )
+        folders = {name: output.subfolder(name) for name in _PICTURES if name in write}
+        painter = _Painter.for_clip(frames, folders, "overlay" in write)
+        movie = None
+        if painter.overlays:
+            from moepcli.io.mp4 import Mp4Writer
+
+            movie = stack.enter_context(Mp4Writer(output.staging / "overlay.mp4", frames.rate))
+        output.preview = preview = VideoPreview() if "report" in write else None
+        output.check()
+        wanted = Wanted(bool(write & {"background", "noise", "report"}), "components" in write)
+        for name, pixels, split, overlay in subtraction.run(painter.paint, wanted):
+            if movie and overlay is not None:
+                movie.write(overlay)
+            if preview and split.background is not None:
+                preview.add(name, pixels, split.background, split.mask)
+        summary = subtraction.summary()
+        if "model" in write:
+            from moepcli.io.model_file import save_model
+
+            state = subtraction.scene.to_state() | {"options": request.options()}
+            save_model(output.staging / "model.h5", request.command, state)
+        return summary | {
+            "input": frames.describe(),
+            "png_scale": asdict(painter.scale),
+            "warnings": [*frames.warnings, *summary["warnings"]],
+        }
+
+
+def _saved_scene(request: VideoRequest) -> Scene | None:
+    if request.model is None:
+        return None
+    from moepcli.io.model_file import load_model
+
+    return scene_from_state(load_model(request.model, request.command))
+
+
+@dataclass(frozen=True)
+class _Painter:
+    """Writes each frame's pictures. `low` and `high` are black and white on a screen."""
+
+    folders: dict[str, Path]
+    overlays: bool
+    scale: PngScale
+    low: float
+    high: float
+
+    @classmethod
+    def for_clip(cls, frames: Frames, folders: dict[str, Path], overlays: bool) -> "_Painter":
+        low, high = (0.0, 255.0) if frames.dtype == np.uint8 else _extremes(frames)
+        return cls(folders, overlays, PngScale.for_input(frames.dtype, low, high), low, high)
+
+    def paint(
+        self, name: str, pixels: Array, split: Split
+    ) -> tuple[str, Array, Split, Labels | None]:
+        pictures: dict[str, Array | None] = {"masks": split.mask, "components": split.components}
+        if split.background is not None and "background" in self.folders:
+            pictures["background"] = self.scale.levels(split.background)
+        if split.background is not None and "noise" in self.folders:
+            full = _FULL_NOISE * (self.high - self.low)
+            pictures["noise"] = signed_colours(pixels - split.background, full)
+        for kind, picture in pictures.items():
+            if picture is not None and kind in self.folders:
+                write_png(self.folders[kind] / f"{name}.png", picture)
+        return name, pixels, split, self._overlay(pixels, split.mask) if self.overlays else None
+
+    def _overlay(self, pixels: Array, mask: Mask) -> Labels:
+        """The frame with its foreground tinted and outlined."""
+        screen = PngScale(8, (self.high - self.low) / 255 or 1.0, self.low)
+        picture = np.empty((*mask.shape, 3), np.uint8)
+        picture[:] = screen.levels(pixels.astype(np.result_type(pixels, np.float32)))
+        picture[mask] = picture[mask] // 3 * 2 + _HIGHLIGHT // 3
+        picture[mask & dilate(~mask, 1 + len(mask) // 600)] = _HIGHLIGHT
+        return picture
+
+
+def _extremes(frames: Frames) -> tuple[float, float]:
+    """The least and greatest values in frames from all over the clip."""
+    ends = []
+    for _, pixels in frames.read(probes(frames.counted(), _FRAMES_FOR_RANGE).tolist()):
+        values = pixels[np.isfinite(pixels)]
+        ends += [float(values.min()), float(values.max())] if values.size else []
+    return min(ends, default=0.0), max(ends, default=1.0)

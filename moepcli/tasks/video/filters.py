@@ -1,0 +1,126 @@
+"""Small operations on pictures, which lie in the last two axes of an array."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Mask
+from moepcli.runtime.kernels import kernel
+from moepcli.runtime.threads import blocks, parallel_map
+
+f32: Any = np.float32
+"""Wraps each constant in a kernel: a bare float would halve its speed by making it float64."""
+
+_ROWS_PER_TASK = 16
+
+
+def side_of(pictures: Array) -> float:
+    """The side of a square of the same area. Every distance here is a share of it."""
+    return math.sqrt(pictures.shape[-2] * pictures.shape[-1])
+
+
+def shrink(pictures: Floats, factor: int) -> Floats:
+    """The means of square blocks. Rows and columns that fill no block are left out."""
+    rows, cols = (length // factor * factor for length in pictures.shape[-2:])
+    lines = sum(pictures[..., offset:rows:factor, :] for offset in range(factor))
+    cells = sum(np.asarray(lines)[..., offset:cols:factor] for offset in range(factor))
+    return np.asarray(cells / factor**2)
+
+
+def repeat(cells: Array, factor: int, shape: tuple[int, ...]) -> Array:
+    """Undo `shrink` by giving each pixel its block's value."""
+    for axis in (-1, -2):
+        cells = cells.take(np.arange(shape[axis]) // factor, axis, mode="clip")
+    return cells
+
+
+def enlarge(cells: Floats, factor: int, shape: tuple[int, ...]) -> Floats:
+    """Undo `shrink` by bilinear interpolation."""
+    for axis in (-1, -2) if factor > 1 else ():
+        place = np.maximum((np.arange(shape[axis], dtype=np.float32) + 0.5) / factor - 0.5, 0)
+        low, high = (cells.take(place.astype(int) + step, axis, mode="clip") for step in (0, 1))
+        high -= low
+        high *= (place % 1).reshape(-1, *[1] * (-1 - axis))
+        cells = np.add(low, high, out=high)
+    return cells
+
+
+def blur(pictures: Floats, radius: float) -> Floats:
+    """The mean over a square window, of at least 3 x 3, with the edges continued outwards."""
+    stack = np.ascontiguousarray(pictures, np.float32).reshape(-1, *pictures.shape[-2:])
+    blurred = np.empty_like(stack)
+    _blur(stack, max(round(radius), 1), blurred)
+    return blurred.reshape(pictures.shape)
+
+
+def dilate(masks: Mask, steps: int) -> Mask:
+    """Grow by `steps` pixels in every direction."""
+    grown = masks.copy()
+    for view in (grown, grown.swapaxes(-1, -2)) * steps:
+        view[..., 1:, :] |= view[..., :-1, :]
+        view[..., :-1, :] |= view[..., 1:, :]
+    return grown
+
+
+def quantile_in_time(frames: Floats, level: float, chosen: Mask | None = None) -> Floats:
+    """Each pixel's quantile in (frames, planes, rows, cols), over the frames `chosen` for it."""
+
+    def strip(rows: slice) -> Floats:
+        values, counts = frames[:, :, rows], np.full((1, 1), len(frames))
+        if chosen is not None:
+            values, counts = np.where(chosen[:, None, rows], values, np.inf), chosen[:, rows].sum(0)
+        places = (counts * level).astype(int)[None, None]
+        return np.asarray(np.take_along_axis(np.sort(values, axis=0), places, 0)[0])
+
+    return np.concatenate(parallel_map(strip, blocks(frames.shape[2], _ROWS_PER_TASK)), 1)
+
+
+def gradients(picture: Floats) -> Floats:
+    """Sobel's slopes of one picture, in levels a pixel: (across and down, rows, cols)."""
+    slopes = np.empty((2, *picture.shape), np.float32)
+    _sobel(np.ascontiguousarray(picture), slopes)
+    return slopes
+
+
+@kernel
+def _blur(stack: Floats, radius: int, blurred: Floats) -> None:
+    count, rows, cols = stack.shape
+    line = np.empty(cols + 2 * radius, np.float32)
+    share = f32(1 / (2 * radius + 1) ** 2)
+    for index in range(count):
+        for row in range(rows):
+            middle, target = line[radius:], blurred[index, row]
+            for col in range(cols):
+                middle[col] = target[col] = 0
+            for other in range(row - radius, row + radius + 1):
+                source = stack[index, min(max(other, 0), rows - 1)]
+                for col in range(cols):
+                    middle[col] += source[col]
+            for col in range(radius):
+                line[col], middle[cols + col] = middle[0], middle[cols - 1]
+            for offset in range(2 * radius + 1):
+                shifted = line[offset:]
+                for col in range(cols):
+                    target[col] += share * shifted[col]
+
+
+@kernel
+def _sobel(picture: Floats, slopes: Floats) -> None:
+    rows, cols = picture.shape
+    level, rise = np.empty(cols + 2, np.float32), np.empty(cols + 2, np.float32)
+    for row in range(rows):
+        above, here, below = picture[max(row - 1, 0)], picture[row], picture[min(row + 1, rows - 1)]
+        for col in range(cols):
+            level[col + 1] = above[col] + f32(2) * here[col] + below[col]
+            rise[col + 1] = below[col] - above[col]
+        level[0], level[cols + 1], rise[0], rise[cols + 1] = (
+            level[1],
+            level[cols],
+            rise[1],
+            rise[cols],
+        )
+        across, down = slopes[0, row], slopes[1, row]
+        for col in range(cols):
+            across[col] = f32(0.125) * (level[col + 2] - level[col])
+            down[col] = f32(0.125) * (rise[col] + f32(2) * rise[col + 1] + rise[col + 2])

@@ -1,0 +1,74 @@
+"""Telling a change of light from an object: light leaves the scene's edges where they were.
+
+Everything here works on sketches: small pictures of the logarithm of luma.
+"""
+
+import numpy as np
+
+from moepcli.arrays import Floats, Integers
+from moepcli.tasks.video.filters import blur, gradients, shrink, side_of
+
+_THUMBNAIL_SIDE = 50
+_DARK = 8.0  # levels; keeps the noise of dark pixels from swamping the logarithm
+_SAME = 0.05  # differences of log luma
+_CHANGED = 0.15
+_DRASTIC = 0.7
+_LEAST_CHANGED_SHARE = 0.15
+_LEAST_ALIGNMENT = 0.7
+_LEAST_FRAMES = 3
+
+
+def thumbnail_factor(pictures: Floats) -> int:
+    return max(min(round(side_of(pictures) / _THUMBNAIL_SIDE), min(pictures.shape[-2:]) // 2), 1)
+
+
+def sketch(luma: Floats) -> Floats:
+    return np.log(np.maximum(shrink(luma, thumbnail_factor(luma)), 0) + _DARK)
+
+
+def most_typical(sketches: Floats) -> int:
+    """The sketch that is closest to the others."""
+    return int(np.argmin([np.minimum(abs(sketches - one), _CHANGED).sum() for one in sketches]))
+
+
+def gain_between(seen: Floats, reference: Floats) -> float:
+    """How much brighter a sketch is than the reference, judged where both show the same edges.
+
+    In a scene without edges most of the picture must agree on a gain, or it is 1.
+    """
+    first, second, change = gradients(seen), gradients(reference), seen - reference
+    mismatch, edges = blur(np.stack([abs(first - second), abs(first) + abs(second)]).sum(1), 2)
+    usable = mismatch < 0.4 * edges
+    if usable.mean() < 0.1:
+        usable = abs(change - np.median(change)) < _SAME
+        if usable.mean() < 0.6:
+            return 1.0
+    now, before = np.exp(seen[usable]), np.exp(reference[usable])
+    return float(np.median(np.maximum(now - _DARK, 1) / np.maximum(before - _DARK, 1)))
+
+
+def lightings(sketches: Floats) -> list[Integers]:
+    """Group the frames whose light differs by no more than a moderate gain."""
+    groups: list[Integers] = []
+    left = np.arange(len(sketches))
+    while len(left) >= _LEAST_FRAMES or not groups:
+        reference = sketches[left[most_typical(sketches[left])]]
+        relit = np.array([_is_relit(sketches[index], reference) for index in left])
+        groups.append(left[~relit])
+        left = left[relit]
+    return [group for group in groups if len(group) >= _LEAST_FRAMES] or [np.arange(len(sketches))]
+
+
+def _is_relit(seen: Floats, reference: Floats) -> bool:
+    change = seen - reference
+    overall = float(np.median(change))
+    changed = abs(change - (overall if abs(overall) < _DRASTIC else 0)) > _CHANGED
+    if changed.mean() < _LEAST_CHANGED_SHARE:
+        return False
+    # Roots of the slopes let every edge count, and not the few strongest alone.
+    first, second = (
+        slopes[:, changed] / np.sqrt(np.hypot(*slopes[:, changed]) + 1e-6)
+        for slopes in (gradients(seen), gradients(reference))
+    )
+    sizes = np.sqrt(np.square(first).sum() * np.square(second).sum())
+    return bool((first * second).sum() > _LEAST_ALIGNMENT * sizes)

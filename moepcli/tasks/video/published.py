@@ -1,0 +1,122 @@
+"""A clip as the paper treats it: factorize pixels x frames, and take the widest component.
+
+This serves `--paper` and the comparators. Masks come from luma alone.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats
+from moepcli.options import SolverOptions
+from moepcli.solver import bins
+from moepcli.solver.field import Field, field_labels
+from moepcli.solver.least_squares import improve_rows
+from moepcli.solver.mixture import Mixtures
+from moepcli.solver.model import LowRankModel
+from moepcli.solver.scaling import Scaling
+from moepcli.solver.selection import select
+from moepcli.tasks.methods import fit_method, project_rows
+from moepcli.tasks.video.lighting import lightings, sketch
+from moepcli.tasks.video.sample import Sample
+from moepcli.tasks.video.scene import Scene, Verdict, field_strength, probes, views_of
+
+_TILE, _TILES = 6, 64
+_SWEEPS = 3
+_WITHOUT_MIXTURE = ("svd", "regl1alm", "cwm", "dw")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Published(Scene):
+    """The widest component of `sorter` is the foreground."""
+
+    kind = "published"
+
+    sorter: Mixtures
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(**cls.shared_fields(state), sorter=Mixtures(**state["sorter"]))
+
+    def judge(self, frames: Floats) -> Verdict:
+        where, model = self._over_pixels
+        lumas = frames[:, 0].reshape(len(frames), -1)
+        backgrounds = self.compose(project_rows(model, lumas[:, where]))
+        noise = lumas - backgrounds[:, 0].reshape(lumas.shape)
+        if self.coupling:
+            field = Field(frames.shape[2:], self.coupling, along_columns=True)
+            labels = field_labels(self._sorting, noise.T, field, _SWEEPS).T
+        else:
+            labels = self._sorting.labels(noise)
+        labels = labels.reshape(len(frames), *frames.shape[2:])
+        foreground = labels == max(self.sorter.k_final, 2)
+        return Verdict(backgrounds, np.where(foreground, 1, -1).astype(np.float32), labels)
+
+    @cached_property
+    def _sorting(self) -> LowRankModel:
+        return replace(self.noise_model, mixtures=self.sorter)
+
+    @cached_property
+    def _over_pixels(self) -> tuple[Array, LowRankModel]:
+        """Some pixels, and the model turned about so that a frame of them is a row."""
+        basis = self.basis[:, 0].reshape(len(self.basis), -1)
+        where, model = probes(basis.shape[1]), self.noise_model
+        each = np.ones(len(where))
+        return where, replace(
+            model,
+            scaling=Scaling(0 * each, model.scaling.scale * each),
+            basis=basis[:, where].T / model.scaling.scale,
+            offset=0 * each,
+            resolution=model.resolution * each,
+        )
+
+
+def fit_published(sample: Sample, options: SolverOptions) -> Published:
+    count = len(sample.planes)
+    lumas = np.where(sample.missing, np.nan, sample.planes[:, 0])
+    lights = len(lightings(sketch(sample.planes[:, 0])))
+    tiles = _tiles(lumas, options.seed)
+    rank = options.rank or min(lights + 1, count - 1)
+    fitted = fit_method(tiles.reshape(-1, count), rank, options, image_shape=tiles.shape[:2]).model
+    histories = np.ascontiguousarray(lumas.reshape(count, -1).T)
+    signal = fitted.signal(project_rows(fitted, histories))
+    squares = np.square((histories - signal) / fitted.scaling.scale) + np.square(fitted.resolution)
+    sorter = fitted.mixtures
+    if options.method in _WITHOUT_MIXTURE:  # the paper thresholds these against the truth
+        sorter = select(bins.histogram(squares, per_column=False), (2.0, 2.0), (0.0,)).mixtures
+    foreground = bins.look_up(sorter.label_table(), squares) == max(sorter.k_final, 2)
+    return Published(
+        levels=sample.levels,
+        basis=_basis(sample, fitted, signal, squares),
+        detail=sample.detail(foreground.T.reshape(lumas.shape)),
+        fitted=fitted,
+        coupling=field_strength(options),
+        sorter=sorter,
+    )
+
+
+def _tiles(lumas: Floats, seed: int) -> Floats:
+    """(rows, cols, frames) of tiles from all over the picture, parted by rows of NaN."""
+    count, rows, cols = lumas.shape
+    size = min(_TILE, rows, cols)
+    across = cols // size
+    tiles = []
+    for index in probes(rows // size * across, _TILES, seed):
+        top, left = index // across * size, index % across * size
+        tiles += [lumas[:, top : top + size, left : left + size], np.full((count, 1, size), np.nan)]
+    return np.ascontiguousarray(np.concatenate(tiles[:-1], 1).transpose(1, 2, 0), np.float32)
+
+
+def _basis(sample: Sample, fitted: LowRankModel, signal: Floats, squares: Floats) -> Floats:
+    """Pictures whose coefficients have unit size. Chroma is fitted with the weights of luma."""
+    count, planes, rows, cols = sample.planes.shape
+    views = views_of(fitted).astype(np.float64) * np.sqrt(count)
+    pictures = [signal @ views / count]
+    weights = bins.look_up(fitted.mixtures.weight_table(), squares)
+    for plane in range(1, planes):
+        histories = sample.planes[:, plane].reshape(count, -1).T
+        pictures.append(improve_rows(histories, np.zeros_like(pictures[0]), views, weights))
+    stacked = np.stack(pictures).transpose(2, 0, 1)
+    return np.ascontiguousarray(stacked, np.float32).reshape(-1, planes, rows, cols)
