@@ -82,7 +82,7 @@ def read_metadata(around: Surroundings, bands: int, dtype: np.dtype[Any]) -> Met
     gains, offsets, divisor = _factors(around, bands)
     return Metadata(
         bad_bands=no_bad_bands(bands) if good is None else good == 0,
-        wavelengths=wavelengths and parse_numbers(_items(wavelengths)),
+        wavelengths=parse_numbers(_items(wavelengths)) if wavelengths else None,
         wavelength_units=units or around.text("wavelength_units", "wavelength_unit"),
         fwhm=around.numbers(("fwhm", "fwhms", "bandwidth", "bandwidths"), bands, anywhere=True),
         band_names=tuple(names) if len(names) == bands else None,

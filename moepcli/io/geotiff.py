@@ -107,7 +107,9 @@ class GeoTiffCube(Cube):
             return np.asarray(page.read(1))
 
     def _hidden(self, start: int, stored: Array) -> Array | None:
-        return self._mask and self._mask.read(start, start + len(stored))[:, :, 0] == 0
+        if self._mask is None:
+            return None
+        return np.asarray(self._mask.read(start, start + len(stored))[:, :, 0] == 0)
 
     def _tagged(self) -> Metadata:
         """What GDAL, QGIS and the EnMAP-Box record for the file and for each band."""
@@ -117,7 +119,7 @@ class GeoTiffCube(Cube):
         each = [_by_plain_key(raster.tags(index)) for index in self.indexes]
         lists = {key: _band_numbers(key, each, whole, bands) for key in (*MICROMETRE_TAGS, "bbl")}
         units = ((each[0] if each else {}) | whole).get("wavelength_units")
-        if lists["wavelength"] is None:
+        if lists["wavelength"] is None and lists["fwhm"] is None:
             imagery = [raster.tags(index, ns="IMAGERY") for index in self.indexes]
             for key, tag in MICROMETRE_TAGS.items():
                 lists[key] = _band_numbers(tag, imagery, {}, bands)

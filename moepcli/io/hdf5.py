@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from moepcli.arrays import Array
 from moepcli.io.catalog import Variable, choose_array
 from moepcli.io.container import ContainerCube
@@ -47,4 +49,4 @@ class Hdf5Cube(ContainerCube):
 
     def _hidden(self, start: int, stored: Array) -> Array | None:
         # PRISMA marks pixels outside the scene by zeros in every band.
-        return ~stored.any(axis=2) if self.prisma else None
+        return np.asarray(~stored.any(axis=2)) if self.prisma else None

@@ -10,7 +10,7 @@ import numpy as np
 from moepcli.io.catalog import Variable, ancestors, core_axes
 from moepcli.io.hdf5 import Hdf5Cube
 from moepcli.io.hdf5_file import holds_references
-from moepcli.io.hdf5_writer import Hdf5Writer, set_attributes
+from moepcli.io.hdf5_writer import Hdf5Writer, Room, set_attributes
 from moepcli.io.metadata import suits_role
 from moepcli.io.values import Encoding
 
@@ -29,10 +29,10 @@ class Hdf5CopyWriter(Hdf5Writer):
             return Encoding(encoding.dtype, 0, reserved=False)
         return encoding
 
-    def _lay_out(self, file: Any) -> list[tuple[int, str, int | None]]:
+    def _lay_out(self, file: Any) -> list[Room]:
         like = self._like
         self._copy_surroundings(file)
-        rooms = []
+        rooms: list[Room] = []
         for part in like.parts:
             dataset = self._make_room(file, part.name, part.shape)
             self._describe(dataset, part)
@@ -77,7 +77,7 @@ class Hdf5CopyWriter(Hdf5Writer):
                 if scale in catalog.variables and scale in file and file[scale].is_scale:
                     file[variable.name].dims[axis].attach_scale(file[scale])
         for name, target in catalog.aliases.items():
-            if target != name and target in catalog.variables | catalog.groups and target in file:
+            if target in catalog.variables | catalog.groups and target in file:
                 file[name] = h5py.SoftLink(f"/{target}")
 
 

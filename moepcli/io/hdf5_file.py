@@ -78,7 +78,8 @@ def holds_references(kind: Any) -> bool:
 
 def _walk(path: Path, file: Any, catalog: Catalog) -> dict[str, Any]:
     """Fill in the catalog's groups and links, and return the datasets by name."""
-    datasets, seen, pending = {}, {file["/"].id}, [("", file["/"])]
+    datasets: dict[str, Any] = {}
+    seen, pending = {file["/"].id: ""}, [("", file["/"])]
     while pending:
         prefix, group = pending.pop(0)
         catalog.groups[prefix] = _attributes(group)
@@ -97,18 +98,14 @@ def _walk(path: Path, file: Any, catalog: Catalog) -> dict[str, Any]:
             elif not isinstance(link, h5py.HardLink) or _is_stored_outside(item := group[leaf]):
                 catalog.outside.append(name)
             elif item.id in seen:
-                catalog.aliases[name] = _first_name(item, datasets) or name
+                catalog.aliases[name] = seen[item.id]
             elif isinstance(item, h5py.Group):
-                seen.add(item.id)
+                seen[item.id] = name
                 pending.append((name, item))
             elif isinstance(item, h5py.Dataset):
-                seen.add(item.id)
+                seen[item.id] = name
                 datasets[name] = item
     return datasets
-
-
-def _first_name(item: Any, datasets: Mapping[str, Any]) -> str | None:
-    return next((name for name, dataset in datasets.items() if dataset.id == item.id), None)
 
 
 def _is_stored_outside(item: Any) -> bool:

@@ -122,7 +122,7 @@ class Prisma:
 
     def root_attributes(self, role: Role) -> dict[str, float]:
         """The scale attributes that differ in this output: noise has no offset, labels no scale."""
-        changed = {}
+        changed: dict[str, float] = {}
         for arm in self._arms if role != "restored" else ():
             gain = self._factors(arm)[0] if role == "noise" else 1.0
             changed |= {f"L2Scale{arm}Min": 0.0, f"L2Scale{arm}Max": gain * _PRISMA_FULL_SCALE}

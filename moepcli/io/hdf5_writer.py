@@ -25,6 +25,9 @@ from moepcli.io.metadata import (
     suits_role,
 )
 
+# Where values go: the offset in the file, the order of the axes, and the bands unless all.
+Room = tuple[int, str, int | None]
+
 _DIMENSIONS = ("y", "x", "band")
 _MAPPING = "spatial_ref"
 
@@ -44,8 +47,8 @@ class Hdf5Writer(CubeWriter):
     def _new_file(self) -> Any:
         return h5py.File(self.path, "w", locking=False, track_order=True)
 
-    def _lay_out(self, file: Any) -> list[tuple[int, str, int | None]]:
-        """Write all but the values. For each cube, return its offset, axes and band count."""
+    def _lay_out(self, file: Any) -> list[Room]:
+        """Write all but the values. Return the room left for each cube."""
         like = self._like
         if self._in_kind and isinstance(like, ContainerCube):
             cube, order = like.parts[0], like.axes.order
@@ -72,7 +75,7 @@ class Hdf5Writer(CubeWriter):
 
     def _cube_attributes(self, old: Mapping[str, Any]) -> dict[str, Any]:
         """The input's attributes as far as they are true of this output, and its fill value."""
-        new = {}
+        new: dict[str, Any] = {}
         for name, value in old.items():
             if plain_key(name) in RANGE_KEYS:
                 # Readers would hide the restored values that lie just outside.
@@ -92,7 +95,7 @@ class Hdf5Writer(CubeWriter):
         values = described_values(self._metadata) | place_values(place)
         values.pop(EXTRAS, None)
         variables = _grid_variables(place, like.shape)
-        attributes = {"grid_mapping": _MAPPING} if variables else {}
+        attributes: dict[str, Any] = {"grid_mapping": _MAPPING} if variables else {}
         for name, value in values.items():
             if isinstance(value, str | float):
                 attributes |= {} if name in ("crs_wkt", "GeoTransform") else {name: value}

@@ -13,6 +13,7 @@ from moepcli.io.catalog_metadata import first_text
 from moepcli.io.cube_reader import ReadOptions
 from moepcli.io.hdf5_copy import Hdf5CopyWriter
 from moepcli.io.hdf5_file import open_hdf5, read_catalog, stored_block
+from moepcli.io.hdf5_writer import Room
 from moepcli.io.mat import CLASSES, MatCube, preamble
 
 _USER_BLOCK = 512
@@ -62,7 +63,7 @@ class Mat73Writer(Hdf5CopyWriter):
     def _new_file(self) -> Any:
         return h5py.File(self.path, "w", locking=False, userblock_size=_USER_BLOCK)
 
-    def _lay_out(self, file: Any) -> list[tuple[int, str, int | None]]:
+    def _lay_out(self, file: Any) -> list[Room]:
         like = self._like
         self._copy_surroundings(file)
         cube = self._make_room(file, like.parts[0].name, like.parts[0].shape[::-1])

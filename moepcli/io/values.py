@@ -126,7 +126,7 @@ class Encoding:
         below, above = self._neighbours()
         below = below if below is not None and np.isfinite(below) else above
         above = above if above is not None and np.isfinite(above) else below
-        return np.where(values < self.fill, below, above)
+        return np.asarray(np.where(values < self.fill, below, above))
 
     def _neighbours(self) -> tuple[Any, Any]:
         assert self.fill is not None

@@ -1,0 +1,98 @@
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import loadmat, savemat
+
+from moepcli.errors import InputError
+from moepcli.io import mat5_writer
+from tests.io.cube_files import CUBE, WAVELENGTHS, assert_refused, read, rewrite, write_envi
+
+PIXELS = CUBE.reshape(-1, 5, order="F")
+
+
+def save_v5(path, variables):
+    savemat(path, variables, do_compression=True)
+
+
+def save_v73(path, variables):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["#refs#/a"] = CUBE
+        for name, value in variables.items():
+            file[name] = np.atleast_2d(value).T
+            kind = file[name].dtype.name.replace("float64", "double")
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def load(path):
+    if not h5py.is_hdf5(path):
+        return loadmat(path)
+    assert path.read_bytes()[:10] + path.read_bytes()[124:128] == b"MATLAB 7.3\0\2IM"
+    with h5py.File(path) as file:
+        assert all("MATLAB_class" in item.attrs for item in file.values())
+        return {name: item[()].T for name, item in file.items()}
+
+
+@pytest.fixture(params=[save_v5, save_v73])
+def mat(request, tmp_path):
+    def save(**variables):
+        request.param(tmp_path / "x.mat", variables)
+        return tmp_path / "x.mat"
+
+    return save
+
+
+def test_the_cube_and_its_companions_come_back_under_their_names(mat):
+    path = mat(scene=CUBE, labels=CUBE[..., 0], wavelengths=WAVELENGTHS)
+    cube, values = read(path)
+    assert_array_equal(values, CUBE)
+    assert cube.describe()["wavelengths"] == WAVELENGTHS
+    output = load(rewrite(path, nodata=-1).path)
+    assert (output["scene"].dtype, output["nodata"]) == (np.float32, -1)
+    assert_array_equal(output["scene"], CUBE)
+    assert_array_equal(output["labels"], CUBE[..., 0])
+
+
+@pytest.mark.parametrize("matrix", [PIXELS.T, PIXELS])
+def test_pixels_run_down_the_columns(mat, matrix):
+    path = mat(Y=matrix, A=np.ones((3, 133)), nRow=np.int8(19), nCol=np.int8(7))
+    assert_array_equal(read(path)[1], CUBE)
+    output = load(rewrite(path).path)
+    assert_array_equal(output["Y"], matrix)
+    assert output["nRow"] == 19
+
+
+def test_unclear_files_are_refused(mat):
+    assert_refused(mat(Y=PIXELS), "no nRow and nCol")
+    assert_refused(mat(Y=PIXELS, nRow=5.0, nCol=7.0), "matches no axis")
+    assert_refused(mat(clean=CUBE, noisy=CUBE), "--dataset")
+
+
+def test_a_cube_inside_a_struct_is_found(tmp_path):
+    savemat(tmp_path / "x.mat", {"scan": {"cube": CUBE, "wavelength": WAVELENGTHS}})
+    cube, values = read(rewrite(tmp_path / "x.mat").path)
+    assert_array_equal(values, CUBE)
+    assert cube.describe()["wavelengths"] == WAVELENGTHS
+
+
+def test_complex_values_are_refused(tmp_path):
+    savemat(tmp_path / "x.mat", {"cube": CUBE * 1j})
+    assert_refused(tmp_path / "x.mat", "complex")
+
+
+def test_doubles_that_matlab_packed_as_integers_stay_doubles(tmp_path):
+    savemat(tmp_path / "x.mat", {"cube": CUBE})
+    content = bytearray((tmp_path / "x.mat").read_bytes())
+    content[144] = 6  # the class, in the first variable's flags
+    (tmp_path / "x.mat").write_bytes(content)
+    output = loadmat(rewrite(tmp_path / "x.mat", dtype="same", values=CUBE + 0.25).path)
+    assert_array_equal(output["cube"], CUBE + 0.25)
+
+
+def test_an_output_too_large_for_matlab_is_refused_before_it_is_begun(tmp_path, monkeypatch):
+    monkeypatch.setattr(mat5_writer, "VARIABLE_BYTES", CUBE.nbytes)
+    with pytest.raises(InputError, match="--format hdf5"):
+        rewrite(write_envi(tmp_path), "mat")
+    assert not list((tmp_path / "out").iterdir())
