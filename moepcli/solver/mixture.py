@@ -84,10 +84,10 @@ class Mixtures:
         """sum_k gamma_k eta_k p_k |e|^(p_k - 2) in each bin: (mixtures, bins)."""
         log_density = self.log_density()
         table = slopes(log_density)
-        # Near zero a Gaussian's log-density changes by less than its rounding error.
-        unsure = -np.diff(log_density, axis=1) < 1e-9
-        first_sure = table[np.arange(len(table)), np.argmin(unsure, axis=1)]
-        return np.where(unsure, first_sure[:, None], table)
+        # Where a density is flat, its change is below the rounding error: take the next sure bin.
+        unsure, last = -np.diff(log_density, axis=1) < 1e-9, table.shape[1] - 1
+        places = np.where(unsure, last, np.arange(last + 1))
+        return np.take_along_axis(table, np.minimum.accumulate(places[:, ::-1], 1)[:, ::-1], 1)
 
     def label_table(self) -> Labels:
         """The most probable component in each bin, from 1: (mixtures, bins)."""

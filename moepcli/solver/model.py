@@ -1,12 +1,12 @@
 """What a fit leaves behind: enough to restore any rows, without the data that it saw."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Labels
+from moepcli.arrays import Floats, Integers, Labels
 from moepcli.solver import bins
 from moepcli.solver.mixture import Mixtures
 from moepcli.solver.scaling import Scaling
@@ -66,6 +66,15 @@ class LowRankModel:
             squares = np.square(noise * (1 / self.scaling.scale).astype(noise.dtype))
             squares += np.square(self.resolution, dtype=noise.dtype)
             return bins.look_up(self._label_table, squares)
+
+    def for_columns(self, kept: Integers) -> Self:
+        """The model of these columns alone."""
+        mixtures = self.mixtures
+        if len(mixtures.weights) > 1:
+            mixtures = Mixtures(*(part[kept] for part in astuple(mixtures)))
+        scaling = Scaling(self.scaling.center[kept], self.scaling.scale[kept])
+        basis, offset, resolution = self.basis[kept], self.offset[kept], self.resolution[kept]
+        return type(self)(scaling, basis, offset, mixtures, resolution, self.history)
 
     def mixtures_in_data_units(self) -> Mixtures:
         return self.mixtures.scaled(self.scaling.scale[: len(self.mixtures.weights)])

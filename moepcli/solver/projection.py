@@ -20,7 +20,7 @@ def project(model: LowRankModel, data: Floats, *, steps: int = 12) -> Floats:
     coefficients = np.empty((len(data), model.rank), data.dtype)
 
     def fill(rows: slice) -> None:
-        coefficients[rows] = projector.coefficients(projector.centered(data[rows]), steps)
+        coefficients[rows], _ = projector.posterior(projector.centered(data[rows]), steps)
 
     parallel_map(fill, row_blocks(data.shape))
     return coefficients
@@ -29,8 +29,9 @@ def project(model: LowRankModel, data: Floats, *, steps: int = 12) -> Floats:
 class Projector:
     """A model's tables, and the steps of IRLS on one block of centered rows."""
 
-    def __init__(self, model: LowRankModel, dtype: DTypeLike) -> None:
+    def __init__(self, model: LowRankModel, dtype: DTypeLike, growth: Floats | None = None) -> None:
         self.model, self.dtype = model, np.dtype(dtype)
+        self.growth = np.zeros(len(model.basis), dtype) if growth is None else growth.astype(dtype)
         self.basis = np.ascontiguousarray(model.basis.T, dtype)
         self.products = packed.outer(self.basis)
         self.traces = packed.for_trace(self.products)
@@ -47,17 +48,22 @@ class Projector:
         scaled -= self.model.offset.astype(self.dtype)
         return scaled
 
-    def coefficients(self, centered: Floats, steps: int) -> Floats:
-        """Start under losses with few local minima, then take `steps` under the mixtures."""
+    def posterior(self, centered: Floats, steps: int) -> tuple[Floats, Floats]:
+        """Each row's mean and packed covariance, after `steps` (at least 1) under the mixtures.
+
+        The start is found under losses that have fewer local minima.
+        """
         signal, variance = np.zeros_like(centered), self.floor
         for table in self._start_tables:
             coefficients, _ = self.solve(*reweigh(centered, signal, variance, table))
             signal = coefficients @ self.basis
-        for _ in range(steps):
-            weights, weighted = reweigh(centered, signal, variance, self.table)
+        for step in range(steps):
+            weights, weighted = reweigh(centered, signal, variance, self.table, self.growth)
             coefficients, covariance = self.solve(weights, weighted, invert=True)
-            signal, variance = coefficients @ self.basis, covariance.T @ self.traces + self.floor
-        return coefficients
+            if step + 1 < steps:
+                signal, variance = coefficients @ self.basis, covariance.T @ self.traces
+                variance += self.floor
+        return coefficients, covariance
 
     def solve(
         self, weights: Floats, weighted: Floats, *, invert: bool = False

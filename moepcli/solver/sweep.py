@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats
+from moepcli.arrays import Floats
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks
 from moepcli.solver.bins import BIN_COUNT, bin_of
 
 _ENTRIES_PER_BLOCK = 1 << 16
+_LEAST_RATIO = 0.1
 
 
 def row_blocks(shape: tuple[int, ...]) -> list[slice]:
@@ -35,16 +36,23 @@ def weigh_data(data: Floats, offset: Floats, weights: Floats, weighted: Floats) 
             weighted[i, j] = value if value == value else 0
 
 
-def reweigh(data: Floats, signal: Floats, variance: Floats, table: Floats) -> tuple[Floats, Floats]:
+def variance_ratios(signal: Floats, growth: Floats) -> Floats:
+    """How much wider than at its mean a column's noise is, where it grows with the signal."""
+    return np.asarray(np.maximum(1 + signal * growth.astype(signal.dtype), _LEAST_RATIO))
+
+
+def reweigh(
+    data: Floats, signal: Floats, variance: Floats, table: Floats, growth: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Residual, square, look-up and product in one pass: the weights, and weights * data.
 
     `variance` is added to the squares; it has one row for all rows of the data, or one for each.
+    `growth` is that of `variance_ratios`.
     """
     weights, weighted = np.empty_like(data), np.empty_like(data)
-    squares = np.empty(data.shape[1], np.float32)
+    growth = np.zeros(data.shape[1], data.dtype) if growth is None else growth
     stride = BIN_COUNT if len(table) > 1 else 0
-    bits = squares.view(np.int32)
-    _reweigh(data, signal, variance, table.reshape(-1), stride, squares, bits, weights, weighted)
+    _reweigh(data, signal, variance, growth, table.reshape(-1), stride, weights, weighted)
     return weights, weighted
 
 
@@ -53,22 +61,27 @@ def _reweigh(
     data: Floats,
     signal: Floats,
     variance: Floats,
+    growth: Floats,
     table: Floats,
     stride: int,
-    squares: Floats,
-    bits: Array,
     weights: Floats,
     weighted: Floats,
 ) -> None:
+    squares = np.empty(data.shape[1], np.float32)
+    bits, one, zero = squares.view(np.int32), np.float32(1), np.float32(0)
     for i in range(data.shape[0]):
         values, fitted, spread = data[i], signal[i], variance[min(i, len(variance) - 1)]
         row_weights, row_weighted = weights[i], weighted[i]
         for j in range(len(values)):
+            row_weights[j] = one / max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
+        for j in range(len(values)):
             residual = values[j] - fitted[j]
-            squares[j] = residual * residual + abs(spread[j])
+            squares[j] = (residual * residual + abs(spread[j])) * row_weights[j]
         for j in range(len(values)):
-            row_weights[j] = table[np.uint64(j * stride + max(bin_of(bits[j]), 0))]
+            bits[j] = j * stride + max(bin_of(bits[j]), 0)
         for j in range(len(values)):
-            seen = values[j] == values[j]
-            row_weighted[j] = row_weights[j] * values[j] if seen else 0
-            row_weights[j] = row_weights[j] if seen else 0
+            row_weights[j] *= table[np.uint32(bits[j])]
+        for j in range(len(values)):
+            value, weight = values[j], row_weights[j]
+            row_weighted[j] = weight * value if value == value else zero
+            row_weights[j] = weight if value == value else zero

@@ -1,0 +1,138 @@
+"""`denoise-hsi`: plan on a sample, then restore and write the cube strip by strip."""
+
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from moepcli.arrays import Floats
+from moepcli.io.cubes import Cube, CubeWriter, Role, create_cube, open_cube
+from moepcli.jobs.outputs import OutputFolder
+from moepcli.jobs.requests import CubeRequest
+from moepcli.report import CubePreview
+from moepcli.runtime.threads import stream_map, thread_count
+from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.planning import plan_by_fitting, plan_with_model
+from moepcli.tasks.hsi.restore import Plan, Strip, restore_strip
+from moepcli.tasks.hsi.summary import summarise
+
+_ROLES: tuple[Role, ...] = ("restored", "noise", "components")
+_PROGRAM_MEMORY = 300 << 20  # the libraries and their code
+
+
+def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, Any]:
+    reader = partial(open_cube, dataset=request.dataset, axes=request.axes, nodata=request.nodata)
+    with reader(source) as cube, ExitStack() as stack:
+        output.protect(cube.files)
+        writers = _Writers(cube, output.staging, request, stack)
+        output.check()
+        plan = _plan(cube, request)
+        if "split" in request.write:
+            writers.add_split(plan.model.low_rank.mixtures.k_final)
+        if "report" in request.write:
+            output.preview = writers.preview = CubePreview(cube.shape, cube.metadata.wavelengths)
+        tallies = []
+        for strip in _strips(cube, partial(reader, source.absolute()), plan, request):
+            writers.write(strip)
+            tallies.append(strip.tally)
+            request.progress("restoring", strip.start + len(strip.restored), cube.shape[0])
+        summary = summarise(plan, tallies)
+    if "model" in request.write:
+        from moepcli.io.model_file import save_model
+
+        state = plan.model.to_state() | {"options": request.options()}
+        save_model(output.staging / "model.h5", request.command, state)
+    warnings = dict.fromkeys([*cube.warnings, *writers.warnings, *summary["warnings"]])
+    return summary | {"input": cube.describe(), "warnings": list(warnings)}
+
+
+def _plan(cube: Cube, request: CubeRequest) -> Plan:
+    bad = cube.metadata.bad_bands & (not request.restore_bad_bands)
+    if request.model is None:
+        return plan_by_fitting(cube, bad, request.solver, request.cube, request.progress)
+    from moepcli.io.model_file import load_model
+
+    model = CubeModel.from_state(load_model(request.model, request.command))
+    return plan_with_model(cube, bad, model, request.cube, request.progress)
+
+
+def _strips(
+    cube: Cube, reopen: Callable[[], Cube], plan: Plan, request: CubeRequest
+) -> Iterator[Strip]:
+    labelled = bool(request.write & {"components", "report"})
+    restore = partial(restore_strip, plan=plan, labelled=labelled, split="split" in request.write)
+    memory = max(request.memory - _PROGRAM_MEMORY, request.memory // 2)
+    if request.cluster:
+        parts = plan.strips(cube.shape, request.cluster.memory_per_task(memory) // 3)
+        remote = _Reopened(reopen, cube.shape)
+        return request.cluster.map(lambda rows: restore(remote, rows=rows), parts)
+    # Beside the strips at work, one waits and one is being written.
+    parts = plan.strips(cube.shape, memory // (thread_count() + 2))
+    return stream_map(lambda rows: restore(cube, rows=rows), parts)
+
+
+class _Reopened:
+    """A cube that each worker opens for itself, once, and closes when the work is dropped."""
+
+    _lock = threading.Lock()
+
+    def __init__(self, reopen: Callable[[], Cube], shape: tuple[int, int, int]) -> None:
+        self._reopen, self.shape = reopen, shape
+        self._cube: Cube | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._reopen, self.shape)
+
+    def read(self, start: int, stop: int) -> Floats:
+        with self._lock:
+            if self._cube is None:
+                self._cube = self._reopen()
+                weakref.finalize(self, self._cube.close)
+        return self._cube.read(start, stop)
+
+
+class _Writers:
+    """The output cubes. They are created before the fit, so that a refusal comes at once."""
+
+    def __init__(self, cube: Cube, folder: Path, request: CubeRequest, stack: ExitStack) -> None:
+        self._create = partial(
+            create_cube, folder, like=cube, format=request.format, dtype=request.dtype
+        )
+        self._stack = stack
+        self._cubes: dict[str, CubeWriter] = {}
+        self._parts = 0
+        self.preview: CubePreview | None = None
+        for role in _ROLES:
+            if role in request.write:
+                self._add(role, role)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for writer in self._cubes.values() for warning in writer.warnings]
+
+    def add_split(self, parts: int) -> None:
+        self._parts = parts
+        for name in (*range(1, parts + 1), "stripes"):
+            self._add(f"noise_{name}", "noise")
+
+    def write(self, strip: Strip) -> None:
+        restored, cubes = strip.restored, self._cubes
+        if "restored" in cubes:
+            cubes["restored"].write(strip.start, restored)
+        if "components" in cubes and strip.labels is not None:
+            cubes["components"].write(strip.start, strip.labels)
+        if self.preview:
+            self.preview.add(strip.start, strip.original, restored, strip.labels)
+        if "noise" in cubes or self._parts:
+            written = cubes["restored"].rounded(restored) if "restored" in cubes else restored
+            noise = strip.original - written
+            if "noise" in cubes:
+                cubes["noise"].write(strip.start, noise)
+            for name, part in strip.split(noise, self._parts):
+                cubes[f"noise_{name}"].write(strip.start, part)
+
+    def _add(self, name: str, role: Role) -> None:
+        self._cubes[name] = self._stack.enter_context(self._create(name, role=role))

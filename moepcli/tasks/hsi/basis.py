@@ -1,0 +1,176 @@
+"""The rank and the basis, from the covariance of data whose outliers have been tamed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moepcli.arrays import Floats, Mask
+from moepcli.runtime.kernels import kernel
+from moepcli.runtime.threads import blocks, parallel_map
+from moepcli.solver import packed
+from moepcli.solver.em import Run
+from moepcli.solver.factors import Factors, Problem
+from moepcli.solver.noise import Noise
+from moepcli.solver.sweep import row_blocks
+from moepcli.tasks.hsi.smoothing import smooth
+
+MOST_RANK = 32
+FEW_BANDS = 40
+_SPARE_DIRECTIONS = 4
+_SMOOTHING_ROUNDS = 8
+_WEAKEST = 1.02  # variance of a direction, in units of the noise's
+
+
+@dataclass(frozen=True)
+class WorkingData:
+    """The fit plus each residual's score: the signal in nearly Gaussian noise, with no gaps.
+
+    `values` is centered, and 0 at the pixels that `used` leaves out. `deviations` is that noise's.
+    """
+
+    values: Floats
+    used: Mask
+    mean: Floats
+    covariance: Floats
+    deviations: Floats
+    mean_weights: Floats
+
+    @property
+    def whitened(self) -> Floats:
+        return np.asarray(self.covariance / np.outer(self.deviations, self.deviations))
+
+
+def working_data(problem: Problem, run: Run, noise: Noise) -> WorkingData:
+    data, parts = problem.data, row_blocks(problem.data.shape)
+    values, used = np.empty_like(data), np.empty(len(data), bool)
+
+    def score(rows: slice) -> Floats:
+        weights, information = noise.weights(run.squares, rows), np.zeros(data.shape[1], data.dtype)
+        signal = run.factors.signal(rows)
+        _score(data[rows], signal, weights, run.squares[rows], values[rows], information)
+        used[rows] = weights.any(1)
+        return np.stack([information, weights.sum(0)])
+
+    information, weights = np.sum(parallel_map(score, parts), 0, dtype=np.float64)
+    count = np.count_nonzero(used)
+    variances = np.where(information > 0, count / np.maximum(information, 1e-300), 1.0)
+    around = run.factors.u[used].mean(0)
+
+    def moments(rows: slice) -> tuple[Floats, Floats]:
+        block = values[rows]
+        block *= variances.astype(data.dtype)
+        block += (run.factors.u[rows] - around) @ run.factors.v.T
+        block[~used[rows]] = 0
+        return block.sum(0, dtype=np.float64), block.T @ block
+
+    sums, products = zip(*parallel_map(moments, blocks(len(data), 2048)), strict=True)
+    shift = np.sum(sums, 0) / count
+    covariance = np.sum(products, 0, dtype=np.float64) / count - np.outer(shift, shift)
+    mean = run.factors.offset + run.factors.v @ around + shift
+    return WorkingData(values, used, mean, covariance, np.sqrt(variances), weights / count)
+
+
+def revised_deviations(working: WorkingData, shape: tuple[int, ...], *, first: bool) -> Floats:
+    """Each band's noise, checked against what the other bands cannot predict of it.
+
+    A first fit may have spent a direction on one noisy band, which then seems clean. With few
+    bands, signal that the fit has missed looks like noise; it is faint in the finest detail.
+    """
+    if len(working.mean) > FEW_BANDS:
+        if not first:
+            return working.deviations
+        left = _unpredictable(working.whitened, np.count_nonzero(working.used))
+        return np.asarray(working.deviations * np.maximum(left, 1))
+    detail = _finest_detail(working, shape) / working.deviations
+    left = _unpredictable(detail.T @ detail / max(len(detail), 1), len(detail))
+    return np.asarray(working.deviations * np.clip(left, 0.05, None if first else 1))
+
+
+def _unpredictable(covariance: Floats, count: int) -> Floats:
+    """The deviation of each variable's regression on the others; 1 if the samples are too few."""
+    size = len(covariance)
+    if count < 3 * size:
+        return np.ones(size)
+    precision = np.linalg.inv(covariance + 1e-6 * np.diag(np.diag(covariance) + 1))
+    return np.asarray(np.sqrt(count / (count - size) / np.abs(np.diag(precision))))
+
+
+def _finest_detail(working: WorkingData, shape: tuple[int, ...]) -> Floats:
+    """The diagonal Haar coefficients, which keep the variance of white noise: (count, bands)."""
+    detail, used = working.values.reshape(*shape, -1), working.used.reshape(shape)
+    for axis in (0, 1):
+        if shape[axis] > 1:
+            left, right = (np.arange(start, shape[axis] // 2 * 2, 2) for start in (0, 1))
+            detail = (detail.take(left, axis) - detail.take(right, axis)) * np.float32(0.5**0.5)
+            used = used.take(left, axis) & used.take(right, axis)
+    return detail[used]
+
+
+def count_directions(working: WorkingData) -> int:
+    """The eigenvalues above the Marchenko-Pastur edge, which noise alone does not pass."""
+    bands, pixels = len(working.mean), np.count_nonzero(working.used)
+    edge = 1.02 * (1 + np.sqrt(bands / pixels)) ** 2
+    above = np.count_nonzero(np.linalg.eigvalsh(working.whitened) > edge)
+    return int(np.clip(above, 1, most_rank(bands, int(pixels))))
+
+
+def most_rank(bands: int, pixels: int) -> int:
+    return max(min(MOST_RANK, bands, pixels // 3), 1)
+
+
+def principal_basis(working: WorkingData, rank: int) -> Floats:
+    """Probabilistic PCA of the whitened data: (bands, rank), for standard coefficients."""
+    variances, directions = np.linalg.eigh(working.whitened)
+    strengths = np.sqrt(np.maximum(variances[: -rank - 1 : -1], _WEAKEST) - 1)
+    return np.asarray(directions[:, : -rank - 1 : -1] * strengths * working.deviations[:, None])
+
+
+def smooth_basis(working: WorkingData, rank: int, units: Floats, *, grow: bool) -> Floats:
+    """Subspace iteration under a prior that spectra are smooth, as far as they prove to be.
+
+    The prior takes much of the sampling noise out of the basis. With `grow`, it also brings out a
+    few directions that are too weak to pass the edge. `units` is each band's scale in the data.
+    """
+    bands, pixels = len(working.mean), int(np.count_nonzero(working.used))
+    whitened, noise = working.whitened, working.deviations[:, None]
+    width = max(min(rank + _SPARE_DIRECTIONS * grow, most_rank(bands, pixels)), rank)
+    loadings = principal_basis(working, width) / noise
+    for _ in range(_SMOOTHING_ROUNDS):
+        span = np.linalg.qr(loadings)[0]
+        variances, turn = np.linalg.eigh(span.T @ whitened @ span)
+        span, variances = span @ turn[:, ::-1], np.maximum(variances[::-1], _WEAKEST)
+        raw = (whitened @ span - span) / np.sqrt(variances - 1)
+        errors = variances / (variances - 1) / pixels
+        size = noise * units[:, None]
+        loadings = smooth(raw * size, errors * size**2, rounds=2) / size
+    strong = np.sum(loadings**2, 0) > _WEAKEST - 1
+    strong[:rank] = True
+    return np.asarray(loadings[:, strong] * noise)
+
+
+def factors_for(working: WorkingData, basis: Floats) -> Factors:
+    """A start for EM with this basis."""
+    dtype = working.values.dtype
+    weighted = basis / working.deviations[:, None] ** 2
+    covariance = np.linalg.inv(basis.T @ weighted + np.eye(basis.shape[1]))
+    u = working.values @ (weighted @ covariance).astype(dtype)
+    spread = np.repeat(packed.pack(covariance).astype(dtype)[:, None], len(u), 1)
+    return Factors(u, np.ascontiguousarray(basis, dtype), working.mean.astype(dtype), spread)
+
+
+@kernel
+def _score(
+    data: Floats,
+    signal: Floats,
+    weights: Floats,
+    squares: Floats,
+    scores: Floats,
+    information: Floats,
+) -> None:
+    """The score w e of each entry, and each band's sum of its expected square."""
+    zero = np.float32(0)
+    for i in range(data.shape[0]):
+        for j in range(data.shape[1]):
+            weight = weights[i, j]
+            scores[i, j] = weight * (data[i, j] - signal[i, j]) if weight > 0 else zero
+            information[j] += weight * weight * squares[i, j] if weight > 0 else zero

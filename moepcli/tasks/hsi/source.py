@@ -1,0 +1,103 @@
+"""Anything that yields rows of a cube, and the bounded samples that are drawn from it."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Integers
+from moepcli.runtime.threads import blocks, stream_map
+
+_SAMPLE_ENTRIES = 6_300_000
+_SAMPLE_PIXELS = (8_192, 65_536)
+_RUN = 16  # rows or columns that stay together, so that the sample holds whole patches
+_ENTRIES_PER_READ = 1 << 22
+
+
+class CubeSource(Protocol):
+    @property
+    def shape(self) -> tuple[int, int, int]: ...
+
+    def read(self, start: int, stop: int) -> Floats:
+        """These rows as a fresh, C-ordered rows x cols x bands array, NaN where missing."""
+
+
+class ArraySource:
+    """A cube in memory, or mapped. Masked entries and infinities count as missing."""
+
+    def __init__(self, cube: Array) -> None:
+        self._cube = cube
+        self.shape: tuple[int, int, int] = (cube.shape[0], cube.shape[1], cube.shape[2])
+        self.dtype = np.dtype(np.float32 if np.can_cast(cube.dtype, np.float32) else np.float64)
+
+    def read(self, start: int, stop: int) -> Floats:
+        part = self._cube[start:stop]
+        rows = np.array(np.ma.getdata(part), self.dtype, order="C")
+        rows[np.ma.getmaskarray(part) | np.isinf(rows)] = np.nan
+        return rows
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The cube where some of its rows cross some of its columns."""
+
+    values: Floats
+    rows: Integers
+    cols: Integers
+
+
+def draw_sample(source: CubeSource) -> Sample:
+    """Tiles spread evenly over the part of the scene that holds data; all of a small cube."""
+    rows, cols, bands = source.shape
+    pixels = int(np.clip(_SAMPLE_ENTRIES // bands, *_SAMPLE_PIXELS))
+    sample = _spread(source, np.arange(rows), np.arange(cols), pixels)
+    if rows * cols <= pixels or _varied(sample.values).mean() > 0.25:
+        return sample
+    # Mostly fill: look at every row to learn where the data lies.
+    used_rows, used_cols = np.zeros(rows, bool), np.zeros(cols, bool)
+    for part in blocks(rows, _rows_per_read(source)):
+        varied = _varied(source.read(part.start, part.stop))
+        used_rows[part] = varied.any(1)
+        used_cols |= varied.any(0)
+    if not used_rows.any():
+        return sample
+    return _spread(source, np.flatnonzero(used_rows), np.flatnonzero(used_cols), pixels)
+
+
+def read_crossing(source: CubeSource, rows: Integers, cols: Integers) -> Floats:
+    """The cube at these rows and columns, both ascending, reading neighbouring rows together."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    pieces = [run[part] for run in runs for part in blocks(len(run), _rows_per_read(source))]
+
+    def read(piece: Integers) -> Floats:
+        strip = source.read(int(piece[0]), int(piece[-1]) + 1)
+        return strip if len(cols) == strip.shape[1] else strip.take(cols, 1)
+
+    return np.concatenate(list(stream_map(read, pieces)))
+
+
+def in_runs(candidates: Integers, count: int, run: int = _RUN) -> Integers:
+    """About `count` of the candidates, in evenly spaced runs of neighbours."""
+    if count >= len(candidates):
+        return candidates
+    runs = max(count // run, 1)
+    starts = (np.arange(runs) + 0.5) * len(candidates) / runs - run / 2
+    places = np.maximum(starts.astype(int), 0)[:, None] + np.arange(run)
+    return candidates[np.unique(places[places < len(candidates)])]
+
+
+def _spread(source: CubeSource, rows: Integers, cols: Integers, pixels: int) -> Sample:
+    side = math.isqrt(pixels)
+    cols = in_runs(cols, max(side, pixels // len(rows)))
+    rows = in_runs(rows, pixels // len(cols))
+    return Sample(read_crossing(source, rows, cols), rows, cols)
+
+
+def _varied(values: Floats) -> Array:
+    """The pixels that hold a spectrum, rather than nothing or one value throughout."""
+    return np.asarray(np.fmax.reduce(values, 2) > np.fmin.reduce(values, 2))
+
+
+def _rows_per_read(source: CubeSource) -> int:
+    return max(_ENTRIES_PER_READ // (source.shape[1] * source.shape[2]), 1)
