@@ -66,6 +66,14 @@ def face_model(**values: Any) -> None:
 
 @click.command("bgsub", short_help="Split a fixed-camera clip into background and foreground.")
 @options.output(VideoRequest)
+@click.option(
+    "--window",
+    type=click.IntRange(min=10),
+    metavar="N",
+    default=VideoRequest.window,
+    show_default=True,
+    help="Frames for each refit. An object at rest for a whole window becomes background.",
+)
 @options.solver(VideoRequest)
 @options.inputs
 @options.running
@@ -79,4 +87,4 @@ def bgsub(**values: Any) -> None:
       moepcli bgsub clip.mp4 -o out
       moepcli bgsub frames/ -o out --write masks,overlay
     """
-    execute(VideoRequest(**options.request_fields(values)), values)
+    execute(VideoRequest(**options.request_fields(values), window=values["window"]), values)

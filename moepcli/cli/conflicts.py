@@ -8,7 +8,7 @@ from click.core import ParameterSource
 from moepcli.cli.options import Values
 from moepcli.options import COMPARATORS
 
-_FITTING = ("rank", "solver", "shapes", "penalties", "starts", "init", "noise_model")
+_FITTING = ("rank", "solver", "shapes", "penalties", "starts", "init", "noise_model", "window")
 _CUBE_ADDITIONS = {"noise_model": "shared", "stripes": "off", "spatial": "off"}
 
 

@@ -143,3 +143,8 @@ class VideoRequest(Request):
     default_outputs = ("masks", "background", "components", "model", "report")
     extra_outputs = ("noise", "overlay")
     default_method = "pmoep-mrf"
+
+    window: int = 1000
+
+    def options(self) -> dict[str, Any]:
+        return super().options() | {"window": self.window}

@@ -1,11 +1,12 @@
 """The pictures and charts of a restored cube."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats
-from moepcli.report.charts import BLUE, GREY, Chart, Line, chart
+from moepcli.report.charts import BLUE, GREY, ORANGE, Chart, Line, chart
 from moepcli.report.cube_preview import CubePreview
 from moepcli.report.fit_charts import Summary, fit_charts
 from moepcli.report.images import LabelColours, embed, signed, stretched, value_range
@@ -27,7 +28,7 @@ def cube_section(preview: CubePreview, summary: Summary) -> dict[str, Any]:
         "step": preview.step,
         "window": preview.window if preview.is_cropped else None,
         "profiles": _profile_charts(preview, worst[0]) if worst else [],
-        "band_charts": _band_charts(preview),
+        "band_charts": _band_charts(preview, summary["bands"]) if "bands" in summary else [],
         "spectra": _spectrum_charts(preview),
         "fit": fit_charts(summary, residuals[:, was_changed]),
     }
@@ -100,26 +101,27 @@ def _spectral_axis(preview: CubePreview) -> tuple[Any, Any, str]:
     return order, preview.wavelengths[order], "wavelength"
 
 
-def _band_charts(preview: CubePreview) -> list[Chart]:
+def _band_charts(preview: CubePreview, bands: Mapping[str, Sequence[float | None]]) -> list[Chart]:
     order, x, name = _spectral_axis(preview)
-    original, restored = np.ma.masked_invalid(preview.spectra[..., order])
-    noise = np.ma.masked_equal(((original - restored) ** 2).mean(axis=0), 0) ** 0.5
-    snr = 20 * np.ma.log10((restored**2).mean(axis=0) ** 0.5 / noise)
-    if not noise.count():
+    noise, stripes, snr, outliers, stuck = (
+        np.array(bands[key], dtype=float)[order]
+        for key in ("noise_level", "stripe_strength", "snr_db", "outlier_share", "stuck_share")
+    )
+    if not np.isfinite(noise).any():
         return []
+    striped = np.where(stripes > noise / 100, stripes, np.nan)
     return [
         chart(
-            f"Removed noise by {name}",
-            [Line(x, noise.filled(np.nan))],
-            (name, "root mean square"),
-            note="All that was removed, outliers and stripes too. Gaps are bands left unchanged.",
-            log="y" if noise.max() > 30 * noise.min() else "",
+            f"Noise by {name}",
+            [Line(x, noise, "noise level"), Line(x, striped, "stripes", ORANGE, ".")],
+            (name, "in the input's units"),
+            log="y" if np.nanmax(noise) > 30 * np.nanmin(noise) else "",
         ),
+        chart(f"Signal to noise by {name}", [Line(x, snr)], (name, "dB")),
         chart(
-            f"Signal to noise by {name}",
-            [Line(x, snr.filled(np.nan))],
-            (name, "dB"),
-            note="The power of the restored signal over that of all that was removed.",
+            f"Outliers by {name}",
+            [Line(x, 100 * outliers, "all"), Line(x, 100 * stuck, "stuck or dead", ORANGE)],
+            (name, "% of pixels"),
         ),
     ]
 

@@ -17,6 +17,10 @@ from tests.report.previews import (
 )
 
 MARKUP = '</title></pre>"><script>console.error("ran")</script>{{ 7 * 7 }}$x^'
+BANDS = {
+    key: [None, *np.linspace(0.1, 0.5, 11)]
+    for key in ("noise_level", "stripe_strength", "snr_db", "outlier_share", "stuck_share")
+}
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +35,7 @@ def pages(tmp_path_factory):
     }
     source = summary()["input"] | {"path": "<img src=x onerror=alert(1)>\udcff.hdr"}
     for name, preview in previews.items():
-        facts = summary(warnings=[MARKUP], input=None if name == "synth" else source)
+        facts = summary(warnings=[MARKUP], bands=BANDS, input=None if name == "synth" else source)
         write_report(folder / f"{name}.html", facts, preview, MARKUP)
     return {name: folder / f"{name}.html" for name in previews}
 
