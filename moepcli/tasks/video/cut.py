@@ -2,8 +2,7 @@
 
 Mean field sticks in whatever labelling it starts from once tau is large, and so loses small
 objects or keeps false ones. With two labels there is a way around: the most probable labelling is
-the sign of the log-odds after total-variation smoothing (Chambolle 2005), which is convex. Its
-dual lets log-odds flow between neighbours, up to the strength of their bond.
+the sign of the log-odds after total-variation smoothing (Chambolle 2005), which is convex.
 """
 
 import numpy as np
@@ -11,9 +10,9 @@ import numpy as np
 from moepcli.arrays import Floats
 from moepcli.runtime.kernels import kernel
 from moepcli.tasks.video.filters import f32
+from moepcli.tasks.video.flow import Flow
 
-_SWEEPS = 10  # before and again after the frames hear from each other
-_RELAXATION = 0.9  # 0.5 would level two pixels; overshooting spreads the flow faster
+_SWEEPS = 12  # before and again after the frames hear from each other
 _WEAKEST_BOND = 0.1  # of tau, across the sharpest edge
 _EDGE_LEVELS, _EDGE_DEVIATIONS = 8.0, 2.5  # the step that halves a bond
 _CHROMA_WEIGHT = 4.0
@@ -31,17 +30,18 @@ def smooth(
     in_time: bool,
 ) -> None:
     """Apply the field to (frames, rows, cols) of log-odds, in place."""
-    bonds = np.zeros((len(frames), 2, *log_odds.shape[1:]), np.float32)
-    flows = np.zeros_like(bonds)
-    for index, frame in enumerate(frames):
-        _bond(frame, backgrounds[index], slope_spread, f32(coupling), bonds[index])
-        _flow(log_odds[index], bonds[index], flows[index], _SWEEPS)
+    bonds = np.zeros((2, *log_odds.shape[1:]), np.float32)
+    flows = []
+    for picture, frame, background in zip(log_odds, frames, backgrounds, strict=True):
+        _bond(frame, background, slope_spread, f32(coupling), bonds)
+        flows.append(Flow(bonds))
+        flows[-1].advance(picture, _SWEEPS)
     if in_time:
         beliefs = log_odds.reshape(len(frames), -1)
         luma = frames.reshape(len(frames), -1)
         _exchange(beliefs.copy(), luma, f32(_BOND_IN_TIME * coupling), beliefs)
-    for index in range(len(frames)):
-        _flow(log_odds[index], bonds[index], flows[index], _SWEEPS)
+    for picture, flow in zip(log_odds, flows, strict=True):
+        flow.advance(picture, _SWEEPS)
 
 
 @kernel
@@ -68,37 +68,6 @@ def _bond(frame: Floats, background: Floats, spread: Floats, tau: float, bonds: 
                 usual = f32(_EDGE_LEVELS**2) + f32(_EDGE_DEVIATIONS**2) * noise[col]
                 flatness = usual / (usual + min(seen[col], new[col]))
                 target[col] = tau * (f32(_WEAKEST_BOND) + f32(1 - _WEAKEST_BOND) * flatness)
-
-
-@kernel
-def _moved(gap: float, flow: float, bond: float) -> float:
-    """How much more flows along a bond whose far end is higher by `gap`."""
-    wanted: float = f32(_RELAXATION) * gap
-    return min(max(wanted, -bond - flow), bond - flow)
-
-
-@kernel
-def _flow(log_odds: Floats, bonds: Floats, flows: Floats, sweeps: int) -> None:
-    """Coordinate ascent on the dual. Within a row, even bonds and odd ones take turns."""
-    rows, cols = log_odds.shape
-    for _ in range(sweeps):
-        for row in range(rows):
-            for parity in range(2):
-                line = log_odds[row, parity:]
-                flow, bond = flows[0, row, parity * (cols // 2) :], bonds[0, row, parity:]
-                for pair in range(len(line) // 2):
-                    left, right = line[2 * pair], line[2 * pair + 1]
-                    moved = _moved(right - left, flow[pair], bond[2 * pair])
-                    flow[pair] += moved
-                    line[2 * pair], line[2 * pair + 1] = left + moved, right - moved
-            if row:
-                above, line = log_odds[row - 1], log_odds[row]
-                flow, bond = flows[1, row - 1], bonds[1, row - 1]
-                for col in range(cols):
-                    moved = _moved(line[col] - above[col], flow[col], bond[col])
-                    flow[col] += moved
-                    above[col] += moved
-                    line[col] -= moved
 
 
 @kernel

@@ -23,6 +23,7 @@ from moepcli.tasks.video.evidence import (
 )
 from moepcli.tasks.video.filters import dilate
 from moepcli.tasks.video.lighting import gain_between, lightings, most_typical, sketch
+from moepcli.tasks.video.memory import Memory
 from moepcli.tasks.video.sample import Sample
 from moepcli.tasks.video.scene import field_strength, probes, views_of
 from moepcli.tasks.video.spread import first_spread, next_spread
@@ -37,9 +38,9 @@ _PIXELS_PER_TASK = 4096
 _FINEST_NOISE = 0.3  # levels: that of rounding to 8 bits
 
 
-def fit_background(sample: Sample, options: SolverOptions) -> Background:
+def fit_background(sample: Sample, options: SolverOptions, memory: Memory) -> Background:
     frames, coupling = sample.planes, field_strength(options)
-    backgrounds, calm = _first_backgrounds(frames)
+    backgrounds, calm = _first_backgrounds(sample, memory)
     rank = options.rank or _automatic_rank(backgrounds)
     evidence = Evidence(first_spread(frames, backgrounds, calm), even_colour_odds(frames.shape[1]))
     for _ in range(_ROUNDS):
@@ -71,8 +72,9 @@ def _automatic_rank(backgrounds: Floats) -> int:
     return max(min(int(lights) + _FREE_DIRECTIONS, _HIGHEST_RANK, len(backgrounds) // 4), 1)
 
 
-def _first_backgrounds(frames: Floats) -> tuple[Floats, Mask]:
+def _first_backgrounds(sample: Sample, memory: Memory) -> tuple[Floats, Mask]:
     """For each frame the empty scene under its light, and where the frame shows just that."""
+    frames = sample.planes
     sketches = sketch(frames[:, 0])
     calm = np.zeros_like(frames[:, 0], bool)
     stills, owners = [], np.full(len(frames), -1)
@@ -81,9 +83,10 @@ def _first_backgrounds(frames: Floats) -> tuple[Floats, Mask]:
         levelled = frames[group]
         for frame, seen in zip(levelled, sketches[group], strict=True):
             frame /= gain_between(seen, reference)
-        still = find_still(levelled)
+        still = find_still(levelled, memory.recall(sample.levels, reference))
         calm[group], owners[group] = still.witnesses, number
         stills.append(still.planes)
+    memory.keep(sample.levels, stills)
     empty = sketch(np.stack(stills)[:, 0])
     backgrounds = np.empty_like(frames)
     for seen, owner, background in zip(sketches, owners, backgrounds, strict=True):

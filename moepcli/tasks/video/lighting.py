@@ -14,7 +14,7 @@ _SAME = 0.05  # differences of log luma
 _CHANGED = 0.15
 _DRASTIC = 0.7
 _LEAST_CHANGED_SHARE = 0.15
-_LEAST_ALIGNMENT = 0.7
+_CHANCE_ALIGNMENT, _LEAST_ALIGNMENT = 0.2, 0.7
 _LEAST_FRAMES = 3
 
 
@@ -60,6 +60,7 @@ def lightings(sketches: Floats) -> list[Integers]:
 
 
 def _is_relit(seen: Floats, reference: Floats) -> bool:
+    """Whether much of a sketch has changed by more than a moderate gain, yet kept its edges."""
     change = seen - reference
     overall = float(np.median(change))
     changed = abs(change - (overall if abs(overall) < _DRASTIC else 0)) > _CHANGED
@@ -71,4 +72,7 @@ def _is_relit(seen: Floats, reference: Floats) -> bool:
         for slopes in (gradients(seen), gradients(reference))
     )
     sizes = np.sqrt(np.square(first).sum() * np.square(second).sum())
-    return bool((first * second).sum() > _LEAST_ALIGNMENT * sizes)
+    # Few objects dim or brighten nearly everything, and in the dark few edges are left to match.
+    everywhere = np.mean(change * np.sign(overall) > _DRASTIC) > 0.7
+    least = _CHANCE_ALIGNMENT if everywhere else _LEAST_ALIGNMENT
+    return bool((first * second).sum() > least * sizes)

@@ -9,7 +9,8 @@ from moepcli.tasks.video.filters import blur, quantile_in_time, repeat, side_of
 
 _POOL_RADIUS = 0.015  # of the picture's side
 _USUAL = 0.8  # the quantile of a square that stands for its mean, generously
-_MOST_OVER_CALM = 5.0  # deviations
+_MOST_OVER_CALM = 3.5  # deviations
+_FROM_QUARTILE = np.array([5, 5, 1.75, 1.75], np.float32)[:, None, None]  # to half a variance
 _LARGEST_CALM, _LARGEST_RISE = 30.0**2, 5.0**2
 _FRAMES_PER_TASK = 12
 
@@ -28,6 +29,8 @@ def first_spread(frames: Floats, backgrounds: Floats, calm: Mask) -> Floats:
     )
     chosen = calm[sparse][:, None]
     quiet = (np.minimum(squares, _LARGEST_CALM) * chosen).sum(0) / np.maximum(chosen.sum(0), 1)
+    # Where something always passes no frame is calm, but a quarter of a pixel's values still are.
+    quiet = np.minimum(quiet, quantile_in_time(squares, 0.25) * _FROM_QUARTILE + 0.25)
     radius = _POOL_RADIUS * side_of(frames)
     usual, quiet = (
         blur(repeat(np.sqrt(variance), 2, frames.shape), radius)

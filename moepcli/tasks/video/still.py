@@ -20,6 +20,8 @@ _UNRELATED = 30.0  # levels; a larger difference says no more
 _LEAST_CONTRAST = 12.0
 _CHALLENGERS = 12
 _OUTLINE_REACH = 3  # pixels
+_GHOST_RATIO = 0.5
+_RESTLESS = 1.5
 _LEAST_GHOST = 0.001  # of the picture's area
 
 
@@ -31,8 +33,8 @@ class Still:
     witnesses: Mask
 
 
-def find_still(frames: Floats) -> Still:
-    """From (frames, planes, rows, cols) under one light."""
+def find_still(frames: Floats, earlier: Floats | None = None) -> Still:
+    """From (frames, planes, rows, cols) under one light, and the still of an `earlier` window."""
     factor = thumbnail_factor(frames)
     witnesses, tolerance = (
         repeat(cells, factor, frames.shape) for cells in _recurring(shrink(frames, factor))
@@ -41,8 +43,10 @@ def find_still(frames: Floats) -> Still:
     contrast = np.maximum(2 * tolerance, _LEAST_CONTRAST)
     spaced = frames[:: -(-len(frames) // _CHALLENGERS)]
     for challenger in (quantile_in_time(spaced, 0.5), *spaced):
-        for ghost in _ghosts(still.planes, challenger, contrast):
+        for ghost in _ghosts(still.planes, challenger, contrast, _GHOST_RATIO):
             _replace(still, ghost, challenger, frames)
+    if earlier is not None:
+        _restore(still, earlier, contrast, frames)
     return still
 
 
@@ -65,9 +69,11 @@ def _recurring(thumbnails: Floats) -> tuple[Mask, Floats]:
     return from_best <= np.maximum(np.sort(from_best, 0)[few], 1.5 * tolerance), tolerance
 
 
-def _ghosts(still: Floats, challenger: Floats, contrast: Floats) -> list[Mask]:
-    """The regions where the two differ and the outline is in the still, not in the challenger."""
-    differs = ~dilate(~dilate(blur(abs(challenger - still).sum(0), 1) > contrast, 1), 1)
+def _ghosts(still: Floats, challenger: Floats, contrast: Floats, ratio: float) -> list[Mask]:
+    """The regions where the two differ and the challenger's outline is below `ratio` of the still's."""
+    difference = blur(abs(challenger - still).sum(0), 1)
+    differs = difference > np.maximum(contrast, 3 * np.median(difference[::4, ::4]))
+    differs = ~dilate(~dilate(differs, 1), 1)
     regions, count = ndimage.label(differs, np.ones((3, 3)))
     outlines = np.zeros((2, count + 1))
     rows, cols = differs.shape
@@ -79,7 +85,9 @@ def _ghosts(still: Floats, challenger: Floats, contrast: Floats) -> list[Mask]:
             steps = abs(picture[:, row, col] - picture[:, far_rows[row], far_cols[col]]).sum(0)
             outline += np.bincount(regions[row, col], steps, count + 1)
     large = np.bincount(regions[differs], minlength=count + 1) > _LEAST_GHOST * differs.size
-    return [regions == ghost for ghost in np.flatnonzero(large & (outlines[1] < outlines[0] / 2))]
+    return [
+        regions == ghost for ghost in np.flatnonzero(large & (outlines[1] < ratio * outlines[0]))
+    ]
 
 
 def _replace(still: Still, ghost: Mask, challenger: Floats, frames: Floats) -> None:
@@ -91,3 +99,12 @@ def _replace(still: Still, ghost: Mask, challenger: Floats, frames: Floats) -> N
         region = dilate(ghost, 1)
         still.planes[:, region] = np.median(frames[:, :, region][agree], 0)
         still.witnesses[:, region] = agree[:, None]
+
+
+def _restore(still: Still, earlier: Floats, contrast: Floats, frames: Floats) -> None:
+    """Keep the earlier view behind a newcomer who stirs. Furniture does not, and is taken in."""
+    usual = quantile_in_time(abs(frames[:, :1] - still.planes[:1]), 0.5)[0]
+    for ghost in _ghosts(still.planes, earlier, contrast, 1 / _GHOST_RATIO):
+        if usual[ghost].mean() > _RESTLESS * usual.mean() + 0.5:
+            region = dilate(ghost, 1)
+            still.planes[:, region], still.witnesses[:, region] = earlier[:, region], False

@@ -16,6 +16,7 @@ from moepcli.tasks.methods import as_published
 from moepcli.tasks.video.background import Background
 from moepcli.tasks.video.fit import fit_background
 from moepcli.tasks.video.levels import SMALLEST_SIDE
+from moepcli.tasks.video.memory import Memory
 from moepcli.tasks.video.published import Published, fit_published
 from moepcli.tasks.video.sample import Sample
 from moepcli.tasks.video.scene import Scene, Split, Wanted, probes
@@ -74,7 +75,8 @@ class Subtraction:
         frames = self._clip.read(range(self._count))
         rows, cols, _ = self._clip.frame_shape
         length = min(max(_PIXELS_PER_RUN // (rows * cols), 2), _LONGEST_RUN)
-        for window, self.scene in zip(self._windows, self._scenes(), strict=True):
+        for window, scene in zip(self._windows, self._scenes(), strict=True):
+            self.scene = scene
             runs = (
                 list(islice(frames, run.stop - run.start)) for run in blocks(len(window), length)
             )
@@ -109,7 +111,7 @@ class Subtraction:
                 "it must be below their number"
             )
         scout = (pixels for _, pixels in self._clip.read(chain.from_iterable(picks)))
-        fit = fit_published if as_published(options) else fit_background
+        fit = fit_published if as_published(options) else partial(fit_background, memory=Memory())
         for number, indices in enumerate(picks):
             self._progress("fitting", number, len(picks))
             yield fit(Sample.gather(scout, len(indices), self._clip.frame_shape), options)
