@@ -6,6 +6,7 @@ from moepcli import __version__
 from moepcli.cli.commands import bgsub, denoise_hsi, face_model
 from moepcli.cli.info import info
 from moepcli.cli.program import Program
+from moepcli.cli.synth import synth
 
 
 @click.group("moepcli", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
@@ -23,5 +24,5 @@ def main() -> None:
     """
 
 
-for command in (denoise_hsi, face_model, bgsub, info):
+for command in (denoise_hsi, face_model, bgsub, synth, info):
     main.add_command(command)

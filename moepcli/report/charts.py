@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from moepcli.arrays import Floats
 from moepcli.report.images import Image, data_uri
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#d9611c", "#a3aab4"
+BLUE, ORANGE, GREY = "#1f5fa8", "#d9611c", "#b3b9c2"
 _MOST_POINTS = 800
 _STYLE_LOCK = threading.Lock()  # the style is global, and a Dask worker may run several jobs
 _INK = "#454c57"
@@ -38,7 +38,6 @@ _STYLE: Any = {
     "ytick.color": GREY,
     "xtick.labelcolor": _INK,
     "ytick.labelcolor": _INK,
-    "lines.linewidth": 1.3,
     "lines.markersize": 4,
 }
 
@@ -48,6 +47,7 @@ class Chart:
     title: str
     image: Image
     note: str = ""
+    is_wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,13 +68,15 @@ def chart(
     *,
     note: str = "",
     log: str = "",
+    is_wide: bool = False,
     adjust: Callable[[Axes], object] | None = None,
 ) -> Chart:
     """`labels` name the x and y axes, and `log` holds the letters of the logarithmic ones."""
+    width, height = (900, 230) if is_wide else (440, 290)
     with _STYLE_LOCK, matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(4.4, 2.9))
+        figure = Figure(figsize=(width / 100, height / 100))
         # Fixed margins: a layout engine would draw every chart twice.
-        axes = figure.add_axes((0.175, 0.16, 0.79, 0.74))
+        axes = figure.add_axes((77 / width, 46 / height, 1 - 92 / width, 1 - 75 / height))
         for line in lines:
             _draw(axes, line)
         axes.set(xlabel=labels[0], ylabel=labels[1])
@@ -86,7 +88,9 @@ def chart(
             adjust(axes)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None})
-    return Chart(title, Image(data_uri("image/svg+xml", svg.getvalue()), 440, 290), note)
+    return Chart(
+        title, Image(data_uri("image/svg+xml", svg.getvalue()), width, height), note, is_wide
+    )
 
 
 def _draw(axes: Axes, line: Line) -> None:
@@ -95,7 +99,9 @@ def _draw(axes: Axes, line: Line) -> None:
     if line.style == "fill":
         axes.fill_between(x, y, step="mid", alpha=0.55, linewidth=0, **look)
     else:
-        axes.plot(x, y, line.style if x.size > 1 else "o", **look)
+        # Grey lies behind another line, and must show where the two agree.
+        width = 2.2 if line.colour == GREY else 1.2
+        axes.plot(x, y, line.style if x.size > 1 else "o", linewidth=width, **look)
 
 
 def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -123,7 +129,7 @@ def _set_ticks(axes: Axes, log: str, x_is_whole: bool) -> None:
 
 
 def _tick_text(value: float, position: int | None) -> str:
-    if value and not 1e-3 <= abs(value) < 1e6:
+    if value and not 1e-3 <= abs(value) < 1e5:
         mantissa, exponent = f"{value:.2e}".split("e")
         return f"{float(mantissa):g}e{int(exponent)}"
     return f"{value:g}"

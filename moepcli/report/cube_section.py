@@ -11,32 +11,36 @@ from moepcli.report.cube_preview import CubePreview
 from moepcli.report.fit_charts import Summary, fit_charts
 from moepcli.report.images import LabelColours, embed, signed, stretched, value_range
 
+_SHORT_UNITS = {"nanometers": "nm", "micrometers": "\N{MICRO SIGN}m", "unknown": ""}
 _WORST_BANDS = 3
 _PICTURES = 4 * _WORST_BANDS + 3
 _BRIGHTNESS_QUANTILES = (0.1, 0.5, 0.9)
 
 
 def cube_section(preview: CubePreview, summary: Summary) -> dict[str, Any]:
+    names = _band_names(preview, summary)
     worst = preview.worst_bands(_WORST_BANDS)
     colours = LabelColours([preview.labels])
     residuals = preview.residuals()
     was_changed = (np.abs(residuals) > 0).any(axis=0)
-    views = [_band_view(preview, band, colours) for band in worst]
+    views = [{"name": names[band], **_band_view(preview, band, colours)} for band in worst]
     return {
         "views": [_colour_view(preview), *views] if views else [],
-        "legend": colours.legend(),
         "step": preview.step,
         "window": preview.window if preview.is_cropped else None,
-        "profiles": _profile_charts(preview, worst[0]) if worst else [],
+        "profiles": _profile_charts(preview, worst[0], names[worst[0]]) if worst else [],
         "band_charts": _band_charts(preview, summary["bands"]) if "bands" in summary else [],
         "spectra": _spectrum_charts(preview),
         "fit": fit_charts(summary, residuals[:, was_changed]),
     }
 
 
-def _band_name(preview: CubePreview, band: int) -> str:
-    where = "" if preview.wavelengths is None else f" ({preview.wavelengths[band]:.4g})"
-    return f"Band {band}{where}"
+def _band_names(preview: CubePreview, summary: Summary) -> list[str]:
+    if preview.wavelengths is None:
+        return [f"Band {band}" for band in range(preview.shape[2])]
+    unit = (summary["input"].get("wavelength_units") or "")[:20]
+    unit = _SHORT_UNITS.get(unit.lower(), unit)
+    return [f"Band {band}, {at:.4g} {unit}".strip() for band, at in enumerate(preview.wavelengths)]
 
 
 def _colour_view(preview: CubePreview) -> dict[str, Any]:
@@ -63,13 +67,13 @@ def _band_view(preview: CubePreview, band: int, colours: LabelColours) -> dict[s
     full = _noise_reach(original - restored)
     labels = preview.labels[..., slot]
     return {
-        "name": _band_name(preview, band),
         "note": f"One of the noisiest. Black is {low - margin:.4g}, white {high + margin:.4g}.",
         "original": embed(stretched(original, low - margin, high + margin), _PICTURES),
         "restored": embed(stretched(restored, low - margin, high + margin), _PICTURES),
         "noise": embed(signed(original - restored, full), _PICTURES),
         "noise_note": f"Yellow is +{full:.3g} or more, blue \N{MINUS SIGN}{full:.3g} or less.",
         "labels": embed(colours.paint(labels), _PICTURES) if labels.any() else None,
+        "legend": colours.legend([labels]),
     }
 
 
@@ -81,10 +85,10 @@ def _before_and_after(x: Array, pair: Floats) -> list[Line]:
     return [Line(x, pair[0], "input", GREY), Line(x, pair[1], "restored", BLUE)]
 
 
-def _profile_charts(preview: CubePreview, band: int) -> list[Chart]:
+def _profile_charts(preview: CubePreview, band: int, name: str) -> list[Chart]:
     return [
         chart(
-            f"{_band_name(preview, band)}: mean of each {axis}",
+            f"{name}: mean of each {axis}",
             _before_and_after(np.arange(pair.shape[1]), pair),
             (axis, "mean value"),
         )

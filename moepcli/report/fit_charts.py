@@ -87,6 +87,8 @@ def _convergence_chart(summary: Summary) -> Chart | None:
     objective = np.array(summary.get("objective") or (), dtype=float)
     if objective.size < 2:
         return None
-    line = Line(np.arange(1, objective.size + 1), objective - objective[-1])
-    note = "Values are comparable only while the set of components stays the same."
+    last = max(objective.size, summary["iterations"])
+    steps = np.arange(last - objective.size, last) + 1
+    line = Line(steps, objective - objective[-1], style=".-" if objective.size < 40 else "-")
+    note = "The last stage of the fit. Dropping a component changes the objective."
     return chart("Convergence", [line], ("iteration", "objective, from the last"), note=note)

@@ -76,12 +76,15 @@ def _as_rgb(shares: Floats) -> Labels:
     return rgb.astype(np.uint8)
 
 
+def _values_in(labels: Iterable[Array]) -> list[int]:
+    return sorted({int(value) for picture in labels for value in np.unique(picture)})
+
+
 class LabelColours:
     """Noise components from dark (narrowest) to bright (widest)."""
 
     def __init__(self, labels: Iterable[Array]) -> None:
-        self._present = sorted({int(value) for picture in labels for value in np.unique(picture)})
-        count = max((value for value in self._present if value != STUCK), default=0)
+        count = max((value for value in _values_in(labels) if value != STUCK), default=0)
         self._table = np.full((256, 3), _MISSING, np.uint8)
         self._table[STUCK] = _REFILLED
         places = np.linspace(0, len(_NARROW_TO_WIDE) - 1, count)
@@ -92,10 +95,10 @@ class LabelColours:
         rgb: Labels = self._table[np.atleast_3d(labels).max(axis=2).astype(np.uint8)]
         return rgb
 
-    def legend(self) -> list[tuple[str, str]]:
-        """The name and CSS colour of each label that occurs."""
+    def legend(self, labels: Iterable[Array]) -> list[tuple[str, str]]:
+        """The name and CSS colour of each label in these pictures."""
         names = {0: "not observed", STUCK: "stuck or dead, refilled"}
         return [
             (names.get(value, f"component {value}"), "#" + self._table[value].tobytes().hex())
-            for value in self._present
+            for value in _values_in(labels)
         ]

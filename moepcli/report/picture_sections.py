@@ -1,6 +1,5 @@
 """The pictures and charts of a set of faces and of a clip."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from moepcli.arrays import Floats
 from moepcli.report.charts import ORANGE, Chart, Line, chart
 from moepcli.report.fit_charts import Summary, fit_charts
 from moepcli.report.images import LabelColours, embed, signed, stretched, value_range
-from moepcli.report.picture_previews import FacePreview, Shot, VideoPreview
+from moepcli.report.picture_previews import FacePreview, VideoPreview
 
 
 def face_section(preview: FacePreview, summary: Summary) -> dict[str, Any]:
@@ -32,9 +31,9 @@ def face_section(preview: FacePreview, summary: Summary) -> dict[str, Any]:
         "rows": rows,
         "count": len(preview.scores),
         "full": full,
-        "legend": colours.legend(),
+        "legend": colours.legend(shot.marks for shot in shots),
         "basis": [embed(stretched(image, *value_range([image])), among) for image in preview.basis],
-        "shares": _share_chart("Outliers in each image", "image", preview.scores, shots),
+        "shares": _share_chart("Outliers in each image", "image", preview),
         "fit": fit_charts(summary, _residuals(preview)),
     }
 
@@ -56,7 +55,7 @@ def video_section(preview: VideoPreview, summary: Summary) -> dict[str, Any]:
         "rows": rows,
         "count": len(preview.scores),
         "busiest": int(np.argmax([shot.score for shot in shots])),
-        "shares": _share_chart("Foreground over time", "frame", preview.scores, shots),
+        "shares": _share_chart("Foreground over time", "frame", preview),
         "fit": fit_charts(summary, _residuals(preview)),
     }
 
@@ -65,10 +64,10 @@ def _residuals(preview: FacePreview | VideoPreview) -> Floats:
     return np.concatenate(preview.residuals.items)
 
 
-def _share_chart(title: str, unit: str, shares: Sequence[float], shots: Sequence[Shot]) -> Chart:
-    percent, shown = 100 * np.array(shares), [shot.index for shot in shots]
+def _share_chart(title: str, unit: str, preview: FacePreview | VideoPreview) -> Chart:
+    percent, shown = 100 * np.array(preview.scores), [shot.index for shot in preview.shots()]
     lines = [
         Line(np.arange(len(percent)), percent),
-        Line(shown, percent[shown], "shown here", ORANGE, "o"),
+        Line(shown, percent[shown], "pictured here", ORANGE, "o"),
     ]
-    return chart(title, lines, (unit, "% of pixels"), adjust=lambda axes: axes.set_ylim(bottom=0))
+    return chart(title, lines, (unit, "% of pixels"), is_wide=isinstance(preview, VideoPreview))
