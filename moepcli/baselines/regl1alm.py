@@ -18,7 +18,7 @@ def regularised_l1_alm(data: Floats, u: Floats, v: Floats) -> Iterator[Iterate]:
     signal = u @ v.T
     multiplier, shifted = np.zeros_like(signal), np.empty_like(signal)
     size = float(np.nansum(np.abs(data))) or 1.0
-    rho = 0.2 * np.count_nonzero(~np.isnan(data)) / size
+    rho = 0.2 * int(np.count_nonzero(~np.isnan(data))) / size
     _split(data, signal, multiplier, shifted, rho, 0.0)
     while True:
         left, _, right = np.linalg.svd(shifted @ v, full_matrices=False)

@@ -11,7 +11,7 @@ from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress, no_progress
 from moepcli.solver import bins
 from moepcli.solver.alm import AlmStep
-from moepcli.solver.em import Run, run_em
+from moepcli.solver.em import FactorStep, Run, run_em
 from moepcli.solver.factors import Factors, Problem
 from moepcli.solver.irls import irls_step, row_prior
 from moepcli.solver.mixture import Mixtures
@@ -104,11 +104,16 @@ def candidate_shapes(options: SolverOptions) -> tuple[float, ...] | None:
 
 def needs_alm(options: SolverOptions) -> bool:
     """Whether ALM was asked for, or a shape above 2 leaves no other factor update."""
-    if max(candidate_shapes(options) or (2,)) <= 2:
+    if not _is_flat(options):
         return options.uses_alm
     if options.solver == "irls":
         raise InputError("the irls solver takes no shape above 2; use the alm solver")
     return True
+
+
+def _is_flat(options: SolverOptions) -> bool:
+    """Whether a shape is above 2, where least squares no longer bounds the objective."""
+    return max(candidate_shapes(options) or (2,)) > 2
 
 
 def run_score(run: Run, mixtures: Mixtures, penalty: float) -> float:
@@ -126,15 +131,17 @@ def _solve(
     make_noise: NoiseFactory,
 ) -> Solution:
     max_iter, tol = stopping_rule(options)
-    alm = needs_alm(options)
     run = settle(problem, factors, layout, max_iter=max_iter, tol=10 * tol)
     iterations = len(run.objectives)
-    # The residuals change once the mixture has opened, so its components are chosen again.
-    for stage_tol in (10 * tol, tol):
+    # The residuals change once the mixture has opened, so its components are chosen again. ALM
+    # runs last: its point estimate fits some entries exactly, which would pass for a component.
+    last = AlmStep() if needs_alm(options) else irls_step
+    stages: list[tuple[FactorStep, float]] = [(irls_step, 10 * tol), (last, tol)]
+    for step, stage_tol in stages[_is_flat(options) :]:
         selection = select_mixtures(run, options, layout)
         noise = make_noise(selection.mixtures, selection.rule)
-        factors, step = run.factors, AlmStep() if alm else irls_step
-        if alm:  # ALM moves a point estimate, which has no covariances
+        factors = run.factors
+        if step is not irls_step:
             factors = Factors(factors.u, factors.v, factors.offset)
         run = run_em(problem, factors, noise, step, max_iter=max_iter, tol=stage_tol)
         iterations += len(run.objectives)

@@ -8,10 +8,12 @@ from moepcli.solver import bins, packed
 from moepcli.solver.factors import Factors, Problem
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.noise import Noise
+from moepcli.solver.projection import core_deviations
 from moepcli.solver.sweep import row_blocks
 
 _DAMPING = 1e-13
-_L1_STEPS, _MIXTURE_STEPS = 30, 20
+_CONVEX_STEPS = 40
+_L1_STEPS, _CAUCHY_STEPS, _LAST_STEPS = 12, 30, 10
 
 
 def least_squares_step(
@@ -41,29 +43,36 @@ def improve_rows(data: Floats, rows: Floats, basis: Floats, weights: Floats) -> 
 def project_by_likelihood(model: LowRankModel, data: Floats) -> Floats:
     """The most likely coefficients of rows in the data's units, with no prior on them."""
     coefficients = np.empty((len(data), model.rank), data.dtype)
-    table = model.mixtures.weight_table()
-    shapes = model.mixtures.shapes[model.mixtures.weights > 0]
-    alone = model.mixtures.k_final == 1
-    gaussian = alone and bool((shapes == 2).all())
-    l1_steps = 0 if alone and shapes.min() > 1 else _L1_STEPS
+    table, mixtures = model.mixtures.weight_table(), model.mixtures
+    shapes = mixtures.shapes[mixtures.weights > 0]
+    is_convex = mixtures.k_final == 1 and shapes.min() >= 1
+    steps = 1 if is_convex and (shapes == 2).all() else _CONVEX_STEPS if is_convex else _LAST_STEPS
     # Above a shape of 2 a whole step overshoots; this fraction of it is Newton's step.
     reach = 1 / max(float(shapes.max()) - 1, 1)
-    typical = 1 / np.sqrt(table.max(1))
+    floor, cores = np.square(model.resolution), np.square(core_deviations(mixtures))
 
     def fill(rows: slice) -> None:
         values = model.scaling.apply(data[rows], np.float64) - model.offset
-        seen = ~np.isnan(values)
-        found = np.zeros((len(values), model.rank))
-        found = improve_rows(values, found, model.basis, seen * (table[:, 0] if gaussian else 1.0))
-        for step in range(0 if gaussian else l1_steps + _MIXTURE_STEPS):
-            squares = np.square(values - found @ model.basis.T) + np.square(model.resolution)
-            if step < l1_steps:  # a convex loss first, which has no poor local minimum
-                weights = np.where(seen, 1 / (np.sqrt(squares) + typical), 0)
-                found = improve_rows(values, found, model.basis, weights)
-            else:
-                better = improve_rows(values, found, model.basis, bins.look_up(table, squares))
-                found += reach * (better - found)
+        found: Floats = np.zeros((len(values), model.rank))
+        found = improve_rows(values, found, model.basis, ~np.isnan(values) * 1.0)
+        if not is_convex:
+            found = _robust_start(values, found, model.basis, cores)
+        for _ in range(steps):
+            weights = bins.look_up(table, np.square(values - found @ model.basis.T) + floor)
+            found += reach * (improve_rows(values, found, model.basis, weights) - found)
         coefficients[rows] = found
 
     parallel_map(fill, row_blocks(data.shape))
     return coefficients
+
+
+def _robust_start(data: Floats, rows: Floats, basis: Floats, cores: Floats) -> Floats:
+    """L1, which is convex, and then Cauchy's loss, whose scale narrows to the mixtures' cores."""
+    seen, spread = ~np.isnan(data), np.zeros((len(data), 1))
+    for step in range(_L1_STEPS + _CAUCHY_STEPS):
+        squares = np.square(np.where(seen, data - rows @ basis.T, 0))
+        sizes = squares + cores
+        weights = seen / (np.sqrt(sizes) if step < _L1_STEPS else sizes + spread)
+        spread = ((weights * squares).sum(1) / (weights.sum(1) + 1e-200))[:, None]
+        rows = improve_rows(data, rows, basis, weights)
+    return rows

@@ -52,7 +52,8 @@ def fit_plainly(
     best = best_solution(
         lambda start: solve(problem, start, options), starts, options.starts, progress
     )
-    return finish(native, scaling, best.factors, best.mixtures, best.history)
+    history = replace(best.history, point_estimate=True)
+    return finish(native, scaling, best.factors, best.mixtures, history)
 
 
 def opening_mixtures(problem: Problem, factors: Factors, shapes: tuple[float, ...]) -> Mixtures:
@@ -63,7 +64,7 @@ def opening_mixtures(problem: Problem, factors: Factors, shapes: tuple[float, ..
 def maximise_likelihood(
     problem: Problem, factors: Factors, options: SolverOptions, make_noise: NoiseFactory
 ) -> Solution:
-    """Algorithm 2 (or 3) for each lambda, from where unpenalised EM has brought the start."""
+    """Algorithm 2 (or 3) for each lambda in rising order, from 0; each goes on from the last."""
     max_iter, tol = stopping_rule(options)
     # With Gaussians alone the paper's factor update is weighted least squares.
     alm = needs_alm(options) and (options.method != "pmog" or options.solver == "alm")
@@ -76,10 +77,10 @@ def maximise_likelihood(
         return run_em(problem, factors, noise, step, max_iter=max_iter, tol=tol), noise.mixtures
 
     opening = opening_mixtures(problem, factors, candidate_shapes(options) or PAPER_SHAPES)
-    first, opened = run_from(factors, opening, 0.0, 100 * tol)
-    iterations, path, solutions = len(first.objectives), [], []
-    for penalty in options.penalties or PAPER_PENALTIES:
-        run, mixtures = run_from(first.factors, opened, penalty, tol)
+    run, mixtures = run_from(factors, opening, 0.0, 100 * tol)
+    iterations, path, solutions = len(run.objectives), [], []
+    for penalty in sorted(options.penalties or PAPER_PENALTIES):
+        run, mixtures = run_from(run.factors, mixtures, penalty, tol)
         iterations += len(run.objectives)
         score = run_score(run, mixtures, penalty)
         path.append({"lambda": penalty, "bic": score, "K": mixtures.k_final})

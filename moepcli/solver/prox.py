@@ -8,7 +8,7 @@ from moepcli.arrays import Floats
 from moepcli.runtime.kernels import kernel
 
 _NEWTON_STEPS = 40
-_SETTLED = 1e-4  # a relative Newton step below this leaves an error of about its square
+_SETTLED = 1e-3  # a relative Newton step below this leaves an error of about its square
 _NEGLIGIBLE = 1e-12
 
 
@@ -58,24 +58,32 @@ def _shrink(target: float, stiffness: float, costs: Floats, powers: Floats, coun
     """
     size, low, high, value = target, 0.0, target, 0.0
     for _ in range(_NEWTON_STEPS):
-        logarithm, slope, bend, cusp_bend = math.log(size), 0.0, 0.0, 0.0
+        slope, bend, cusps = 0.0, 0.0, 0.0
         value = stiffness * size * (size / 2 - target)
         for k in range(count):
-            term = costs[k] * math.exp(powers[k] * logarithm)
+            term = costs[k] * _power(size, powers[k])
             value += term
             slope += term * powers[k]
             bend += term * powers[k] * (powers[k] - 1)
             if powers[k] < 1:
-                cusp_bend += term
+                cusps += term
         slope = stiffness * (size - target) + slope / size
         bend = stiffness + bend / (size * size)
-        if slope > 0 and low == 0 and (bend <= 0 or cusp_bend > stiffness * size * target):
+        if slope > 0 and low == 0 and (bend <= 0 or cusps > stiffness * size * target):
             return 0.0  # every smaller s costs more than 0 does
         low, high = (low, size) if slope > 0 else (size, high)
         moved = size - slope / bend
         if bend <= 0 or not low <= moved <= high or moved == 0:
             moved = (low + high) / 2
         elif abs(moved - size) < _SETTLED * size:
-            return moved if value < 0 or cusp_bend == 0 else 0.0
+            return moved if value < 0 or cusps == 0 else 0.0
         size = moved
     return size if value < 0 else 0.0
+
+
+@kernel
+def _power(size: float, shape: float) -> float:
+    """The usual shapes need only a square root, which is many times faster."""
+    if shape == 0.5 or shape == 1.5:
+        return math.sqrt(size) * (size if shape > 1 else 1.0)
+    return math.exp(shape * math.log(size))

@@ -12,7 +12,11 @@ from moepcli.solver.least_squares import project_by_likelihood
 from moepcli.solver.likelihood import fit_plainly, maximise_likelihood
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.noise import IndependentNoise
-from moepcli.solver.projection import project
+from moepcli.solver.posterior import SampledModel, project_by_sampling
+from moepcli.solver.projection import core_deviations, project
+
+# Under noise this fine the prior says nothing, and a row needs a longer descent to reach the core.
+_NEARLY_EXACT = 1e-4
 
 
 def as_published(options: SolverOptions) -> bool:
@@ -27,16 +31,18 @@ def fit_method(
     layout: Layout = Layout(),  # noqa: B008 (it is frozen)
     *,
     image_shape: tuple[int, ...] | None = None,
+    along_columns: bool = False,
     progress: Progress = no_progress,
 ) -> Fit:
     """Fit every row of a float32 or float64 matrix by `options.method`. NaN means missing.
 
     A method that runs as published ignores `layout`. `image_shape` is the picture that the rows
-    form, for `pmoep-mrf`; without it they form a chain.
+    form, for `pmoep-mrf`; without it they form a chain. `along_columns` is as in `Field`.
     """
     make_noise: NoiseFactory = IndependentNoise
     if options.method == "pmoep-mrf":
-        make_noise = Field(image_shape or (len(data),), coupling_of(options)).make_noise
+        field = Field(image_shape or (len(data),), coupling_of(options), along_columns)
+        make_noise = field.make_noise
     if not as_published(options):
         return fit_matrix(data, rank, options, layout, make_noise=make_noise, progress=progress)
     if options.method in COMPARATORS:
@@ -48,6 +54,9 @@ def fit_method(
 
 def project_rows(model: LowRankModel, rows: Floats) -> Floats:
     """The coefficients of rows in the data's units, under the loss of the model's own method."""
-    if model.history.method in COMPARATORS or model.mixtures.shapes.max() > 2:
+    if isinstance(model, SampledModel):
+        return project_by_sampling(model, rows)
+    is_exact = core_deviations(model.mixtures).max() < _NEARLY_EXACT
+    if model.history.point_estimate or is_exact or model.mixtures.shapes.max() > 2:
         return project_by_likelihood(model, rows)
     return project(model, rows)

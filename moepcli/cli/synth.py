@@ -1,0 +1,82 @@
+"""The `synth` command."""
+
+import re
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from moepcli.cli import options
+from moepcli.cli.execute import execute
+from moepcli.cli.values import Names
+from moepcli.jobs.synth_request import SynthRequest
+from moepcli.options import METHODS
+from moepcli.tasks.synth import tables
+from moepcli.tasks.synth.protocol import NOISES, TABLE_METHODS, Protocol
+
+
+def _size(ctx: click.Context, parameter: click.Parameter, text: str) -> tuple[int, int]:
+    match = re.fullmatch(r" *([0-9]{1,9}) *[xX,] *([0-9]{1,9}) *", text)
+    if not match:
+        raise click.BadParameter(f"{text!r} is not ROWSxCOLS, such as 40x20.")
+    return int(match[1]), int(match[2])
+
+
+@click.command("synth")
+@options.output(SynthRequest)
+@click.option(
+    "--noise",
+    type=Names(NOISES),
+    multiple=True,
+    help=f"Some of {', '.join(NOISES)}.  [default: all]",
+)
+@click.option(
+    "--methods",
+    type=Names(METHODS),
+    help=f"The methods to compare.  [default: {','.join(TABLE_METHODS)}]",
+)
+@click.option(
+    "--trials", default=Protocol.trials, metavar="N", show_default=True, help="Matrices per noise."
+)
+@click.option(
+    "--size",
+    default="x".join(map(str, Protocol.size)),
+    callback=_size,
+    metavar="ROWSxCOLS",
+    show_default=True,
+    help="The size of each matrix.",
+)
+@click.option(
+    "--missing",
+    default=Protocol.missing,
+    metavar="X",
+    show_default=True,
+    help="The share of entries that is missing.",
+)
+@options.solver(SynthRequest)
+@options.running
+@click.pass_context
+def synth(ctx: click.Context, /, **values: Any) -> None:
+    """Run the paper's synthetic experiments, and print its tables beside the published ones."""
+    if ctx.get_parameter_source("method") is ParameterSource.COMMANDLINE:
+        methods = tuple(dict.fromkeys((*(values["methods"] or ()), values["method"])))
+    else:
+        methods = values["methods"] or TABLE_METHODS
+        ctx.params["methods"] = methods  # so that no option is said to miss the default method
+    noises = tuple(dict.fromkeys(name for given in values["noise"] for name in given)) or NOISES
+    protocol = Protocol(noises, methods, values["trials"], values["size"], values["missing"])
+    execute(SynthRequest(**options.request_fields(values), protocol=protocol), values, _describe)
+
+
+def _describe(summary: dict[str, Any]) -> str:
+    noises = summary["noises"]
+    titled = {tables.CHOICES_TITLE: tables.choices_table(noises)}
+    for noise, each in noises.items():
+        titled[tables.errors_title(noise)] = tables.errors_table(each["methods"])
+    parts = [f"{title}\n{_aligned(cells)}\n" for title, cells in titled.items() if len(cells) > 1]
+    return "\n".join([*parts, tables.note(noises)]).rstrip()
+
+
+def _aligned(cells: tables.Cells) -> str:
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

@@ -1,0 +1,44 @@
+"""What `synth` asks of its job."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from moepcli.errors import InputError
+from moepcli.jobs.requests import Request
+from moepcli.tasks.synth.protocol import PAPER_RANK, Protocol
+
+_BYTES_PER_ENTRY = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class SynthRequest(Request):
+    command = "synth"
+    job = "moepcli.jobs.synth"
+    default_outputs = ("results", "report")
+    extra_outputs = ("data",)
+    default_rank = PAPER_RANK
+
+    protocol: Protocol = field(default_factory=Protocol)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.protocol.check_rank(self.rank)
+        rows, columns = self.protocol.size
+        if rows * columns * _BYTES_PER_ENTRY > self.memory:
+            most = self.memory // _BYTES_PER_ENTRY
+            raise InputError(f"size {rows}x{columns} is too large; memory holds {most} entries")
+
+    @property
+    def rank(self) -> int:
+        """`auto` is the paper's rank: the matrices are made with the rank that is fitted."""
+        return self.solver.rank or PAPER_RANK
+
+    def options(self) -> dict[str, Any]:
+        protocol = self.protocol
+        return super().options() | {
+            "noise": list(protocol.noises),
+            "methods": list(protocol.methods),
+            "trials": protocol.trials,
+            "size": "x".join(map(str, protocol.size)),
+            "missing": protocol.missing,
+        }

@@ -1,0 +1,1 @@
+"""The synthetic experiments of the paper: six noises, every method, and its two tables."""
