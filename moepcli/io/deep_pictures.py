@@ -1,21 +1,17 @@
 """The pictures that Pillow would spoil: 16-bit colour PNG, and TIFF beyond unsigned 8 bits."""
 
-import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from rasterio.enums import ColorInterp
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 
 from moepcli.arrays import Array, Mask
 from moepcli.errors import InputError
-
-_WARNING_FILTERS = threading.Lock()  # they are shared by all threads
+from moepcli.io.gdal import open_raster, quietly
 
 
 def decode_with_gdal(path: Path, driver: str, most_pixels: int) -> tuple[Array, Mask]:
@@ -47,11 +43,8 @@ def decode_with_gdal(path: Path, driver: str, most_pixels: int) -> tuple[Array, 
 @contextmanager
 def _opened(path: Path, driver: str) -> Iterator[Any]:
     try:
-        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
-            with _WARNING_FILTERS, warnings.catch_warnings():
-                warnings.simplefilter("ignore", NotGeoreferencedWarning)
-                source = rasterio.open(path.absolute(), driver=driver)
-            with source:
-                yield source
+        no_sidecars = quietly(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR")
+        with no_sidecars, open_raster(path, driver=driver) as source:
+            yield source
     except RasterioError as error:
         raise ValueError(error.__cause__ or error) from error

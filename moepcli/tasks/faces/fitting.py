@@ -1,0 +1,167 @@
+"""Fitting the lights on the coarse grid: EM, with the values that it may use revised as it goes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moepcli.arrays import Floats, Mask
+from moepcli.options import SolverOptions
+from moepcli.runtime.progress import Progress
+from moepcli.solver.alm import AlmStep
+from moepcli.solver.em import Run, run_em
+from moepcli.solver.factors import Factors, Problem
+from moepcli.solver.field import Field, coupling_of
+from moepcli.solver.fit import (
+    Fit,
+    Layout,
+    finish,
+    needs_alm,
+    select_mixtures,
+    settle,
+    stopping_rule,
+)
+from moepcli.solver.irls import irls_step
+from moepcli.solver.mixture import Mixtures
+from moepcli.solver.mixture_fit import MixtureRule
+from moepcli.solver.model import History
+from moepcli.solver.noise import IndependentNoise, Noise
+from moepcli.solver.scaling import Scaling
+from moepcli.solver.start import starting_points, truncated_svd
+from moepcli.tasks.faces import shading
+from moepcli.tasks.faces.lights import LightSearch
+from moepcli.tasks.faces.shading import RESOLUTION, Comparison, Sample
+from moepcli.tasks.faces.start import consensus_start
+
+_POINT_LIGHT_RANK = 3
+_ROUNDS = 8  # in each stage
+
+
+@dataclass(frozen=True)
+class Lighting:
+    """A fit to a sample, with what it found out about shadows and occluders there."""
+
+    fit: Fit
+    ratios: Floats
+    gains: Floats
+    occluded: Mask
+    seen: Comparison
+    typical: float
+
+
+def fit_lighting(sample: Sample, rank: int, options: SolverOptions, progress: Progress) -> Lighting:
+    """The best of the starts, by a heavy-tailed loss over every value."""
+    clipped = sample.limits.reached(sample.data)
+    measured = sample.data if clipped.mean() > 0.99 else np.where(clipped, np.nan, sample.data)
+    problem = Problem(measured, np.full(clipped.shape[1], RESOLUTION))
+    starts = starting_points(
+        problem,
+        min(rank, _POINT_LIGHT_RANK),
+        options,
+        lambda problem, rank: consensus_start(
+            problem, rank, np.nan_to_num(sample.data), sample.grid
+        ),
+    )
+    found = []
+    for index, factors in enumerate(starts):
+        progress("fitting", index, options.starts)
+        found.append(_Fitter(sample, problem, factors, options).fit(rank))
+    typical = min(lighting.typical for lighting in found)
+    return min(found, key=lambda lighting: np.nansum(np.log(lighting.seen.errors()[1] + typical)))
+
+
+class _Fitter:
+    def __init__(
+        self, sample: Sample, problem: Problem, start: Factors, options: SolverOptions
+    ) -> None:
+        self.sample, self.problem, self.options = sample, problem, options
+        self.max_iter, self.tol = stopping_rule(options)
+        self.run = settle(problem, start, Layout(), max_iter=min(2, self.max_iter), tol=0)
+        self.iterations = len(self.run.objectives)
+        self.ratios = shading.ambient_ratios(sample.data, sample.limits, sample.grid)
+        self.gains = np.ones(problem.data.shape[1], np.float32)
+        self.occluded = np.zeros(problem.data.shape, bool)
+        self.typical = RESOLUTION
+
+    def fit(self, rank: int) -> Lighting:
+        """Three directions describe a point light, so what they miss can be set aside before the
+        further ones, which would learn it, are added."""
+        ones = np.ones((1, 1))
+        noise = IndependentNoise(Mixtures(ones / 2, ones, ones), MixtureRule(), steps=1)
+        self._rounds(noise)
+        self._grow(rank)
+        self._rounds(noise)
+        self._relight()
+        self._rounds(noise)
+        self.ratios = shading.without_false_shadows(
+            self.ratios, self._compare(), self.typical, self.sample.grid
+        )
+        selection = select_mixtures(self.run, self.options, Layout())
+        alm = needs_alm(self.options)
+        self._rounds(
+            noise if alm else IndependentNoise(selection.mixtures, selection.rule), 2 * _ROUNDS
+        )
+        return self._converge(alm)
+
+    def _rounds(self, noise: Noise, count: int = _ROUNDS) -> None:
+        for _ in range(min(count, self.max_iter)):
+            self._revise()
+            self._record(
+                run_em(self.problem, self.run.factors, noise, irls_step, max_iter=1, tol=0)
+            )
+
+    def _record(self, run: Run) -> None:
+        self.run = run
+        self.iterations += len(run.objectives)
+
+    def _compare(self) -> Comparison:
+        signal = self.run.factors.signal()
+        floor = shading.ambient_of(signal, self.ratios) * self.gains
+        return Comparison(self.sample.data, signal, floor, self.sample.limits)
+
+    def _revise(self) -> None:
+        """Hide from EM what is shadowed, clipped or occluded under the present factors."""
+        sample, seen = self.sample, self._compare()
+        self.typical, each = seen.typical_errors()
+        far, silent = seen.judge(self.typical)
+        self.occluded = shading.occluded(far, sample.grid)
+        ambient = shading.ambient_of(seen.signal, self.ratios)
+        self.gains = shading.ambient_gains(sample.data, ambient, seen.shadowed() & ~self.occluded)
+        hidden = silent | self.occluded
+        if not (hidden | np.isnan(sample.data)).all():
+            # Errors below the typical one are the model's, not noise to be fitted ever closer.
+            resolution = np.maximum(each, self.typical)
+            self.problem = Problem(np.where(hidden, np.nan, sample.data), resolution)
+
+    def _relight(self) -> None:
+        seen, factors = self._compare(), self.run.factors
+        search = LightSearch(seen.data, factors.u, seen.floor, seen.limits, self.typical)
+        self.run = replace(self.run, factors=replace(factors, v=search.best(factors.v, factors.v)))
+        self._revise()
+
+    def _grow(self, rank: int) -> None:
+        """Start again at the full rank, from the photographs with their damage filled in."""
+        seen = self._compare()
+        shown, errors = seen.errors()
+        damaged = self.occluded | seen.judge(self.typical)[0] | np.isnan(errors)
+        u, v = truncated_svd(np.where(damaged, shown, seen.data), rank)
+        self.run = replace(self.run, factors=Factors(u, v, self.run.factors.offset))
+
+    def _converge(self, alm: bool) -> Lighting:
+        """With the hidden values fixed, run the chosen method: its objective never falls."""
+        options, factors = self.options, self.run.factors
+        selection = select_mixtures(self.run, options, Layout())
+        noise: Noise = IndependentNoise(selection.mixtures, selection.rule)
+        if options.method == "pmoep-mrf":
+            field = Field(self.sample.grid.shape, coupling_of(options))
+            noise = field.make_noise(selection.mixtures, selection.rule)
+        if alm:
+            factors = Factors(factors.u, factors.v, factors.offset)
+        step = AlmStep() if alm else irls_step
+        self._record(
+            run_em(self.problem, factors, noise, step, max_iter=self.max_iter, tol=self.tol)
+        )
+        run, count = self.run, len(self.gains)
+        history = History(options.method, None, [], run.objectives, self.iterations, run.converged)
+        unscaled = Scaling(np.zeros(count), np.ones(count))
+        fit = finish(self.problem, unscaled, run.factors, noise.mixtures, history)
+        return Lighting(fit, self.ratios, self.gains, self.occluded, self._compare(), self.typical)

@@ -1,0 +1,83 @@
+"""Each photograph's light, with the basis held fixed.
+
+A grazing light leaves most of a photograph dark, and a robust loss alone would settle on no light
+at all and call the lit rest an outlier. So several starts are refined, and the best one is kept.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moepcli.arrays import Floats
+from moepcli.solver.least_squares import improve_rows
+from moepcli.tasks.faces.shading import Limits, Sample, ambient_gains
+
+_MOST_KNOWN, _PIXELS_FOR_MATCHING = 32, 512
+_STEPS = 10
+_TOLERATED_ERRORS, _TOLERATED_SHARE = 3.0, 0.1
+
+
+def find_lights(
+    sample: Sample, basis: Floats, ambient: Floats, typical: float, known: Floats
+) -> tuple[Floats, Floats]:
+    """The lights and the ambient gains of photographs that the model has not seen."""
+    data = sample.data
+    search = LightSearch(data, basis, ambient, sample.limits, typical)
+    lights = search.best(known)
+    gains = ambient_gains(data, ambient, basis @ lights.T < ambient)
+    return replace(search, floor=ambient * gains).best(known, lights), gains
+
+
+@dataclass(frozen=True)
+class LightSearch:
+    """`data` and `floor` are pixels x images, `basis` pixels x rank; `typical` is an error."""
+
+    data: Floats
+    basis: Floats
+    floor: Floats
+    limits: Limits
+    typical: float
+
+    def best(self, known: Floats, own: Floats | None = None) -> Floats:
+        """Images x rank. `known` holds other photographs' lights, and `own` a guess for these."""
+        candidates = [self._refined(self._matched(known)), self._refined(self._linear())]
+        if own is not None:
+            candidates.append(own)
+        choice = np.argmin([self._losses(lights) for lights in candidates], 0)
+        return np.stack(candidates)[choice, np.arange(len(choice))].astype(np.float32)
+
+    def _errors(self, signal: Floats, pixels: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Errors, and their tolerances: the model misses bright values by more."""
+        data = self.data[pixels]
+        errors = data - self.limits.show(signal, self.floor[pixels])
+        return errors, _TOLERATED_ERRORS * self.typical + _TOLERATED_SHARE * np.abs(data)
+
+    def _losses(self, lights: Floats, pixels: slice = slice(None)) -> Floats:
+        errors, tolerances = self._errors(self.basis[pixels] @ lights.T, pixels)
+        return np.asarray(np.nansum(np.log1p(np.square(errors / tolerances)), 0))
+
+    def _linear(self) -> Floats:
+        """Least squares, mainly on what is lit."""
+        measured = ~(self.limits.reached(self.data) | np.isnan(self.data))
+        weights = measured * np.where(self.data < 2 * self.floor, 0.1, 1.0)
+        return self._solve(np.zeros((self.data.shape[1], self.basis.shape[1])), weights)
+
+    def _matched(self, known: Floats) -> Floats:
+        """The known light that suits each photograph best."""
+        known = known[:: -(-len(known) // _MOST_KNOWN)]
+        pixels = slice(None, None, len(self.data) // _PIXELS_FOR_MATCHING | 1)
+        count = self.data.shape[1]
+        losses = [self._losses(np.tile(light, (count, 1)), pixels) for light in known]
+        return np.asarray(known[np.argmin(losses, 0)])
+
+    def _refined(self, lights: Floats) -> Floats:
+        for _ in range(_STEPS):
+            signal = self.basis @ lights.T.astype(np.float32)
+            errors, tolerances = self._errors(signal)
+            steers = ~(signal < self.floor) & ~(self.limits.reached(self.data) & (errors == 0))
+            lights = self._solve(lights, np.nan_to_num(steers / (errors**2 + tolerances**2)))
+        return lights
+
+    def _solve(self, lights: Floats, weights: Floats) -> Floats:
+        basis = self.basis.astype(np.float64)
+        return improve_rows(self.data.T, lights, basis, weights.T.astype(np.float64))
