@@ -34,12 +34,12 @@ def write_report(path: Path, summary: Summary, preview: Preview | None, command_
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    source = summary.get("input")
+    source = summary["input"]
     page = templates.get_template(template).render(
         content,
         summary=summary,
         source=source,
-        title=Path(source["path"]).absolute().name if source else "Synthetic experiments",
+        title=Path(source["path"]).absolute().name if source["path"] else "Synthetic experiments",
         command_line=command_line,
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")

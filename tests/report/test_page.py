@@ -35,7 +35,11 @@ def pages(tmp_path_factory):
     }
     source = summary()["input"] | {"path": "<img src=x onerror=alert(1)>\udcff.hdr"}
     for name, preview in previews.items():
-        facts = summary(warnings=[MARKUP], bands=BANDS, input=None if name == "synth" else source)
+        facts = summary(
+            warnings=[MARKUP],
+            bands=BANDS,
+            input=source | {"path": None} if name == "synth" else source,
+        )
         write_report(folder / f"{name}.html", facts, preview, MARKUP)
     return {name: folder / f"{name}.html" for name in previews}
 
