@@ -73,7 +73,7 @@ def project_by_sampling(model: SampledModel, data: Floats) -> Floats:
     """Each row's posterior mean. Every row meets the same random numbers, wherever it stands."""
     values, basis = model.scaling.apply(data, np.float64), np.ascontiguousarray(model.basis)
     draws = project(model, data.astype(np.float64))
-    means, noise = np.empty_like(draws), _noise_table(model.width_weights)
+    means, noise = np.empty_like(draws), noise_table(model.width_weights)
     strong = _strong_directions(basis, model.width_weights)
     fixed = (basis, np.ones(model.rank), np.full(1, _ROW_JUMPS), strong, noise)
 
@@ -109,7 +109,7 @@ class _Chain:
 
     def _round(self) -> tuple[Floats, Floats, Floats]:
         u, v = truncated_svd(self.signal, self.rank)
-        noise = _noise_table(self.weights)
+        noise = noise_table(self.weights)
         counts, total = np.zeros(bins.BIN_COUNT), np.zeros(self.data.shape)
         jumps = (self._jumps(noise), _strong_directions(v, self.weights))
         moves = (_basis_precisions(v), *jumps, noise, self.rng, _SWEEPS)
@@ -149,7 +149,7 @@ def _likelihoods() -> tuple[Floats, Floats]:
     return np.exp(np.maximum(logs - top[:, None], -200)), top
 
 
-def _noise_table(weights: Floats) -> Floats:
+def noise_table(weights: Floats) -> Floats:
     """The scale mixture in the form that `draw_rows` takes."""
     relative, top = _likelihoods()
     running = np.cumsum(np.vstack([relative * weights, weights]), 1)

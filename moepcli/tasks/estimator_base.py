@@ -64,7 +64,8 @@ def numbers(name: str, value: Any) -> tuple[float, ...] | None:
     """One number or several as a tuple; None, which lets the data decide, as it is."""
     if value is None:
         return None
-    return tuple(number(name, each) for each in (value if np.iterable(value) else [value]))
+    is_several = np.iterable(value) and not isinstance(value, str)
+    return tuple(number(name, each) for each in (value if is_several else [value]))
 
 
 def seed_of(random_state: object) -> int:

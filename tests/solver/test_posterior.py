@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from moepcli import PMoEP
+from moepcli.solver import bins
+from moepcli.solver.gibbs import WIDTHS, draw_rows
+from moepcli.solver.posterior import noise_table
+from tests.tasks.synth.matrices import case, squared_error
+
+
+@pytest.mark.parametrize("jumps", [0, 4])
+def test_the_sampler_finds_the_mean_of_a_posterior_with_two_modes(rng, jumps):
+    values, basis = np.array([[1.0, 1.1, -0.7, -0.9, np.nan]]), np.ones((5, 1))
+    weights = np.zeros(len(WIDTHS)) + 1e-12
+    weights[np.searchsorted(WIDTHS, [0.2, 2.0])] = 0.7, 0.3
+    grid = np.linspace(-6, 6, 6001)
+    errors = (values[0, :4] - grid[:, None])[..., None]
+    likelihood = (weights / WIDTHS * np.exp(-((errors / WIDTHS) ** 2) / 2)).sum(2).prod(1)
+    expected = np.average(grid, weights=likelihood * np.exp(-(grid**2) / 2))
+
+    mean, fixed = np.empty((1, 1)), (basis, np.ones(1), np.full(1, jumps), 1, noise_table(weights))
+    draw_rows(values, np.ones((1, 1)), *fixed, rng, 300_000, np.zeros(bins.BIN_COUNT), mean)
+    assert_allclose(mean, expected, atol=0.03)
+
+
+@pytest.mark.parametrize(("trial", "rank"), [(0, 4), (1, 4), (2, 4), (3, 6)])
+def test_sparse_noise_is_removed_exactly_even_with_rank_to_spare(trial, rank):
+    model = PMoEP(rank)
+    assert squared_error(model, case("sparse", trial)) < 1e-16
+    assert_allclose(model.mixture_[0]["pi"], [0.875, 0.125], atol=0.01)
+
+
+@pytest.mark.parametrize("noise", ["ep", "laplace", "mixture1"])
+def test_sampling_beats_em_alone(noise):
+    cases = [case(noise, trial) for trial in range(3)]
+    # Given shapes, the estimator does not sample.
+    sampled, em = (
+        sum(squared_error(PMoEP(shapes=shapes), made) for made in cases)
+        for shapes in (None, (2, 1.5, 1, 0.5))
+    )
+    assert sampled < em
+
+
+@pytest.mark.parametrize(("noise", "shapes"), [("gaussian", [2.0]), ("laplace", [1.0])])
+def test_the_shape_of_the_noise_is_recognised(noise, shapes):
+    found = [PMoEP().fit(case(noise, trial).data).mixture_[0]["p"] for trial in range(3)]
+    assert found.count(shapes) >= 2
+
+
+def test_a_row_is_restored_alike_wherever_it_stands():
+    data = case("mixture1").data
+    model = PMoEP()
+    coefficients = model.fit_transform(data)
+    assert_allclose(model.transform(data[7:2:-1]), coefficients[7:2:-1], atol=1e-6)

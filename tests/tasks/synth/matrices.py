@@ -1,0 +1,14 @@
+from moepcli.tasks.synth.cases import make_case
+from moepcli.tasks.synth.protocol import Protocol
+
+
+def case(noise, trial=0, *, rank=4, **protocol):
+    return make_case(Protocol(**protocol), rank, noise, 0, trial)
+
+
+def restored(model, data):
+    return model.inverse_transform(model.fit_transform(data))
+
+
+def squared_error(model, made):
+    return ((restored(model, made.data) - made.truth) ** 2).sum()
