@@ -88,6 +88,7 @@ def _run_job(request: Request, source: Path | None, output: OutputFolder) -> dic
             "version": __version__,
             "command": request.command,
             "options": request.options(),
+            "input": None,
             "sources": output.sources.record(),
             **findings,
             "warnings": list(dict.fromkeys([*request.warnings, *findings.get("warnings", ())])),

@@ -39,7 +39,7 @@ def write_report(path: Path, summary: Summary, preview: Preview | None, command_
         content,
         summary=summary,
         source=source,
-        title=Path(source["path"]).absolute().name if source["path"] else "Synthetic experiments",
+        title=Path(source["path"]).absolute().name if source else "Synthetic experiments",
         command_line=command_line,
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -38,7 +38,7 @@ def pages(tmp_path_factory):
         facts = summary(
             warnings=[MARKUP],
             bands=BANDS,
-            input=source | {"path": None} if name == "synth" else source,
+            input=None if name == "synth" else source,
         )
         write_report(folder / f"{name}.html", facts, preview, MARKUP)
     return {name: folder / f"{name}.html" for name in previews}
