@@ -14,7 +14,7 @@ from moepcli.io.cube_reader import Cube
 from moepcli.io.metadata import Place, Role, number_text
 from moepcli.io.raw import RawArray
 from moepcli.io.strips import StripWriter, from_rcb
-from moepcli.io.values import Encoding, decode
+from moepcli.io.values import Encoding, as_stored, decode
 
 
 class CubeWriter:
@@ -36,7 +36,7 @@ class CubeWriter:
         self.dtype = self._encoding.dtype
         self._metadata = replace(
             like.metadata.for_role(role),
-            nodata=self._encoding.fill if self._encoding.reserved else None,
+            nodata=self._declared_fill(),
             other_fills=(),
             valid_range=None,
         )
@@ -100,6 +100,15 @@ class CubeWriter:
         if not same_dtype or (self._role == "noise" and dtype.kind != "f"):
             dtype = np.dtype(np.float32)
         return Encoding.choose(dtype, self._like.metadata)
+
+    def _declared_fill(self) -> float | None:
+        """The fill value as the input spells it, if it is stored just as it was."""
+        fill, old = self._encoding.fill, self._like.metadata.nodata
+        if fill is None or not self._encoding.reserved:
+            return None
+        return (
+            old if self.dtype == self._like.dtype and as_stored(old, self.dtype) == fill else fill
+        )
 
     def _resolved_place(self) -> Place:
         """The input's place in GDAL's words. GDAL is loaded only where there is one."""

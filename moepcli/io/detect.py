@@ -8,6 +8,7 @@ from moepcli.io.envi_layout import DATA_SUFFIXES, find_header, read_layout, sibl
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 
+_PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
     "npy": (b"\x93NUMPY",),
@@ -48,6 +49,8 @@ def detect_format(path: Path) -> str:
     signed = signed_format(path)
     if signed and not (suffix in DATA_SUFFIXES and _is_raw_by_size(path)):
         return signed
+    if suffix in _PICTURE_SUFFIXES:
+        raise InputError(f"{path}: one picture is no cube; give a folder with one picture a band")
     if suffix not in _SUFFIX_TITLES and find_header(path):
         return "envi"
     raise InputError(f"{path}: {_why_unknown(path)}")

@@ -58,7 +58,7 @@ def read_header(path: Path) -> Header:
 
 
 def parse_header(path: Path, text: str) -> Header:
-    text = _LINE_BREAKS.sub("\n", text).strip("\0\x1a \t\n\ufeff") + "\n"
+    text = _LINE_BREAKS.sub("\n", text).replace("\0", "").strip("\x1a \t\n\ufeff") + "\n"
     _check_first_line(path, text)
     header, closers = Header(), _closers(text)
     position = text.index("\n") + 1

@@ -1,5 +1,6 @@
 """Where an ENVI cube's values are: the layout that its header declares, and the pair of files."""
 
+import glob
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -69,7 +70,7 @@ def find_data(path: Path, layout: Layout) -> Path:
     names = [path.stem + suffix for suffix in DATA_SUFFIXES]
     if layout.zipped:
         names += [f"{name}.gz" for name in names]
-    found = siblings(path, names)
+    found = siblings(path, names) or _fitting_with_any_suffix(path, layout)
     # A file with a header of its own, such as x.dat with x.dat.hdr, is another cube.
     found = [file for file in found if find_header(file) == path] or found
     if len(found) == 1:
@@ -102,6 +103,13 @@ def siblings(path: Path, names: Sequence[str]) -> list[Path]:
     found = [file for file in beside if file.name.lower() in ranks and file.is_file()]
     alike = [file for file in found if file.name.startswith(path.stem)]
     return sorted(alike or found, key=lambda file: ranks[file.name.lower()])
+
+
+def _fitting_with_any_suffix(path: Path, layout: Layout) -> list[Path]:
+    """Vendors have suffixes of their own, such as .cube; there the size must be exact."""
+    alike = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
+    files = [file for file in alike if file.stem == path.stem and file != path and file.is_file()]
+    return [file for file in files if file.stat().st_size == layout.size]
 
 
 def _refuse_other_kinds(path: Path, header: Header) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rasterio._err import CPLE_BaseError
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
@@ -163,7 +164,7 @@ def _point_fields(
     rows, cols, xs, ys = np.array(points)[:, :4].T
     try:
         lons, lats = warp(CRS.from_wkt(crs or ""), _crs(LAT_LON), xs, ys)
-    except Exception:  # PROJ's errors have no public base class
+    except (CRSError, CPLE_BaseError):
         warnings.append("control points without latitudes and longitudes are left out")
         return {}
     table = np.column_stack([cols + 1, rows + 1, lats, lons])

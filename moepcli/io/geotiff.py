@@ -124,18 +124,16 @@ class GeoTiffCube(Cube):
             for key, tag in MICROMETRE_TAGS.items():
                 lists[key] = _band_numbers(tag, imagery, {}, bands)
             units = units if lists["wavelength"] is None else "Micrometers"
-        names, gains, offsets = (
+        gains, offsets = (
             [values[index - 1] for index in self.indexes]
-            for values in (raster.descriptions, raster.scales, raster.offsets)
+            for values in (raster.scales, raster.offsets)
         )
         return Metadata(
             bad_bands=no_bad_bands(bands) if lists["bbl"] is None else lists["bbl"] == 0,
             wavelengths=lists["wavelength"],
             wavelength_units=units,
             fwhm=lists["fwhm"],
-            band_names=tuple(name or f"Band {n}" for n, name in enumerate(names, 1))
-            if any(names)
-            else None,
+            band_names=self._band_names(),
             nodata=raster.nodata,
             masked=self._mask is not None,
             gains=np.array(gains) if gains else None,
@@ -144,6 +142,15 @@ class GeoTiffCube(Cube):
             place=place_of(raster),
             extras=tags,
         )
+
+    def _band_names(self) -> tuple[str, ...] | None:
+        try:
+            names = {index: self.raster.descriptions[index - 1] for index in self.indexes}
+        except UnicodeDecodeError:
+            self.warnings.append("the band descriptions are not UTF-8 and are left out")
+            return None
+        filled = tuple(name or f"Band {index}" for index, name in names.items())
+        return filled if any(names.values()) else None
 
     def _with_sidecar(self, metadata: Metadata) -> Metadata:
         """ENVI keeps the spectral metadata of a TIFF in a header beside it."""

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from rasterio._err import CPLE_BaseError
 from rasterio.enums import Interleaving
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
@@ -18,8 +19,10 @@ from moepcli.io.georeference import profile_of
 from moepcli.io.geotiff import MICROMETRE_TAGS, GeoTiffCube
 from moepcli.io.metadata import encodable, number_text, suits_role
 from moepcli.io.strips import copy_rows
+from moepcli.io.values import Encoding
 
 _BUFFER_BYTES = 16 << 20
+_EXACT_INTEGERS = 2**53
 _STRIP_BYTES = 64 << 10
 _MICROMETRES_PER = {"nanometers": 1e-3, "nm": 1e-3, "micrometers": 1.0, "um": 1.0, "µm": 1.0}
 # Namespaces that describe the file's structure, or that GDAL fills from other sources.
@@ -68,6 +71,13 @@ class GeoTiffWriter(CubeWriter):
             if isinstance(like, GeoTiffCube):
                 self._copy_tags(like)
 
+    def _choose_encoding(self, same_dtype: bool) -> Encoding:
+        """rasterio passes the fill value as a double, which holds integers up to 2^53."""
+        encoding = super()._choose_encoding(same_dtype)
+        if isinstance(encoding.fill, int) and abs(encoding.fill) > _EXACT_INTEGERS:
+            return Encoding(encoding.dtype, _EXACT_INTEGERS - 1)
+        return encoding
+
     def _store(self, start: int, stored: Array) -> None:
         buffer = self._buffer.transpose(1, 2, 0)
         while len(stored):
@@ -100,7 +110,7 @@ class GeoTiffWriter(CubeWriter):
         try:
             with quietly(GDAL_PAM_ENABLED="NO"):
                 yield
-        except RasterioError as error:
+        except (RasterioError, CPLE_BaseError) as error:
             cause = " ".join(str(error.__cause__ or error).split())
             raise MoepError(
                 f"cannot write {self.path.name} ({cause}); check the free space on the disk"

@@ -58,7 +58,10 @@ class Hdf5CopyWriter(Hdf5Writer):
             if holds_references(dataset.id.get_type()):
                 self.warnings.append(f"{variable.name!r} holds references and is not copied")
             elif suits(variable.leaf) or not beside:
-                source.copy(dataset, file, variable.name, without_attrs=True)
+                if dataset.dtype.hasobject:  # HDF5's own copy spoils the fill value of strings
+                    file.create_dataset(variable.name, data=variable.load(), dtype=dataset.dtype)
+                else:
+                    source.copy(dataset, file, variable.name, without_attrs=True)
                 _copy_attributes(dataset, file[variable.name], bool)
 
     def _describe(self, dataset: Any, part: Variable) -> None:

@@ -1,5 +1,6 @@
 """Opening an HDF5 file and listing it, without ever following a reference to another file."""
 
+import math
 import posixpath
 from collections.abc import Mapping
 from contextlib import suppress
@@ -16,6 +17,7 @@ from moepcli.io import limits
 from moepcli.io.catalog import Catalog, Variable
 from moepcli.io.cube_reader import refusing_damage
 from moepcli.io.metadata import decode_text
+from moepcli.io.strips import PIECE_BYTES
 
 ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 # MATLAB keeps the contents of cells and objects here.
@@ -66,7 +68,9 @@ def stored_block(path: Path, dataset: Any) -> tuple[int, ...] | None:
                 f"{path}: needs the HDF5 compression filter {code} ({decode_text(name)[:20]!r}); "
                 "point HDF5_PLUGIN_PATH at it, or recompress with h5repack -f GZIP=4"
             )
-    return tuple(dataset.chunks)
+    # A large chunk without a filter can be read in part.
+    large = math.prod(dataset.chunks) * dataset.dtype.itemsize > PIECE_BYTES
+    return None if large and not settings.get_nfilters() else tuple(dataset.chunks)
 
 
 def holds_references(kind: Any) -> bool:

@@ -3,8 +3,10 @@
 h5py only lays the file out. The values go straight into the room that it leaves for them.
 """
 
+import io
 from collections.abc import Iterable, Mapping
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -13,6 +15,7 @@ from moepcli.io.catalog import Variable
 from moepcli.io.catalog_metadata import EXTRAS, described_values
 from moepcli.io.catalog_place import place_values
 from moepcli.io.container import ContainerCube
+from moepcli.io.cube_reader import refusing_damage
 from moepcli.io.cube_writer import CubeWriter
 from moepcli.io.hdf5_file import ONLY_A_DIMENSION
 from moepcli.io.metadata import (
@@ -38,14 +41,19 @@ class Hdf5Writer(CubeWriter):
     suffix = ".h5"
 
     def _create(self) -> None:
-        with self._new_file() as file:
+        # With write errors held back, whatever fails in here comes of reading the input.
+        with (
+            _PatientFile(self.path) as patient,
+            refusing_damage(self._like.path, self._like.title),
+            self._new_file(patient) as file,
+        ):
             rooms = self._lay_out(file)
         stream = self._open_file(self.path, "r+b")
         for offset, order, bands in rooms:
             self._attach(stream, offset, order, bands)
 
-    def _new_file(self) -> Any:
-        return h5py.File(self.path, "w", locking=False, track_order=True)
+    def _new_file(self, stream: IO[bytes]) -> Any:
+        return h5py.File(stream, "w", track_order=True)
 
     def _lay_out(self, file: Any) -> list[Room]:
         """Write all but the values. Return the room left for each cube."""
@@ -112,6 +120,35 @@ class Hdf5Writer(CubeWriter):
             self.path.stem, like.shape, self.dtype, np.zeros(0).copy, attributes, _DIMENSIONS
         )
         return [cube, *variables]
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failed write from HDF5, which cannot close a file after one, and raises it last."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._failure: OSError | None = None
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._failure:
+            raise self._failure
+
+    def write(self, content: Any) -> int:
+        rest = memoryview(content)
+        try:
+            while rest:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._failure = error
+        return len(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = error
+            return 0
 
 
 def set_attributes(item: Any, attributes: Mapping[str, Any]) -> None:

@@ -4,22 +4,27 @@ import math
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import IO
 
 import numpy as np
+from scipy.io import loadmat, whosmat
 
 from moepcli.arrays import Array
 from moepcli.errors import InputError
 from moepcli.io import limits
 from moepcli.io.catalog import Catalog, Variable, candidates
-from moepcli.io.cube_reader import ReadOptions
+from moepcli.io.cube_reader import ReadOptions, refusing_damage
 from moepcli.io.mat import CLASSES, MatCube
 
 _DTYPE_OF = {matlab: name for name, (matlab, _, _) in CLASSES.items()}
 _DTYPE_OF |= {"char": "U1", "cell": "O", "struct": "O", "logical": "?"}
-_COMPRESSED = 15
+_COMPRESSED, _COMPLEX, _HEAD_BYTES = 15, 0x800, 4096
+_CHAR_CLASS, _UNICODE_CODES = 4, (16, 17, 18)
+_PLAIN_CLASSES = {_CHAR_CLASS, *(code for _, code, _ in CLASSES.values())}
+_VALUE_CODES = {*_UNICODE_CODES, *(code for _, _, code in CLASSES.values())}
 
 
 class Mat5Cube(MatCube):
@@ -34,6 +39,8 @@ class Mat5Cube(MatCube):
             self._adopt_matrix(variable, size, options)
         else:
             self._adopt(variable, variable.load(), options)
+        if variable.load().shape != variable.shape:
+            raise ValueError("a variable does not have its declared shape")
         self.dtype = variable.dtype.newbyteorder("=")
 
     def _stored(self, start: int, stop: int) -> Array:
@@ -55,22 +62,21 @@ class Mat5Cube(MatCube):
 
 
 def _read_catalog(path: Path) -> Catalog:
-    from scipy.io import whosmat
-
     catalog = Catalog()
     with path.open("rb") as file:
-        _check_elements(path, file)
+        complex_flags = list(_checked_elements(path, file))
+        file.seek(0)
         listed = whosmat(file)
-    for name, shape, kind in listed:
+    for (name, shape, kind), is_complex in zip(listed, complex_flags, strict=True):
         if not name.startswith("__") and kind in _DTYPE_OF:
-            dtype = np.dtype(_DTYPE_OF[kind])
+            dtype = np.dtype(complex if is_complex else _DTYPE_OF[kind])
             load = cache(partial(_load, path, name, shape))
             catalog.variables[name] = Variable(name, tuple(shape), dtype, load)
     return catalog
 
 
-def _check_elements(path: Path, file: IO[bytes]) -> None:
-    """Refuse a cut file, or an element that inflates past the limits, before SciPy allocates."""
+def _checked_elements(path: Path, file: IO[bytes]) -> Iterator[bool]:
+    """Whether each variable is complex. What would exhaust memory or crash SciPy is refused."""
     size = path.stat().st_size
     endian = "<" if file.read(128)[126:] == b"IM" else ">"
     while len(tag := file.read(8)) == 8:
@@ -78,17 +84,33 @@ def _check_elements(path: Path, file: IO[bytes]) -> None:
         end = file.tell() + length
         if end > size:
             raise InputError(f"{path}: truncated: needs {end} bytes, has {size}; copy it again")
-        if kind == _COMPRESSED:
-            inner = zlib.decompressobj().decompress(file.read(min(length, 4096)), 8)
-            limits.check_expansion(path, struct.unpack(f"{endian}II", inner)[1], size)
+        head = file.read(min(length, _HEAD_BYTES))
+        head = (
+            zlib.decompressobj().decompress(head, _HEAD_BYTES)
+            if kind == _COMPRESSED
+            else tag + head
+        )
+        words = np.frombuffer(head, f"{endian}u4", len(head) // 4).tolist()
+        limits.check_expansion(path, words[1], size)
+        flags = words[4]
+        if flags & 0xFF in _PLAIN_CLASSES and _value_code(words) not in _VALUE_CODES:
+            raise ValueError("a variable's values are of no known type")
+        yield bool(flags & _COMPLEX)
         file.seek(end)
-    file.seek(0)
+
+
+def _value_code(words: list[int]) -> int:
+    """The type of an array's values, which follow its flags, its shape and its name."""
+    position = 2
+    for _ in range(3):
+        packed_into_tag = words[position] >> 16
+        position += 2 if packed_into_tag else 2 + 2 * math.ceil(words[position + 1] / 8)
+    return words[position] & 0xFFFF
 
 
 def _load(path: Path, name: str, shape: tuple[int, ...]) -> Array:
-    from scipy.io import loadmat
-
     limits.check_expansion(path, math.prod(shape), path.stat().st_size)
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        value: Array = loadmat(file, variable_names=[name])[name]
-    return value
+    with refusing_damage(path, "MAT"), path.open("rb") as file:
+        with warnings.catch_warnings(action="ignore"):
+            value: Array = loadmat(file, variable_names=[name])[name]
+        return value

@@ -7,6 +7,8 @@ import struct
 from typing import Any
 
 import numpy as np
+from scipy.io import savemat
+from scipy.io.matlab import MatWriteError
 
 from moepcli.arrays import Array
 from moepcli.errors import InputError
@@ -51,6 +53,7 @@ class Mat5Writer(CubeWriter):
         like, metadata = self._like, self._metadata
         if isinstance(like, Mat5Cube):
             kept = [v for v in like.companions() if suits_role(v.leaf, self._role)]
+            kept = [variable for variable in kept if variable.dtype.kind != "c"]
             values = {v.leaf: _in_own_class(v) for v in kept if _VARIABLE_NAME.fullmatch(v.leaf)}
         else:
             values = described_values(metadata) | place_values(self._resolved_place())
@@ -74,9 +77,6 @@ def _for_matlab(value: Any) -> Any:
 
 def _small_variables(values: dict[str, Any]) -> bytes:
     """The file's header and these variables, but for any that SciPy cannot write."""
-    from scipy.io import savemat
-    from scipy.io.matlab import MatWriteError
-
     parts = [preamble("MATLAB 5.0 MAT-file, written by moepcli", 1)]
     for name, value in values.items():
         stream = io.BytesIO()

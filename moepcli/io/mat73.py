@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -60,8 +60,8 @@ def _text(variable: Variable) -> Array:
 class Mat73Writer(Hdf5CopyWriter):
     suffix = ".mat"
 
-    def _new_file(self) -> Any:
-        return h5py.File(self.path, "w", locking=False, userblock_size=_USER_BLOCK)
+    def _new_file(self, stream: IO[bytes]) -> Any:
+        return h5py.File(stream, "w", userblock_size=_USER_BLOCK)
 
     def _lay_out(self, file: Any) -> list[Room]:
         like = self._like

@@ -1,5 +1,6 @@
 """What a cube's file says about its bands, values and place, in terms that every format shares."""
 
+import codecs
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -157,11 +158,20 @@ def number_text(value: float) -> str:
 
 
 def decode_text(raw: bytes) -> str:
-    """UTF-8, or UTF-16 where a byte-order mark says so, else Latin-1. Never by locale."""
+    """UTF-16 where a byte-order mark says so, else UTF-8, else Latin-1. Never by locale.
+
+    Each line is judged alone, as an editor may have added one in another encoding.
+    """
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    return "\n".join(map(_decode_line, raw.removeprefix(codecs.BOM_UTF8).split(b"\n")))
+
+
+def _decode_line(raw: bytes) -> str:
     try:
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return raw.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+        return raw.decode("latin-1")
 
 
 def encodable(text: str) -> str:

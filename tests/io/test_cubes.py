@@ -1,6 +1,7 @@
 """What holds for every format."""
 
 import json
+import resource
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from moepcli.errors import InputError
+from moepcli.errors import InputError, MoepError
 from moepcli.io.cubes import create_cube, open_cube
 from tests.io.cube_files import (
     CUBE,
@@ -164,6 +165,7 @@ def test_an_unfinished_or_disordered_output_is_an_error(tmp_path):
         ("x.npz", b"PK\x03\x04 more", "archive"),
         ("x.h5", b"<html>", "not an HDF5 file"),
         ("x.mat", b"version https://git-lfs.github.com", "LFS"),
+        ("x.png", b"\x89PNG", "give a folder"),
         ("x.img", b"1234", "no ENVI header"),
     ],
 )
@@ -187,3 +189,18 @@ def test_envi_and_npy_load_no_heavy_library(tmp_path):
         "print(sorted({'h5py', 'rasterio', 'scipy', 'PIL', 'numba'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) == b"[]\n"
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.999])
+def test_a_write_that_fails_is_reported(tmp_path, format, share):
+    path = write_envi(tmp_path, np.tile(CUBE, (3, 3, 3)))
+    room = int(rewrite(path, format).files[-1].stat().st_size * share)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises((OSError, MoepError)) as caught:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        try:
+            rewrite(path, format)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not isinstance(caught.value, InputError)

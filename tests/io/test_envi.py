@@ -31,6 +31,7 @@ SPELLINGS = {
     "cr": TEXT.replace("\n", "\r").encode(),
     "bom": TEXT.encode("utf-8-sig"),
     "utf16": TEXT.encode("utf-16"),
+    "two encodings": TEXT.encode() + "note = é\n".encode("latin-1"),
     "latin1": TEXT.encode("latin-1"),
     "case and padding": TEXT.replace("data type = ", " DATA  Type\t=")
     .replace("bil", "Bil")
@@ -42,7 +43,7 @@ SPELLINGS = {
     "leading commas": TEXT.replace(",\n", "\n,").encode(),
     "trailing comma": TEXT.replace("}", ",\n}").encode(),
     "no commas": TEXT.replace(",", "").encode(),
-    "padded with zeros": TEXT.encode() + bytes(20),
+    "padded with zeros": TEXT.replace("µm", "µm\0").encode() + bytes(20),
 }
 
 
@@ -76,7 +77,13 @@ def test_offset_byte_order_and_gzip_are_undone(tmp_path, interleave, zipped):
 
 @pytest.mark.parametrize(
     "names",
-    [("x.img.hdr", "x.img"), ("x.hdr", "x"), ("X.HDR", "x.Raw"), ("é 1.v2.hdr", "é 1.v2")],
+    [
+        ("x.img.hdr", "x.img"),
+        ("x.hdr", "x"),
+        ("x.hdr", "x.cube"),
+        ("X.HDR", "x.Raw"),
+        ("é 1.v2.hdr", "é 1.v2"),
+    ],
 )
 def test_the_pair_is_found_from_either_file(tmp_path, names):
     write_envi(tmp_path, names=names)
@@ -146,6 +153,13 @@ def test_keys_and_comments_are_copied_as_written(tmp_path):
     extra = "Start Time = UTC: 14:45\nfwhm = {1.50, 1.50, 2.0, 2.0, 3e0}\n;Lens (mm) = 23\n"
     written = rewrite(write_envi(tmp_path, extra=extra)).path.read_text()
     assert set(extra.splitlines()) <= set(written.splitlines())
+
+
+def test_a_float32_fill_value_keeps_its_spelling(tmp_path):
+    path = write_envi(tmp_path, np.full((2, 2, 2), -0.9999, "f4"), data_ignore_value=-0.9999)
+    output = rewrite(path).path
+    assert "data ignore value = -0.9999\n" in output.read_text()
+    assert np.isnan(read(output)[1]).all()
 
 
 def test_wavelengths_are_found_in_band_names(tmp_path):

@@ -85,6 +85,21 @@ def test_a_header_beside_a_tiff_is_a_sidecar(tmp_path):
         assert cube.describe()["wavelengths"] == [1, 2, 3, 4, 5]
 
 
+def test_descriptions_in_latin1_do_not_stop_the_reading(tmp_path):
+    with raster(path := write_tiff(tmp_path / "x.tif"), "r+") as file:
+        file.descriptions = ["QQm"] * 5
+    path.write_bytes(path.read_bytes().replace(b"QQm", b"\xb5 m"))
+    assert_array_equal(read(path)[1], CUBE)
+
+
+def test_the_largest_64_bit_fill_value_is_replaced(tmp_path):
+    cube = np.where(CUBE > 2000, 2**64 - 1, CUBE.astype("u8"))
+    path = write_envi(tmp_path, cube, data_ignore_value=2**64 - 1)
+    writer = rewrite(path, "geotiff", dtype="same")
+    assert "missing values are written as" in writer.warnings[0]
+    assert_array_equal(np.isnan(read(writer.path)[1]), CUBE > 2000)
+
+
 def through(path, *formats):
     """The file that GDAL opens, after converting to each format in turn."""
     for format in formats:

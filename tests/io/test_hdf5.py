@@ -244,3 +244,11 @@ def test_what_cannot_be_read_is_refused_at_once(tmp_path, shape, options, words)
     with h5py.File(tmp_path / "x.h5", "w") as file:
         file.create_dataset("cube", shape, "f4", chunks=(2, 2, 2), **options)
     assert_refused(tmp_path / "x.h5", words)
+
+
+def test_strings_with_a_fill_value_are_copied(tmp_path):
+    with h5py.File(write_hdf5(tmp_path / "x.h5", {"cube": CUBE}), "r+") as file:
+        file.create_dataset(
+            "band_names", data=list("abcde"), dtype=h5py.string_dtype(), fillvalue="?"
+        )
+    assert read(rewrite(tmp_path / "x.h5").path)[0].metadata.band_names == tuple("abcde")

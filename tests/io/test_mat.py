@@ -96,3 +96,11 @@ def test_an_output_too_large_for_matlab_is_refused_before_it_is_begun(tmp_path, 
     with pytest.raises(InputError, match="--format hdf5"):
         rewrite(write_envi(tmp_path), "mat")
     assert not list((tmp_path / "out").iterdir())
+
+
+def test_an_unknown_value_type_is_refused_before_it_crashes_scipy(tmp_path):
+    savemat(tmp_path / "x.mat", {"cube": CUBE})
+    content = bytearray((tmp_path / "x.mat").read_bytes())
+    content[-CUBE.nbytes - -CUBE.nbytes % 8 - 8] = 200
+    (tmp_path / "x.mat").write_bytes(content)
+    assert_refused(tmp_path / "x.mat", "no known type")
