@@ -9,8 +9,12 @@ from moepcli.cli.execute import execute
 from moepcli.jobs.requests import DTYPES, FORMATS, CubeRequest, FaceRequest, VideoRequest
 from moepcli.options import NOISE_MODELS, SPATIAL, STRIPES, CubeOptions
 
+_BATCHES = "One input writes into DIR, and several into DIR/<stem>/."
 
-@click.command("denoise-hsi", short_help="Remove mixed noise from hyperspectral cubes.")
+
+@click.command(
+    "denoise-hsi", epilog=_BATCHES, short_help="Remove mixed noise from hyperspectral cubes."
+)
 @options.output(CubeRequest)
 @options.choice("--format", FORMATS, "The format of the cubes written.")
 @options.choice("--dtype", DTYPES, "'same' rounds and clips to the input's type.")
@@ -45,7 +49,11 @@ def denoise_hsi(**values: Any) -> None:
     execute(request, values)
 
 
-@click.command("face-model", short_help="Remove shadows and occluders from aligned photographs.")
+@click.command(
+    "face-model",
+    epilog=_BATCHES,
+    short_help="Remove shadows and occluders from aligned photographs.",
+)
 @options.output(FaceRequest)
 @options.solver(FaceRequest)
 @options.inputs
@@ -64,7 +72,9 @@ def face_model(**values: Any) -> None:
     execute(FaceRequest(**options.request_fields(values)), values)
 
 
-@click.command("bgsub", short_help="Split a fixed-camera clip into background and foreground.")
+@click.command(
+    "bgsub", epilog=_BATCHES, short_help="Split a fixed-camera clip into background and foreground."
+)
 @options.output(VideoRequest)
 @click.option(
     "--window",

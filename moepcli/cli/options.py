@@ -40,7 +40,7 @@ def output(kind: type[Request]) -> Decorator:
             type=PATH,
             required=True,
             metavar="DIR",
-            help="The folder to write to. Several inputs write to DIR/<stem>/.",
+            help="The folder to write to.",
         ),
         click.option(
             "--write",

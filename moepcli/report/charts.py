@@ -69,6 +69,7 @@ def chart(
     note: str = "",
     log: str = "",
     is_wide: bool = False,
+    y_range: tuple[float, float] | None = None,
     adjust: Callable[[Axes], object] | None = None,
 ) -> Chart:
     """`labels` name the x and y axes, and `log` holds the letters of the logarithmic ones."""
@@ -80,6 +81,8 @@ def chart(
         for line in lines:
             _draw(axes, line)
         axes.set(xlabel=labels[0], ylabel=labels[1])
+        if y_range:
+            axes.set_ylim(y_range)
         _set_ticks(axes, log, all(np.asarray(line.x).dtype.kind in "iu" for line in lines))
         if any(line.label for line in lines):
             place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 0.99), "borderaxespad": 0}
@@ -115,10 +118,10 @@ def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 def _set_ticks(axes: Axes, log: str, x_is_whole: bool) -> None:
     for letter, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
-        low, high = axis.get_data_interval()
+        low, high = axis.get_view_interval()
         if letter in log and high > 0:
             axes.set(**{f"{letter}scale": "log"})
-            is_narrow = low > 0 and high < 30 * low
+            is_narrow = high < 30 * (low if low > 0 else axis.get_minpos())
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,), numticks=7))
             axis.set_minor_locator(NullLocator())
         else:

@@ -40,7 +40,7 @@ def density_chart(title: str, residuals: Floats, mixtures: Sequence[Any]) -> Cha
         note += f" The curve is the mean of {len(fitted)} mixtures."
     limits = (heights[counts > 0].min() / 3, heights.max() * 3)
     labels = ("residual", "density")
-    return chart(title, lines, labels, note=note, log="y", adjust=lambda a: a.set_ylim(limits))
+    return chart(title, lines, labels, note=note, log="y", y_range=limits)
 
 
 def bin_shares(mixture: Mapping[str, Sequence[float]], edges: Floats) -> Floats:

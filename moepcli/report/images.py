@@ -66,7 +66,7 @@ def stretched(picture: Array, low: float | Floats, high: float | Floats) -> Labe
 
 def signed(noise: Array, full: float) -> Labels:
     """Positive yellow and negative blue, as in the paper, at full strength from `full` up."""
-    level = np.atleast_3d(noise).mean(axis=2, keepdims=True) / (full or 1)
+    level = (np.atleast_3d(noise).mean(axis=2, keepdims=True) / (full or 1)).clip(-1, 1)
     return _as_rgb(np.where(level > 0, level * (1, 0.9, 0), -level * (0.15, 0.45, 1)))
 
 

@@ -22,4 +22,4 @@ def _density_chart(curves: DensityCurves) -> Chart:
     ]
     limits = (curves.true[curves.true > 0].min() / 3, curves.true.max() * 3)
     labels = ("noise", "density")
-    return chart(curves.name, lines, labels, log="y", adjust=lambda axes: axes.set_ylim(limits))
+    return chart(curves.name, lines, labels, log="y", y_range=limits)

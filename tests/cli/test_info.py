@@ -2,15 +2,14 @@ import json
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from moepcli.cli import main
 from moepcli.io.mp4 import Mp4Writer
 from moepcli.io.png import write_png
+from tests.cli.inputs import moepcli
 
 
 def info(*args):
-    return CliRunner().invoke(main, ["info", *map(str, args)], catch_exceptions=False)
+    return moepcli("info", *args)
 
 
 def facts(*args):

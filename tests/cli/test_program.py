@@ -8,16 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
 from moepcli import __version__
 from moepcli.cli import commands, main
 from moepcli.cli.values import Size
+from tests.cli.inputs import moepcli
 from tests.jobs.toy import contents, invoke, start, summary_of, whole_run, write
-
-
-def moepcli(*args, **settings):
-    return CliRunner().invoke(main, args, prog_name="moepcli", catch_exceptions=False, **settings)
 
 
 def test_help_loads_no_heavy_library():

@@ -4,10 +4,12 @@ import socket
 import sys
 from functools import partial
 
+import numpy as np
 import pytest
 
 from moepcli.jobs import cluster as cluster_module
 from moepcli.jobs.cluster import Cluster
+from tests.cli.inputs import moepcli, write_input
 from tests.jobs.toy import contents, invoke, start, summary_of, wait_for, whole_run, write
 
 distributed = pytest.importorskip("distributed")
@@ -33,6 +35,26 @@ def test_results_keep_their_order_when_a_worker_is_killed(client, tmp_path):
     function = partial(square_but_die_once, tmp_path / "died")
     assert list(Cluster(client).map(function, range(12))) == [n**2 for n in range(12)]
     assert (tmp_path / "died").exists()
+
+
+def test_a_cube_comes_out_as_it_does_locally_when_a_worker_is_killed(client, tmp_path, monkeypatch):
+    call = ["denoise-hsi", write_input(tmp_path, "denoise-hsi", rows=200), "--write", "restored"]
+    assert moepcli(*call, "-o", tmp_path / "here").exit_code == 0
+    spread = Cluster.map
+
+    def with_a_death(cluster, function, items, **settings):
+        def work(numbered):
+            square_but_die_once(tmp_path / "died", numbered[0] + 4)
+            return function(numbered[1])
+
+        return spread(cluster, work, enumerate(items), **settings)
+
+    monkeypatch.setattr(Cluster, "map", with_a_death)
+    remote = ["--scheduler", client.scheduler.address, "--memory", "16M"]
+    assert moepcli(*call, *remote, "-o", tmp_path / "there").exit_code == 0
+    assert (tmp_path / "died").exists()
+    here, there = (np.load(tmp_path / name / "restored.npy") for name in ("here", "there"))
+    np.testing.assert_allclose(there, here, rtol=1e-5)
 
 
 def test_only_a_few_items_are_in_flight(client):
