@@ -181,6 +181,7 @@ PIECES = ["{", "}", "\n", "\r", "=", ",", ";", " ", "lines", "byte_order", "1", 
 TRICKY = st.lists(st.sampled_from(PIECES), min_size=1, max_size=9).map("".join)
 
 
+@pytest.mark.filterwarnings("ignore:Parameters with non-lowercase names")
 @settings(max_examples=60)
 @given(key=TRICKY, value=TRICKY, name=TRICKY)
 def test_text_from_a_file_cannot_pass_for_a_key(key, value, name):
