@@ -57,7 +57,13 @@ def _size(ctx: click.Context, parameter: click.Parameter, text: str) -> tuple[in
 @options.running
 @click.pass_context
 def synth(ctx: click.Context, /, **values: Any) -> None:
-    """Run the paper's synthetic experiments, and print its tables beside the published ones."""
+    """Run the paper's synthetic experiments, and print its tables beside the published ones.
+
+    \b
+    Examples:
+      moepcli synth -o out
+      moepcli synth -o out --noise sparse --methods pmoep,cwm --size 100x60 --trials 5
+    """
     if ctx.get_parameter_source("method") is ParameterSource.COMMANDLINE:
         methods = tuple(dict.fromkeys((*(values["methods"] or ()), values["method"])))
     else:

@@ -1,7 +1,7 @@
 """Fitting a matrix: settle under one heavy-tailed component, open the mixture, and run EM."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from moepcli.runtime.progress import Progress, no_progress
 from moepcli.solver import bins
 from moepcli.solver.alm import AlmStep
 from moepcli.solver.em import FactorStep, Run, run_em
-from moepcli.solver.factors import Factors, Problem
+from moepcli.solver.factors import Factors, Problem, expected_squares
 from moepcli.solver.irls import irls_step, row_prior
 from moepcli.solver.mixture import Mixtures
 from moepcli.solver.mixture_fit import MixtureRule
@@ -26,6 +26,7 @@ DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-4
 _RESOLUTION = {4: 1e-3, 8: 1e-9}  # by the bytes of a float; finer noise would ruin the systems
 _SETTLING_SHAPE = 0.5
+_SWAMPED, _GROSS, _LEAST_TYPICAL_ROOT = 2.0, 6.0, 0.3  # for roots of residuals
 
 NoiseFactory = Callable[[Mixtures, MixtureRule], Noise]
 
@@ -131,7 +132,10 @@ def _solve(
     make_noise: NoiseFactory,
 ) -> Solution:
     max_iter, tol = stopping_rule(options)
-    run = settle(problem, factors, layout, max_iter=max_iter, tol=10 * tol)
+    tame = _without_gross_outliers(problem, factors)
+    run = settle(tame, factors, layout, max_iter=max_iter, tol=10 * tol)
+    if tame is not problem:
+        run = replace(run, squares=expected_squares(problem, run.factors))
     iterations = len(run.objectives)
     # The residuals change once the mixture has opened, so its components are chosen again. ALM
     # runs last: its point estimate fits some entries exactly, which would pass for a component.
@@ -150,6 +154,16 @@ def _solve(
         options.method, penalty, selection.path, run.objectives, iterations, run.converged
     )
     return Solution(run.factors, noise.mixtures, history, run_score(run, noise.mixtures, penalty))
+
+
+def _without_gross_outliers(problem: Problem, factors: Factors) -> Problem:
+    """Hide values that would widen a single component until the whole signal passed for noise."""
+    roots = np.sqrt(np.abs(problem.data - factors.signal()))
+    seen = roots[~np.isnan(roots)]
+    typical = max(float(np.median(seen)), _LEAST_TYPICAL_ROOT)
+    if seen.mean() < _SWAMPED * typical:
+        return problem
+    return replace(problem, data=np.where(roots > _GROSS * typical, np.nan, problem.data))
 
 
 def check_matrix(data: Floats, rank: int) -> None:

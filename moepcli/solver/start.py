@@ -10,20 +10,32 @@ from moepcli.solver.factors import Factors, Problem
 from moepcli.solver.scaling import column_quantile
 
 _CLIP = 4.5  # median absolute values: three standard deviations of Gaussian data
+_REFILLS = 12
 
 Start = Callable[[Problem, int], Factors]
 
 
 def svd_start(problem: Problem, rank: int) -> Factors:
     """The truncated SVD of the data with its wildest values clipped and its gaps at zero."""
+    limit = _clipping_limits(problem.data)
+    filled = np.nan_to_num(np.clip(problem.data, -limit, limit), copy=False)
+    return _centered_svd(filled, rank, problem.with_offset)
+
+
+def robust_start(problem: Problem, rank: int) -> Factors:
+    """The SVD, taken again and again with gaps filled and outliers drawn in by the last one.
+
+    Gaps at zero beside a strong direction look like loud noise, in which weak directions are lost.
+    """
     data = problem.data
-    limit = _CLIP * column_quantile(np.abs(data[:: -(-len(data) // 4096)]), 0.5, 1.0)
-    limit = np.maximum(limit, np.median(limit)).astype(data.dtype)
-    filled = np.nan_to_num(np.clip(data, -limit, limit), copy=False)
-    offset = filled.mean(0) * data.dtype.type(problem.with_offset)
-    filled -= offset
-    u, v = truncated_svd(filled, rank)
-    return Factors(u, v, offset)
+    signal = np.zeros_like(data) + column_quantile(_some_rows(data), 0.5, 0.0).astype(data.dtype)
+    for _ in range(_REFILLS):
+        errors = data - signal
+        limit = _clipping_limits(errors)
+        signal += np.nan_to_num(np.clip(errors, -limit, limit, out=errors), copy=False)
+        factors = _centered_svd(signal, rank, problem.with_offset)
+        signal = factors.signal()
+    return factors
 
 
 def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Factors:
@@ -35,7 +47,7 @@ def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Facto
 
 
 def starting_points(
-    problem: Problem, rank: int, options: SolverOptions, informed: Start = svd_start
+    problem: Problem, rank: int, options: SolverOptions, informed: Start = robust_start
 ) -> Iterator[Factors]:
     """`options.starts` starts. All are random, but for the first when `options.init` is svd."""
     rng = np.random.default_rng(options.seed)
@@ -55,3 +67,18 @@ def truncated_svd(matrix: Floats, rank: int) -> tuple[Floats, Floats]:
     u, v = (upright @ short, short) if tall else (short, upright @ short)
     size = np.maximum(np.sqrt(np.mean(u * u, 0)), 1e-12)
     return np.ascontiguousarray(u / size), np.ascontiguousarray(v * size)
+
+
+def _centered_svd(filled: Floats, rank: int, with_offset: bool) -> Factors:
+    offset = filled.mean(0) * filled.dtype.type(with_offset)
+    filled -= offset
+    return Factors(*truncated_svd(filled, rank), offset)
+
+
+def _clipping_limits(values: Floats) -> Floats:
+    limits = _CLIP * column_quantile(np.abs(_some_rows(values)), 0.5, 1.0)
+    return np.asarray(np.maximum(limits, np.median(limits)), values.dtype)
+
+
+def _some_rows(values: Floats) -> Floats:
+    return values[:: -(-len(values) // 4096)]

@@ -14,6 +14,7 @@ from moepcli.solver.model import LowRankModel
 from moepcli.solver.noise import IndependentNoise
 from moepcli.solver.posterior import SampledModel, project_by_sampling
 from moepcli.solver.projection import core_deviations, project
+from moepcli.solver.start import robust_start
 
 # Under noise this fine the prior says nothing, and a row needs a longer descent to reach the core.
 _NEARLY_EXACT = 1e-4
@@ -44,7 +45,15 @@ def fit_method(
         field = Field(image_shape or (len(data),), coupling_of(options), along_columns)
         make_noise = field.make_noise
     if not as_published(options):
-        return fit_matrix(data, rank, options, layout, make_noise=make_noise, progress=progress)
+        return fit_matrix(
+            data,
+            rank,
+            options,
+            layout,
+            start=robust_start,
+            make_noise=make_noise,
+            progress=progress,
+        )
     if options.method in COMPARATORS:
         solve = comparator(options.method, data.shape, rank)
     else:

@@ -73,3 +73,11 @@ def test_pmog_has_only_gaussians():
 def test_irls_refuses_a_shape_above_2():
     with pytest.raises(InputError, match="use the alm solver"):
         fit_method(case("gaussian").data, 4, SolverOptions(solver="irls", shapes=(3.0,)))
+
+
+@pytest.mark.parametrize(("level", "spike"), [(1000.0, 0.0), (0.0, 1e7)])
+def test_neither_a_high_level_nor_huge_outliers_hide_the_signal(rng, level, spike):
+    made = case("gaussian", rank=3, size=(50, 25))
+    data = made.data + level + spike * (rng.random(made.data.shape) < 0.1)
+    fit = fit_method(data, 4, SolverOptions())
+    assert np.std(fit.model.signal(fit.coefficients) - made.truth) < 0.1
