@@ -14,7 +14,7 @@ from rich.progress import (
 )
 from rich.table import Column
 
-_COMPILING = "Compiling for this machine. Later runs start at once."
+_COMPILING = "Compiling for this machine, so a first run takes longer."
 
 
 class ProgressBar:

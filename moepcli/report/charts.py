@@ -47,7 +47,6 @@ class Chart:
     title: str
     image: Image
     note: str = ""
-    is_wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,9 +90,7 @@ def chart(
             adjust(axes)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None})
-    return Chart(
-        title, Image(data_uri("image/svg+xml", svg.getvalue()), width, height), note, is_wide
-    )
+    return Chart(title, Image(data_uri("image/svg+xml", svg.getvalue()), width, height), note)
 
 
 def _draw(axes: Axes, line: Line) -> None:

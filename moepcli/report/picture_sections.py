@@ -56,6 +56,7 @@ def video_section(preview: VideoPreview, summary: Summary) -> dict[str, Any]:
         "count": len(preview.scores),
         "busiest": int(np.argmax([shot.score for shot in shots])),
         "shares": _share_chart("Foreground over time", "frame", preview),
+        "wide_shares": _share_chart("Foreground over time", "frame", preview, is_wide=True),
         "fit": fit_charts(summary, _residuals(preview)),
     }
 
@@ -64,10 +65,12 @@ def _residuals(preview: FacePreview | VideoPreview) -> Floats:
     return np.concatenate(preview.residuals.items)
 
 
-def _share_chart(title: str, unit: str, preview: FacePreview | VideoPreview) -> Chart:
+def _share_chart(
+    title: str, unit: str, preview: FacePreview | VideoPreview, *, is_wide: bool = False
+) -> Chart:
     percent, shown = 100 * np.array(preview.scores), [shot.index for shot in preview.shots()]
     lines = [
         Line(np.arange(len(percent)), percent),
         Line(shown, percent[shown], "pictured here", ORANGE, "o"),
     ]
-    return chart(title, lines, (unit, "% of pixels"), is_wide=isinstance(preview, VideoPreview))
+    return chart(title, lines, (unit, "% of pixels"), is_wide=is_wide)
