@@ -13,6 +13,7 @@ from moepcli.solver.field import Field, FieldNoise
 from moepcli.solver.mixture_fit import MixtureRule
 from moepcli.solver.projection import Projector
 from moepcli.solver.sweep import reweigh
+from moepcli.tasks.faces import shading
 from moepcli.tasks.faces.fitting import Lighting
 from moepcli.tasks.faces.photos import Grid
 from moepcli.tasks.faces.shading import Comparison, ambient_of
@@ -45,7 +46,10 @@ def in_strips(
 
 
 class BasisSolver:
-    """Carries a fit on the grid over to all pixels. `coupling` is the field's tau, if any."""
+    """Carries a fit on the grid over to all pixels. `coupling` is the field's tau, if any.
+
+    The field acts here and not on the grid, whose points are not neighbours in the picture.
+    """
 
     def __init__(self, lighting: Lighting, grid: Grid, coupling: float | None) -> None:
         self._lighting, self._grid, self._coupling = lighting, grid, coupling
@@ -68,13 +72,14 @@ class BasisSolver:
         for step in range(_STEPS):
             signal = basis @ projector.basis
             seen = Comparison(data, signal, ambient_of(signal, ratios) * lighting.gains, limits)
-            silent = seen.judge(lighting.typical)[1]
-            usable = np.where((silent | occluded) & may_hide, np.nan, data)
+            far, silent = seen.judge(lighting.typical)
+            usable = shading.usable(data, (silent | occluded) & may_hide, far, basis.shape[1])
             variance = covariance.T @ projector.traces + projector.floor
             if self._coupling is None or step < _STEPS - _FIELD_STEPS:
                 weights = reweigh(usable, signal, variance, projector.table)[0]
             else:
-                weights = self._field_weights(np.square(usable - signal) + variance, shape)
+                squares = np.square(seen.errors()[1]) + variance  # hidden values pull too
+                weights = self._field_weights(squares, shape) * ~np.isnan(usable)
             basis, covariance = self._update(usable, weights, basis, covariance, shape)
         return np.hstack([basis, ambient_of(basis @ projector.basis, ratios)])
 
@@ -95,6 +100,7 @@ class BasisSolver:
         beside = ndimage.correlate(planes, _CROSS, mode="mirror").reshape(basis.shape)
         steps = (basis - beside).astype(np.float64)
         moment = steps.T @ steps / len(steps) + packed.unpack(spread.mean(1, np.float64))
+        moment += np.outer(basis.mean(0), basis.mean(0))  # brightness stays free: it is the texture
         precision = np.linalg.inv(moment + _LEAST_VARIANCE * np.eye(len(moment))).astype(np.float32)
         grams = self._projector.products @ weights.T + packed.pack(precision)[:, None]
         targets = self._projector.basis @ (weights * np.nan_to_num(data)).T + precision @ beside.T

@@ -10,7 +10,6 @@ from moepcli.runtime.progress import Progress
 from moepcli.solver.alm import AlmStep
 from moepcli.solver.em import Run, run_em
 from moepcli.solver.factors import Factors, Problem
-from moepcli.solver.field import Field, coupling_of
 from moepcli.solver.fit import (
     Fit,
     Layout,
@@ -26,11 +25,11 @@ from moepcli.solver.mixture_fit import MixtureRule
 from moepcli.solver.model import History
 from moepcli.solver.noise import IndependentNoise, Noise
 from moepcli.solver.scaling import Scaling
-from moepcli.solver.start import starting_points, truncated_svd
+from moepcli.solver.start import starting_points
 from moepcli.tasks.faces import shading
 from moepcli.tasks.faces.lights import LightSearch
 from moepcli.tasks.faces.shading import RESOLUTION, Comparison, Sample
-from moepcli.tasks.faces.start import consensus_start
+from moepcli.tasks.faces.start import consensus_start, factors_of
 
 _POINT_LIGHT_RANK = 3
 _ROUNDS = 8  # in each stage
@@ -61,23 +60,35 @@ def fit_lighting(sample: Sample, rank: int, options: SolverOptions, progress: Pr
             problem, rank, np.nan_to_num(sample.data), sample.grid
         ),
     )
+    ratios = shading.ambient_ratios(sample.data, sample.limits, sample.grid)
     found = []
     for index, factors in enumerate(starts):
         progress("fitting", index, options.starts)
-        found.append(_Fitter(sample, problem, factors, options).fit(rank))
+        found.append(_Fitter(sample, problem, factors, ratios, options).fit(rank))
+        seen, typical = found[-1].seen, found[-1].typical
+        linear = replace(seen, signal=factors.signal(), floor=np.full_like(ratios, np.nan))
+        if linear.loss(typical) < seen.loss(typical):  # too few distinct lights to place shadows
+            found.append(_Fitter(sample, problem, factors, linear.floor, options).fit(rank))
     typical = min(lighting.typical for lighting in found)
-    return min(found, key=lambda lighting: np.nansum(np.log(lighting.seen.errors()[1] + typical)))
+    return min(found, key=lambda lighting: lighting.seen.loss(typical))
 
 
 class _Fitter:
+    """One start's way through the stages. `problem` holds the values that EM may use at present."""
+
     def __init__(
-        self, sample: Sample, problem: Problem, start: Factors, options: SolverOptions
+        self,
+        sample: Sample,
+        problem: Problem,
+        start: Factors,
+        ratios: Floats,
+        options: SolverOptions,
     ) -> None:
         self.sample, self.problem, self.options = sample, problem, options
         self.max_iter, self.tol = stopping_rule(options)
         self.run = settle(problem, start, Layout(), max_iter=min(2, self.max_iter), tol=0)
         self.iterations = len(self.run.objectives)
-        self.ratios = shading.ambient_ratios(sample.data, sample.limits, sample.grid)
+        self.ratios = ratios
         self.gains = np.ones(problem.data.shape[1], np.float32)
         self.occluded = np.zeros(problem.data.shape, bool)
         self.typical = RESOLUTION
@@ -91,10 +102,9 @@ class _Fitter:
         self._grow(rank)
         self._rounds(noise)
         self._relight()
+        self._refit_ambient()
         self._rounds(noise)
-        self.ratios = shading.without_false_shadows(
-            self.ratios, self._compare(), self.typical, self.sample.grid
-        )
+        self._refit_ambient()
         selection = select_mixtures(self.run, self.options, Layout())
         alm = needs_alm(self.options)
         self._rounds(
@@ -125,35 +135,40 @@ class _Fitter:
         far, silent = seen.judge(self.typical)
         self.occluded = shading.occluded(far, sample.grid)
         ambient = shading.ambient_of(seen.signal, self.ratios)
-        self.gains = shading.ambient_gains(sample.data, ambient, seen.shadowed() & ~self.occluded)
-        hidden = silent | self.occluded
-        if not (hidden | np.isnan(sample.data)).all():
+        self.gains = shading.ambient_gains(
+            sample.data, ambient, seen.shadowed() & ~self.occluded, self.gains
+        )
+        usable = shading.usable(
+            sample.data, silent | self.occluded, far, self.run.factors.v.shape[1]
+        )
+        if not np.isnan(usable).all():
             # Errors below the typical one are the model's, not noise to be fitted ever closer.
             resolution = np.maximum(each, self.typical)
-            self.problem = Problem(np.where(hidden, np.nan, sample.data), resolution)
+            self.problem = Problem(usable, resolution)
 
     def _relight(self) -> None:
+        """Search for each light afresh. Its part along an unused direction is wild, so refactor."""
         seen, factors = self._compare(), self.run.factors
         search = LightSearch(seen.data, factors.u, seen.floor, seen.limits, self.typical)
-        self.run = replace(self.run, factors=replace(factors, v=search.best(factors.v, factors.v)))
-        self._revise()
+        signal = factors.u @ search.best(factors.v, factors.v).T
+        self.run = replace(self.run, factors=factors_of(signal, factors.v.shape[1]))
+
+    def _refit_ambient(self) -> None:
+        seen, grid = self._compare(), self.sample.grid
+        self.ratios = shading.refit_ratios(seen, self.ratios, self.gains, self.typical, grid)
 
     def _grow(self, rank: int) -> None:
         """Start again at the full rank, from the photographs with their damage filled in."""
         seen = self._compare()
         shown, errors = seen.errors()
         damaged = self.occluded | seen.judge(self.typical)[0] | np.isnan(errors)
-        u, v = truncated_svd(np.where(damaged, shown, seen.data), rank)
-        self.run = replace(self.run, factors=Factors(u, v, self.run.factors.offset))
+        self.run = replace(self.run, factors=factors_of(np.where(damaged, shown, seen.data), rank))
 
     def _converge(self, alm: bool) -> Lighting:
-        """With the hidden values fixed, run the chosen method: its objective never falls."""
+        """With the hidden values fixed, run the chosen solver: its objective never falls."""
         options, factors = self.options, self.run.factors
         selection = select_mixtures(self.run, options, Layout())
-        noise: Noise = IndependentNoise(selection.mixtures, selection.rule)
-        if options.method == "pmoep-mrf":
-            field = Field(self.sample.grid.shape, coupling_of(options))
-            noise = field.make_noise(selection.mixtures, selection.rule)
+        noise = IndependentNoise(selection.mixtures, selection.rule)
         if alm:
             factors = Factors(factors.u, factors.v, factors.offset)
         step = AlmStep() if alm else irls_step

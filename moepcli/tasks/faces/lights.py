@@ -14,7 +14,7 @@ from moepcli.tasks.faces.shading import Limits, Sample, ambient_gains
 
 _MOST_KNOWN, _PIXELS_FOR_MATCHING = 32, 512
 _STEPS = 10
-_TOLERATED_ERRORS, _TOLERATED_SHARE = 3.0, 0.1
+_TOLERATED_ERRORS = 3.0
 
 
 def find_lights(
@@ -24,33 +24,47 @@ def find_lights(
     data = sample.data
     search = LightSearch(data, basis, ambient, sample.limits, typical)
     lights = search.best(known)
-    gains = ambient_gains(data, ambient, basis @ lights.T < ambient)
-    return replace(search, floor=ambient * gains).best(known, lights), gains
+    gains = ambient_gains(data, ambient, basis @ lights.T < ambient, np.ones(len(lights)))
+    search = replace(search, floor=ambient * gains)
+    return replace(search, share=0).refined(search.best(known, lights)), gains
 
 
 @dataclass(frozen=True)
 class LightSearch:
-    """`data` and `floor` are pixels x images, `basis` pixels x rank; `typical` is an error."""
+    """`data` and `floor` are pixels x images, `basis` pixels x rank.
+
+    An error of a few `typical` ones and `share` of the value is tolerated: the model misses bright
+    values by more.
+    """
 
     data: Floats
     basis: Floats
     floor: Floats
     limits: Limits
     typical: float
+    share: float = 0.1
 
     def best(self, known: Floats, own: Floats | None = None) -> Floats:
         """Images x rank. `known` holds other photographs' lights, and `own` a guess for these."""
-        candidates = [self._refined(self._matched(known)), self._refined(self._linear())]
+        candidates = [self.refined(self._matched(known)), self.refined(self._linear())]
         if own is not None:
             candidates.append(own)
         choice = np.argmin([self._losses(lights) for lights in candidates], 0)
-        return np.stack(candidates)[choice, np.arange(len(choice))].astype(np.float32)
+        return np.asarray(np.stack(candidates)[choice, np.arange(len(choice))], np.float32)
+
+    def refined(self, lights: Floats) -> Floats:
+        for _ in range(_STEPS):
+            signal = self.basis @ lights.T.astype(np.float32)
+            errors, tolerances = self._errors(signal)
+            steers = ~(signal < self.floor) & ~(self.limits.reached(self.data) & (errors == 0))
+            lights = self._solve(lights, np.nan_to_num(steers / (errors**2 + tolerances**2)))
+        return lights
 
     def _errors(self, signal: Floats, pixels: slice = slice(None)) -> tuple[Floats, Floats]:
-        """Errors, and their tolerances: the model misses bright values by more."""
+        """Errors, and their tolerances."""
         data = self.data[pixels]
         errors = data - self.limits.show(signal, self.floor[pixels])
-        return errors, _TOLERATED_ERRORS * self.typical + _TOLERATED_SHARE * np.abs(data)
+        return errors, _TOLERATED_ERRORS * self.typical + self.share * np.abs(data)
 
     def _losses(self, lights: Floats, pixels: slice = slice(None)) -> Floats:
         errors, tolerances = self._errors(self.basis[pixels] @ lights.T, pixels)
@@ -59,7 +73,7 @@ class LightSearch:
     def _linear(self) -> Floats:
         """Least squares, mainly on what is lit."""
         measured = ~(self.limits.reached(self.data) | np.isnan(self.data))
-        weights = measured * np.where(self.data < 2 * self.floor, 0.1, 1.0)
+        weights = np.where(measured, np.where(self.data < 2 * self.floor, 0.1, 1.0), 0.0)
         return self._solve(np.zeros((self.data.shape[1], self.basis.shape[1])), weights)
 
     def _matched(self, known: Floats) -> Floats:
@@ -69,14 +83,6 @@ class LightSearch:
         count = self.data.shape[1]
         losses = [self._losses(np.tile(light, (count, 1)), pixels) for light in known]
         return np.asarray(known[np.argmin(losses, 0)])
-
-    def _refined(self, lights: Floats) -> Floats:
-        for _ in range(_STEPS):
-            signal = self.basis @ lights.T.astype(np.float32)
-            errors, tolerances = self._errors(signal)
-            steers = ~(signal < self.floor) & ~(self.limits.reached(self.data) & (errors == 0))
-            lights = self._solve(lights, np.nan_to_num(steers / (errors**2 + tolerances**2)))
-        return lights
 
     def _solve(self, lights: Floats, weights: Floats) -> Floats:
         basis = self.basis.astype(np.float64)

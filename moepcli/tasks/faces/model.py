@@ -68,9 +68,9 @@ class FaceModel:
         )
         restored = self.limits.show(signal, floor)
         noise = original - restored
-        observed = max(np.count_nonzero(~np.isnan(noise)), 1)
-        outliers = np.count_nonzero(is_far(np.abs(noise), restored, self.typical * self.unit))
-        clipped = np.count_nonzero(self.limits.reached(original))
+        observed = int(np.count_nonzero(~np.isnan(noise))) or 1
+        outliers = int(is_far(np.abs(noise), restored, self.typical * self.unit).sum())
+        clipped = int(self.limits.reached(original).sum())
         labels = self._labels(noise.reshape(-1, 1)).reshape(noise.shape)
         return Restoration(
             original, restored, noise, labels, outliers / observed, clipped / observed

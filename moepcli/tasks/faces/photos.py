@@ -30,7 +30,7 @@ def read(stack: Stack, images: slice = _ALL, rows: slice = _ALL) -> Floats:
     """Fresh floats that hold the stored values, with NaN for masked entries and infinities."""
     stored = stack[images, rows, _ALL, _ALL]
     dtype = np.float32 if np.can_cast(stack.dtype, np.float32) else np.float64
-    values = np.array(np.ma.getdata(stored), dtype, order="C")
+    values: Floats = np.array(np.ma.getdata(stored), dtype, order="C")
     values[np.ma.getmask(stored) | np.isinf(values)] = np.nan
     return values
 
@@ -71,7 +71,7 @@ class Grid:
     def pick(self, matrix: Array) -> Array:
         """The grid's rows of a matrix that has those of the whole picture."""
         picked = matrix.reshape(*self.full, -1)[np.ix_(self.rows, self.cols)]
-        return picked.reshape(-1, matrix.shape[1])
+        return np.asarray(picked.reshape(-1, matrix.shape[1]))
 
     def spread(self, matrix: Array, rows: slice) -> Array:
         """The reverse of `pick` for these rows of the picture: the nearest pixel of the grid."""
@@ -80,7 +80,7 @@ class Grid:
             for chosen, length in zip((self.rows, self.cols), self.full, strict=False)
         ]
         spread = matrix.reshape(*self.shape, -1)[nearest[0][rows]].take(nearest[1], 1)
-        return spread.reshape(-1, matrix.shape[1])
+        return np.asarray(spread.reshape(-1, matrix.shape[1]))
 
     def local_mean(self, matrix: Array, reach: float) -> Floats:
         """Each column's mean over the channels and a square that is `reach` of the picture wide."""

@@ -6,7 +6,7 @@ value says nothing about the signal, and EM takes it as missing.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,8 +23,11 @@ _LARGEST = 1e6  # in the same units: beyond it a value is an outlier whatever it
 _DARK_LEVEL, _USUAL_LEVEL = 0.1, 0.6  # quantiles of one pixel over the photographs
 _FAR_ERRORS, _FAR_SHARE = 3.0, 0.25
 _OCCLUDER_REACH, _OCCLUDED_SHARE = 0.15, 0.47
-_SHADOW_REACH = 0.3
-_MOST_GAIN = 2.0
+_MOST_OCCLUDED = 0.7
+_AMBIENT_REACH = 0.1
+_AMBIENT_FACTORS = (1, 0.7, 1.4, 0.45, 2, 0.2, 3, 4.5, 0)  # the first wins a tie
+_MOST_RATIO, _MOST_GAIN = 0.9, 2.0
+_LEAST_LEAD = 0.002  # in the mean log error
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Limits:
             (0, np.iinfo(dtype).max) if dtype in (np.uint8, np.uint16) else (-math.inf, math.inf)
         )
         if len(levels) < 16:  # not a photograph: every level is a pile
-            return cls(low, high)
+            return cls()
         piled = counts[[0, -1]] > np.maximum(2 * counts[[1, -2]], max(8, counts.sum() / 1e4))
         is_black = levels[0] == 0
         return cls(
@@ -94,6 +97,13 @@ class Comparison:
         shown = self.limits.show(self.signal, self.floor)
         return shown, np.abs(self.data - shown)
 
+    def pixel_losses(self, typical: float) -> Floats:
+        """A heavy-tailed measure of each pixel's errors, hidden ones included: (pixels, 1)."""
+        return np.asarray(np.nansum(np.log(self.errors()[1] + typical), 1, keepdims=True))
+
+    def loss(self, typical: float) -> float:
+        return float(self.pixel_losses(typical).sum(dtype=np.float64))
+
     def shadowed(self) -> Mask:
         return self.signal < self.floor
 
@@ -125,16 +135,30 @@ def is_far(errors: Floats, shown: Floats, typical: float) -> Mask:
 
 def occluded(far: Mask, grid: Grid) -> Mask:
     """Occluders and cast shadows: regions in which most values are far off. Speckle is not."""
-    return grid.local_mean(far, _OCCLUDER_REACH) > _OCCLUDED_SHARE
+    regions = grid.local_mean(far, _OCCLUDER_REACH) > _OCCLUDED_SHARE
+    return np.asarray(regions & (regions.mean(0) < _MOST_OCCLUDED))  # or else its light is wrong
+
+
+def usable(data: Floats, hidden: Mask, far: Mask, rank: int) -> Floats:
+    """The data with NaN where hidden. A pixel left with too few values gets its misfits back:
+    with nothing to pull on it, it would stay wrong."""
+    starved = np.sum(~(hidden | np.isnan(data)), 1, keepdims=True) < rank
+    return np.where(hidden & ~(starved & far), np.nan, data)
 
 
 def ambient_ratios(data: Floats, limits: Limits, grid: Grid) -> Floats:
-    """How dark each pixel gets beside its usual value, smoothed over the picture: (pixels, 1)."""
+    """How dark each pixel gets beside its usual value, smoothed over the picture: (pixels, 1).
+
+    Values that are often negative are not amounts of light, and have no floor.
+    """
+    darkest, brightest = np.nanquantile(data, [_DARK_LEVEL, 1 - _DARK_LEVEL])
+    if darkest < -_DARK_LEVEL * brightest:
+        return np.full((len(data), 1), np.nan, np.float32)
     measured = np.where(limits.reached(data), np.nan, data).T
     dark, usual = (column_quantile(measured, level, 0) for level in (_DARK_LEVEL, _USUAL_LEVEL))
     ratios = np.divide(dark, usual, out=np.zeros_like(dark), where=usual > 0).reshape(grid.shape)
     smooth = grid.local_mean(ndimage.median_filter(ratios, (5, 5, 1)).reshape(-1, 1), 0)
-    return np.asarray(smooth.clip(0, 1))
+    return np.asarray(smooth.clip(0, _MOST_RATIO))
 
 
 def ambient_of(signal: Floats, ratios: Floats) -> Floats:
@@ -142,17 +166,32 @@ def ambient_of(signal: Floats, ratios: Floats) -> Floats:
     return np.asarray(ratios * np.maximum(signal, 0).mean(1, keepdims=True))
 
 
-def ambient_gains(data: Floats, ambient: Floats, shadowed: Mask) -> Floats:
-    """How bright each photograph's shadows are beside `ambient`."""
+def ambient_gains(data: Floats, ambient: Floats, shadowed: Mask, former: Floats) -> Floats:
+    """How bright each photograph's shadows are beside `ambient`; `former` if it has none."""
     with np.errstate(divide="ignore", invalid="ignore"):
         gains = np.where(shadowed & (ambient > 0), data / ambient, np.nan)
-    found = column_quantile(gains[:: len(gains) // 2048 | 1], 0.5, 1.0)
-    return found.clip(0, _MOST_GAIN).astype(np.float32)
+    found = column_quantile(gains[:: len(gains) // 2048 | 1], 0.5, np.nan)
+    return np.where(np.isnan(found), former, found).clip(0, _MOST_GAIN).astype(np.float32)
 
 
-def without_false_shadows(ratios: Floats, seen: Comparison, typical: float, grid: Grid) -> Floats:
-    """Drop the floor where the signal alone predicts the shadowed values, which it has not seen."""
-    unshaded = seen.signal.clip(seen.limits.low, seen.limits.high)
-    lead = np.log((seen.errors()[1] + typical) / (np.abs(seen.data - unshaded) + typical))
-    lead = np.nan_to_num(lead * seen.shadowed()).sum(1, keepdims=True)
-    return np.where(grid.local_mean(lead, _SHADOW_REACH) >= 0, np.nan, ratios)
+def refit_ratios(
+    seen: Comparison, ratios: Floats, gains: Floats, typical: float, grid: Grid
+) -> Floats:
+    """Around each pixel, the ratio that predicts the photographs best.
+
+    They are all NaN, which means no floor, if the signal alone does as well: it has not seen the
+    values below the floor, so it predicts them only where there is no shadow.
+    """
+
+    def losses(ratio: float) -> Floats:
+        floor = ambient_of(seen.signal, np.full(1, ratio, np.float32)) * gains
+        return grid.local_mean(replace(seen, floor=floor).pixel_losses(typical), _AMBIENT_REACH)
+
+    if not (ratios > 0).any():
+        return ratios
+    usual = np.quantile(ratios[ratios > 0], 0.25)
+    choices = np.minimum(usual * np.array(_AMBIENT_FACTORS, np.float32), _MOST_RATIO)
+    local = np.stack([losses(ratio) for ratio in choices])
+    if np.mean(losses(np.nan) - local.min(0)) < _LEAST_LEAD * len(gains):
+        return np.full_like(ratios, np.nan)
+    return grid.local_mean(choices[local.argmin(0)], _AMBIENT_REACH)

@@ -11,6 +11,7 @@ from moepcli.solver.factors import Factors, Problem
 from moepcli.solver.least_squares import improve_rows
 from moepcli.solver.start import truncated_svd
 from moepcli.tasks.faces.photos import Grid
+from moepcli.tasks.faces.shading import RESOLUTION
 
 _TILES = 4
 _CONVEX_STEPS, _CAUCHY_STEPS = 4, 4
@@ -28,7 +29,13 @@ def consensus_start(problem: Problem, rank: int, filled: Floats, grid: Grid) -> 
     ]
     lights = np.linalg.qr(truncated_svd(np.vstack(votes), rank)[1] * sizes[:, None])[0]
     basis = _robust_basis(problem.data.astype(np.float64), filled @ lights, lights)
-    u, v = truncated_svd((basis @ lights.T).astype(np.float32), rank)
+    return factors_of(basis @ lights.T, rank)
+
+
+def factors_of(matrix: Floats, rank: int) -> Factors:
+    """The truncated SVD. A faint dither keeps the columns distinct if the rank is too high."""
+    dither = np.random.default_rng(0).normal(0, RESOLUTION, matrix.shape)
+    u, v = (part.astype(np.float32) for part in truncated_svd(matrix + dither, rank))
     return Factors(u, v, np.zeros(len(v), np.float32))
 
 

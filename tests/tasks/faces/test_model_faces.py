@@ -1,0 +1,179 @@
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from moepcli import InputError, model_faces
+from moepcli.options import METHODS
+from moepcli.tasks.faces.model import FaceModel
+from tests.tasks.faces.heads import fitted_head, head
+
+
+def low_rank(rng, signed=False):
+    draw = rng.standard_normal if signed else rng.random
+    return np.einsum("nk,kij->nij", draw((20, 4)), draw((4, 24, 20)))
+
+
+@pytest.mark.parametrize("fault", ["cast_shadows", "highlights", "damage"])
+def test_faults_are_removed_to_within_the_camera_noise(fault):
+    rendering, photos = head()
+    where = getattr(rendering, fault)
+    assert np.abs(photos - rendering.truth)[where].mean() > 25
+    assert np.abs(fitted_head().restored - rendering.truth)[where].mean() < 2
+
+
+def test_attached_shadow_keeps_its_ambient_light():
+    truth = head()[0].truth
+    assert np.abs(fitted_head().restored - truth)[truth < 15].mean() < 1.5
+
+
+def test_the_parts_add_up_and_the_summary_is_plain():
+    result, photos = fitted_head(), head()[1]
+    assert_allclose(result.restored + result.noise, photos, atol=1e-3)
+    assert result.basis.shape == (4, *photos.shape[1:])
+    summary = json.loads(json.dumps(result.summary, allow_nan=False))
+    assert (summary["method"], summary["rank"], summary["clipped_at"]) == ("pmoep", 4, [0, 255])
+    assert set(np.unique(result.components)) == set(range(1, summary["K_final"] + 1))
+    assert np.all(np.diff(summary["objective"]) >= -1e-6 * np.abs(summary["objective"][1:]))
+
+
+def test_spoilt_photographs_stand_out():
+    spoilt = head()[0].damage.any((1, 2))
+    shares = np.array(fitted_head().summary["outlier_share"])
+    assert np.median(shares[spoilt]) > 0.12 > shares[~spoilt].max()
+
+
+def test_colour_and_a_picture_larger_than_the_grid():
+    rendering, photos = head(16, (90, 72), colour=True)
+    assert np.abs(model_faces(photos).restored - rendering.truth).mean() < 1.5
+
+
+@pytest.mark.parametrize(("gain", "dtype"), [(257, np.uint16), (16, np.uint16), (1e-20, float)])
+def test_units_do_not_matter(gain, dtype):
+    result = model_faces((head()[1] * float(gain)).astype(dtype))
+    assert np.abs(result.restored / gain - fitted_head().restored).mean() < 0.1
+
+
+def test_clipped_values_do_not_bend_the_model():
+    rendering, _ = head()
+    photos = np.rint(1.5 * rendering.photos).clip(0, 255).astype(np.uint8)
+    assert np.mean(photos == 255) > 0.15
+    restored = model_faces(photos).restored
+    assert np.abs(restored - (1.5 * rendering.truth).clip(0, 255)).mean() < 2
+    assert restored.max() == 255
+
+
+def test_a_scarf_in_a_fixed_place_is_not_taken_for_a_light():
+    rendering, photos = head(40)
+    photos = photos.copy()
+    photos[::5, 27:] = 120
+    assert np.abs(model_faces(photos).restored - rendering.truth)[::5, 27:].mean() < 3
+
+
+def test_a_black_backdrop_stays_black():
+    rendering, photos = head()
+    restored = model_faces(np.pad(photos, ((0, 0), (12, 12), (20, 20), (0, 0)))).restored
+    assert np.abs(restored[:, 12:-12, 20:-20] - rendering.truth).mean() < 2
+    assert restored[:, :11].max() < 0.5
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_no_shadow_is_invented_in_linear_data(rng, signed):
+    images = low_rank(rng, signed)
+    assert_allclose(model_faces(images).restored, images, atol=2e-3)
+
+
+def test_gaps_are_filled_but_a_pixel_never_seen_stays_missing(rng):
+    rendering, photos = head()
+    missing = rng.random(photos.shape) < 0.1
+    missing[:, 5, 5] = True
+    result = model_faces(np.ma.array(photos, mask=missing))
+    assert_array_equal(result.components == 0, missing)
+    assert_array_equal(np.isnan(result.restored), np.broadcast_to(missing.all(0), missing.shape))
+    assert np.nanmean(np.abs(result.restored - rendering.truth)[missing]) < 2
+
+
+def test_threads_do_not_change_the_result():
+    assert_array_equal(model_faces(head()[1], threads=3).restored, fitted_head().restored)
+
+
+@pytest.mark.parametrize("exposure", [1, 0.5])
+def test_a_saved_model_restores_new_photographs(exposure):
+    rendering, photos = head(40)
+    model = FaceModel.from_state(model_faces(photos[:30]).model.to_state())
+    result = model_faces(np.rint(photos[30:] * exposure).astype(np.uint8), model=model)
+    errors = np.abs(result.restored - exposure * rendering.truth[30:])
+    assert np.mean(errors[rendering.truth[30:] < 255]) < 1.5
+
+
+def test_a_model_refuses_another_size_or_depth():
+    photos, model = head()[1], fitted_head().model
+    with pytest.raises(InputError, match=r"32 x 40 grey uint8 images, but these are 30 x 40"):
+        model_faces(photos[:, :, 2:], model=model)
+    with pytest.raises(InputError, match="uint16"):
+        model_faces(photos.astype(np.uint16), model=model)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"method": method} for method in METHODS),
+        {"paper": True, "penalties": (0.01,)},
+        {"paper": True, "penalties": (0.01,), "method": "pmoep-mrf"},
+        {"solver": "alm"},
+        {"shapes": (1, 3)},
+        {"starts": 2},
+    ],
+    ids=str,
+)
+def test_every_method_fits_and_applies(rng, settings):
+    truth = low_rank(rng)[:, :12, :12]
+    images = truth + rng.normal(0, 0.01, truth.shape)
+    result = model_faces(images, max_iter=20, **settings)
+    assert result.summary["method"] == settings.get("method", "pmoep")
+    assert np.abs(result.restored - truth).mean() < 0.015
+    assert np.abs(model_faces(images[:1], model=result.model).restored - truth[:1]).mean() < 0.015
+
+
+def test_the_field_restores_as_well_and_smooths_the_labels():
+    rendering, photos = head()
+    plain, field = fitted_head(), model_faces(photos, method="pmoep-mrf")
+    errors = [np.abs(result.restored - rendering.truth).mean() for result in (plain, field)]
+    edges = [np.count_nonzero(np.diff(result.components, axis=1)) for result in (plain, field)]
+    assert errors[1] < 1.05 * errors[0]
+    assert edges[1] < 0.95 * edges[0]
+
+
+@pytest.mark.parametrize("level", [0, 7, 255])
+def test_blank_images_come_back_blank(level):
+    result = model_faces(np.full((12, 9, 8), level, np.uint8))
+    assert_allclose(result.restored, level, atol=0.5)
+
+
+@pytest.mark.parametrize("shape", [(12, 1, 40), (12, 40, 1), (5, 3, 3)])
+def test_thin_and_tiny_sets_are_restored(rng, shape):
+    images = rng.uniform(1, 2, (shape[0], 1, 1)) * rng.uniform(1, 2, shape[1:])
+    assert_allclose(model_faces(images).restored, images, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("images", "cause"),
+    [
+        (np.ones((4, 9, 9)), "4 images are too few for rank 4"),
+        (np.ones((9, 9)), "images x rows x cols"),
+        (np.ones((9, 9, 9), complex), "real numbers"),
+        (np.full((9, 9, 9), np.nan), "nothing is observed"),
+        ([np.ones((9, 9)), np.ones((8, 9))], "differ in size"),
+    ],
+)
+def test_what_cannot_be_modelled_is_refused(images, cause):
+    with pytest.raises(InputError, match=cause):
+        model_faces(images)
+
+
+@pytest.mark.parametrize("lights", [[4], [4, 5], [4, 5, 8]])
+def test_repeats_of_a_few_lights_come_back_unchanged(lights):
+    photos = head()[1][lights * 8]
+    measured = (photos > 0) & (photos < 255)
+    assert np.abs(model_faces(photos).noise)[measured].mean() < 0.5
