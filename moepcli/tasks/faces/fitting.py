@@ -32,6 +32,7 @@ from moepcli.tasks.faces.shading import RESOLUTION, Comparison, Sample
 from moepcli.tasks.faces.start import consensus_start, factors_of
 
 _POINT_LIGHT_RANK = 3
+_NOISIEST = 3  # an image whose errors are larger still has the wrong light, not more noise
 _ROUNDS = 8  # in each stage
 
 
@@ -143,7 +144,7 @@ class _Fitter:
         )
         if not np.isnan(usable).all():
             # Errors below the typical one are the model's, not noise to be fitted ever closer.
-            resolution = np.maximum(each, self.typical)
+            resolution = each.clip(self.typical, _NOISIEST * self.typical)
             self.problem = Problem(usable, resolution)
 
     def _relight(self) -> None:
