@@ -23,21 +23,22 @@ KNOTS = (
 """The squared residuals at which bins meet. Data must be scaled to about 1 to fit among them."""
 
 _INFINITY_BITS = 0x7F800000
-_COLUMNS_PER_TASK = 32
+_ENTRIES_PER_TASK = 1 << 20
+_SHARED_LANES = 16  # histograms that neighbouring entries take turns in, so that none waits
 
 
 def histogram(squares: Floats, *, per_column: bool) -> Floats:
     """Each entry's unit mass, split between its two knots: (columns or 1, knots). NaN has none."""
-    bits = as_bits(squares)
+    bits, width = as_bits(squares), squares.shape[1]
 
-    def count(columns: slice) -> Floats:
-        masses = np.zeros((columns.stop - columns.start, BIN_COUNT + 1))
-        _add_masses(bits, columns.start, masses)
+    def count(rows: slice) -> Floats:
+        masses = np.zeros((width if per_column else _SHARED_LANES, BIN_COUNT + 3))
+        _add_masses(bits[rows], -1 if per_column else _SHARED_LANES - 1, masses)
         return masses if per_column else masses.sum(0, keepdims=True)
 
-    width = _COLUMNS_PER_TASK if squares.size > 1 << 16 else squares.shape[1]
-    masses = np.concatenate(parallel_map(count, blocks(squares.shape[1], width)))
-    return masses if per_column else masses.sum(0, keepdims=True)
+    tasks = -(-squares.size // _ENTRIES_PER_TASK)
+    parts = blocks(len(bits), max(-(-len(bits) // (tasks + tasks % 2)), 2048))
+    return np.ascontiguousarray(sum(parallel_map(count, parts), np.zeros(1))[:, 2:])
 
 
 def look_up(table: Array, squares: Floats) -> Array:
@@ -59,9 +60,10 @@ def as_bits(squares: Floats) -> Array:
 @kernel
 def bin_of(bits: int) -> int:
     """The bin of a square given as the bits of a float32, or -1 for NaN."""
-    magnitude = bits & 0x7FFFFFFF
-    index = min(max((magnitude >> _SHIFT) - _FIRST, 0), BIN_COUNT - 1)
-    return -1 if magnitude > _INFINITY_BITS else index
+    # Kept in 32 bits, so that a loop over it fills the vector registers.
+    magnitude = np.int32(bits & 0x7FFFFFFF)
+    index = min(max(np.int32((magnitude >> _SHIFT) - _FIRST), np.int32(0)), np.int32(BIN_COUNT - 1))
+    return np.int32(-1) if magnitude > np.int32(_INFINITY_BITS) else index  # type: ignore[return-value]
 
 
 @kernel
@@ -71,21 +73,26 @@ def place_in_bin(bits: int) -> float:
 
 
 @kernel
-def _add_masses(bits: Array, first_column: int, masses: Floats) -> None:
+def _add_masses(bits: Array, lane_mask: int, masses: Floats) -> None:
+    """Knot k is column k + 2 of `masses`; NaN lands in the two columns before, with no branch."""
+    places = np.empty(bits.shape[1], np.uint32)
     for i in range(bits.shape[0]):
-        row = bits[i, first_column:]
-        for j in range(masses.shape[0]):
-            index = bin_of(row[j])
-            if index >= 0:
-                upper = place_in_bin(row[j])
-                masses[j, index] += 1.0 - upper
-                masses[j, index + 1] += upper
+        for j in range(bits.shape[1]):
+            index = bin_of(bits[i, j])
+            places[j] = index + 2 if index >= 0 else 0
+        for j in range(bits.shape[1]):
+            lane, place, upper = np.uint32(j & lane_mask), places[j], place_in_bin(bits[i, j])
+            masses[lane, place] += 1.0 - upper
+            masses[lane, place + np.uint32(1)] += upper
 
 
 @kernel
 def _gather(table: Array, stride: int, bits: Array, values: Array) -> None:
+    places = np.empty(bits.shape[1], np.uint32)
     for i in range(bits.shape[0]):
         for j in range(bits.shape[1]):
-            index = bin_of(bits[i, j])
-            value = table[np.uint64(j * stride + max(index, 0))]
-            values[i, j] = value if index >= 0 else 0
+            places[j] = j * stride + max(bin_of(bits[i, j]), 0)
+        for j in range(bits.shape[1]):
+            values[i, j] = table[places[j]]
+        for j in range(bits.shape[1]):
+            values[i, j] *= bin_of(bits[i, j]) >= 0

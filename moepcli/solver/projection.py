@@ -9,9 +9,12 @@ from moepcli.solver import packed
 from moepcli.solver.bins import KNOTS
 from moepcli.solver.mixture import Mixtures
 from moepcli.solver.model import LowRankModel
-from moepcli.solver.sweep import reweigh, row_blocks
+from moepcli.solver.sweep import cauchy_scores, descend, reweigh, row_blocks
 
 _GUARD_SHARE, _GUARD_WIDTH = 1e-4, 30.0
+_COLUMNS_PER_DIRECTION, _MANY_COLUMNS = 5, 48
+# Each start step's squared width: a share of the data's variance, and a number of deviations.
+_START_WIDTHS = ((25.0, 4.0), (0.5, 4.0), (0.03, 3.0), (0.0, 3.0), (0.0, 2.5))
 
 
 def project(model: LowRankModel, data: Floats, *, steps: int = 12) -> Floats:
@@ -40,7 +43,12 @@ class Projector:
         self.mixtures = _guarded(model.mixtures, self.core_deviations)
         self.table = self.mixtures.weight_table().astype(dtype)
         self._prior = packed.pack(np.eye(model.rank, dtype=dtype))[:, None]
-        self._start_tables = _start_tables(self.core_deviations, dtype)
+        self._precisions = np.resize(self.core_deviations**-2, len(model.basis)).astype(dtype)
+        gram = (model.basis.T * self._precisions) @ model.basis + np.eye(model.rank)
+        self._typical_covariance = np.linalg.inv(gram).astype(dtype)
+        typical = np.einsum("ij,ij->j", self._typical_covariance @ self.basis, self.basis)
+        self._typical_variance = self.floor + typical
+        self._is_tall = len(model.basis) >= max(_COLUMNS_PER_DIRECTION * model.rank, _MANY_COLUMNS)
 
     def centered(self, data: Floats) -> Floats:
         """Rows in the solver's units, less the offset."""
@@ -49,21 +57,41 @@ class Projector:
         return scaled
 
     def posterior(self, centered: Floats, steps: int) -> tuple[Floats, Floats]:
-        """Each row's mean and packed covariance, after `steps` (at least 1) under the mixtures.
-
-        The start is found under losses that have fewer local minima.
-        """
-        signal, variance = np.zeros_like(centered), self.floor
-        for table in self._start_tables:
-            coefficients, _ = self.solve(*reweigh(centered, signal, variance, table))
-            signal = coefficients @ self.basis
+        """Each row's mean and packed covariance, after `steps` (at least 1) under the mixtures."""
+        coefficients, variance = self.start(centered), self._typical_variance
         for step in range(steps):
+            signal = coefficients @ self.basis
             weights, weighted = reweigh(centered, signal, variance, self.table, self.growth)
-            coefficients, covariance = self.solve(weights, weighted, invert=True)
-            if step + 1 < steps:
-                signal, variance = coefficients @ self.basis, covariance.T @ self.traces
-                variance += self.floor
+            # With many columns to a direction, every row's variance is small and about the same.
+            own_variance = step + 1 == steps or not self._is_tall
+            coefficients, covariance = self.solve(weights, weighted, invert=own_variance)
+            if own_variance and step + 1 < steps:
+                variance = covariance.T @ self.traces + self.floor
         return coefficients, covariance
+
+    def start(self, centered: Floats) -> Floats:
+        """Coefficients under a Cauchy loss that narrows from the data's width to the noise's.
+
+        With many columns to a direction, one preconditioner stands in for each row's own system.
+        """
+        residuals = centered.copy()
+        coefficients = np.zeros((len(centered), len(self.basis)), self.dtype)
+        weights, scores = np.empty_like(centered), np.empty_like(centered)
+        for share, width in _START_WIDTHS:
+            sharpness = 1 / (share + width**2 / self._precisions)
+            cauchy_scores(residuals, self._precisions, sharpness, weights, scores)
+            if self._is_tall:
+                slope = scores @ self.basis.T - coefficients
+                direction = slope @ self._typical_covariance
+                rise, steps = (np.einsum("ij,ij->i", direction, x) for x in (slope, direction))
+                descend(residuals, weights, direction @ self.basis, rise, steps)
+                coefficients += direction * steps[:, None]
+            else:
+                coefficients, _ = self.solve(
+                    weights, scores + weights * (coefficients @ self.basis)
+                )
+                residuals = centered - coefficients @ self.basis
+        return coefficients
 
     def solve(
         self, weights: Floats, weighted: Floats, *, invert: bool = False
@@ -94,13 +122,3 @@ def _guarded(mixtures: Mixtures, core: Floats) -> Mixtures:
     """Add a faint, wide component: the fit saw a sample, and other rows may hold worse outliers."""
     wide = _GUARD_WIDTH * core[:, None]
     return mixtures.joined(Mixtures.from_deviations(np.array(0.3), np.array(_GUARD_SHARE), wide))
-
-
-def _start_tables(core: Floats, dtype: DTypeLike) -> list[Floats]:
-    """Weights for the first steps: nearly even, then Huber's, then Cauchy's, narrowing."""
-    variance = core[:, None] ** 2
-    squares = KNOTS[:-1]
-    even = 1 / variance / (1 + squares / (25 + 9 * variance))
-    huber = 1 / variance / np.sqrt(1 + squares / (2 * variance))
-    cauchy = [1 / variance / (1 + squares / (width**2 * variance)) for width in (4, 2.5)]
-    return [table.astype(dtype) for table in (even, huber, huber, *cauchy)]

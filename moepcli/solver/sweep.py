@@ -67,21 +67,53 @@ def _reweigh(
     weights: Floats,
     weighted: Floats,
 ) -> None:
-    squares = np.empty(data.shape[1], np.float32)
+    width = data.shape[1]
+    squares, places = np.empty(width, np.float32), np.empty(width, np.uint32)
     bits, one, zero = squares.view(np.int32), np.float32(1), np.float32(0)
     for i in range(data.shape[0]):
-        values, fitted, spread = data[i], signal[i], variance[min(i, len(variance) - 1)]
-        row_weights, row_weighted = weights[i], weighted[i]
-        for j in range(len(values)):
-            row_weights[j] = one / max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
-        for j in range(len(values)):
-            residual = values[j] - fitted[j]
-            squares[j] = (residual * residual + abs(spread[j])) * row_weights[j]
-        for j in range(len(values)):
-            bits[j] = j * stride + max(bin_of(bits[j]), 0)
-        for j in range(len(values)):
-            row_weights[j] *= table[np.uint32(bits[j])]
-        for j in range(len(values)):
-            value, weight = values[j], row_weights[j]
-            row_weighted[j] = weight * value if value == value else zero
-            row_weights[j] = weight if value == value else zero
+        own = min(i, len(variance) - 1)
+        for j in range(width):
+            evening = one / max(one + growth[j] * signal[i, j], np.float32(_LEAST_RATIO))
+            residual = data[i, j] - signal[i, j]
+            squares[j] = (residual * residual + abs(variance[own, j])) * evening
+            weighted[i, j] = evening
+        for j in range(width):
+            places[j] = j * stride + max(bin_of(bits[j]), 0)
+        for j in range(width):
+            weights[i, j] = table[places[j]]
+        for j in range(width):
+            value, weight = data[i, j], weights[i, j] * weighted[i, j]
+            weighted[i, j] = weight * value if value == value else zero
+            weights[i, j] = weight if value == value else zero
+
+
+@kernel
+def cauchy_scores(
+    residuals: Floats, precisions: Floats, sharpness: Floats, weights: Floats, scores: Floats
+) -> None:
+    """The weights of a Cauchy loss and their products with the residuals; both 0 at NaN."""
+    one, zero = np.float32(1), np.float32(0)
+    for i in range(residuals.shape[0]):
+        for j in range(residuals.shape[1]):
+            residual = residuals[i, j]
+            weight = precisions[j] / (one + residual * residual * sharpness[j])
+            weights[i, j] = weight if residual == residual else zero
+            scores[i, j] = weight * residual if residual == residual else zero
+
+
+@kernel
+def descend(
+    residuals: Floats, weights: Floats, change: Floats, rise: Floats, steps: Floats
+) -> None:
+    """Move each row to the least weighted squares along `change`.
+
+    `rise` is the slope along it. `steps` brings the prior's curvature and takes the step lengths.
+    """
+    for i in range(residuals.shape[0]):
+        curvature = steps[i]
+        for j in range(residuals.shape[1]):
+            curvature += weights[i, j] * change[i, j] * change[i, j]
+        steps[i] = rise[i] / curvature if curvature > 0 else 0
+        step = steps[i]
+        for j in range(residuals.shape[1]):
+            residuals[i, j] -= step * change[i, j]

@@ -1,73 +1,18 @@
 """The rank and the basis, from the covariance of data whose outliers have been tamed."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from moepcli.arrays import Floats, Mask
-from moepcli.runtime.kernels import kernel
-from moepcli.runtime.threads import blocks, parallel_map
+from moepcli.arrays import Floats
 from moepcli.solver import packed
-from moepcli.solver.em import Run
-from moepcli.solver.factors import Factors, Problem
-from moepcli.solver.noise import Noise
-from moepcli.solver.sweep import row_blocks
+from moepcli.solver.factors import Factors
 from moepcli.tasks.hsi.smoothing import smooth
+from moepcli.tasks.hsi.working import WorkingData
 
 MOST_RANK = 32
 FEW_BANDS = 40
 _SPARE_DIRECTIONS = 4
 _SMOOTHING_ROUNDS = 8
 _WEAKEST = 1.02  # variance of a direction, in units of the noise's
-
-
-@dataclass(frozen=True)
-class WorkingData:
-    """The fit plus each residual's score: the signal in nearly Gaussian noise, with no gaps.
-
-    `values` is centered, and 0 at the pixels that `used` leaves out. `deviations` is that noise's.
-    """
-
-    values: Floats
-    used: Mask
-    mean: Floats
-    covariance: Floats
-    deviations: Floats
-    mean_weights: Floats
-
-    @property
-    def whitened(self) -> Floats:
-        return np.asarray(self.covariance / np.outer(self.deviations, self.deviations))
-
-
-def working_data(problem: Problem, run: Run, noise: Noise) -> WorkingData:
-    data, parts = problem.data, row_blocks(problem.data.shape)
-    values, used = np.empty_like(data), np.empty(len(data), bool)
-
-    def score(rows: slice) -> Floats:
-        weights, information = noise.weights(run.squares, rows), np.zeros(data.shape[1], data.dtype)
-        signal = run.factors.signal(rows)
-        _score(data[rows], signal, weights, run.squares[rows], values[rows], information)
-        used[rows] = weights.any(1)
-        return np.stack([information, weights.sum(0)])
-
-    information, weights = np.sum(parallel_map(score, parts), 0, dtype=np.float64)
-    count = np.count_nonzero(used)
-    variances = np.where(information > 0, count / np.maximum(information, 1e-300), 1.0)
-    around = run.factors.u[used].mean(0)
-
-    def moments(rows: slice) -> tuple[Floats, Floats]:
-        block = values[rows]
-        block *= variances.astype(data.dtype)
-        block += (run.factors.u[rows] - around) @ run.factors.v.T
-        block[~used[rows]] = 0
-        return block.sum(0, dtype=np.float64), block.T @ block
-
-    sums, products = zip(*parallel_map(moments, blocks(len(data), 2048)), strict=True)
-    shift = np.sum(sums, 0) / count
-    covariance = np.sum(products, 0, dtype=np.float64) / count - np.outer(shift, shift)
-    mean = run.factors.offset + run.factors.v @ around + shift
-    return WorkingData(values, used, mean, covariance, np.sqrt(variances), weights / count)
 
 
 def revised_deviations(working: WorkingData, shape: tuple[int, ...], *, first: bool) -> Floats:
@@ -156,21 +101,3 @@ def factors_for(working: WorkingData, basis: Floats) -> Factors:
     u = working.values @ (weighted @ covariance).astype(dtype)
     spread = np.repeat(packed.pack(covariance).astype(dtype)[:, None], len(u), 1)
     return Factors(u, np.ascontiguousarray(basis, dtype), working.mean.astype(dtype), spread)
-
-
-@kernel
-def _score(
-    data: Floats,
-    signal: Floats,
-    weights: Floats,
-    squares: Floats,
-    scores: Floats,
-    information: Floats,
-) -> None:
-    """The score w e of each entry, and each band's sum of its expected square."""
-    zero = np.float32(0)
-    for i in range(data.shape[0]):
-        for j in range(data.shape[1]):
-            weight = weights[i, j]
-            scores[i, j] = weight * (data[i, j] - signal[i, j]) if weight > 0 else zero
-            information[j] += weight * weight * squares[i, j] if weight > 0 else zero

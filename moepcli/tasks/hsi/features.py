@@ -11,7 +11,6 @@ from moepcli.solver.projection import Projector
 from moepcli.solver.sweep import variance_ratios
 
 _PEAK, _FLANK = 3.0, 1.0  # deviations
-_STEP = 0.35  # a feature's change from band to band, as a share of its depth
 _EVIDENCE = 12.0  # log of the likelihood ratio, which noise passes less than once in e^12 tries
 
 
@@ -94,8 +93,11 @@ def _plausible(score: float, middle: float, depth: float) -> bool:
 def _evidence(
     row: Floats, bands: Array, middles: Floats, depth: float, bits: Array, log_density: Floats
 ) -> float:
-    evidence, previous = -math.log(depth), 0.0
-    spread = math.sqrt(2 + (_STEP * depth) ** 2)
+    travel, last = 0.0, 0.0
+    for middle in middles:
+        travel, last = travel + abs(middle - last), middle
+    spread = 1.2 + (travel + abs(last)) / (len(middles) + 1)
+    evidence, previous = -math.log(depth * len(middles)) / 2 - 2, 0.0  # for choosing run and spread
     for n in range(len(bands)):
         j = bands[n]
         if _plausible(row[j], middles[n], depth):

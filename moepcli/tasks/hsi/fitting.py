@@ -12,59 +12,61 @@ from moepcli.solver.em import Run, run_em
 from moepcli.solver.factors import Factors, Problem, expected_squares
 from moepcli.solver.fit import Layout, candidate_shapes, settle
 from moepcli.solver.irls import irls_step
+from moepcli.solver.mixture_fit import MixtureRule, refit
 from moepcli.solver.model import History, LowRankModel
 from moepcli.solver.noise import IndependentNoise, Noise
 from moepcli.solver.projection import core_deviations
 from moepcli.solver.scaling import Scaling
-from moepcli.solver.selection import quantiles, select
+from moepcli.solver.selection import open_mixtures, quantiles, select
 from moepcli.solver.start import svd_start
 from moepcli.solver.sweep import variance_ratios
 from moepcli.tasks.hsi import basis
-from moepcli.tasks.hsi.lines import COLUMNS, fit_lines
+from moepcli.tasks.hsi.lines import fit_lines
 from moepcli.tasks.hsi.model import Bands, CubeModel, scale_cube
 from moepcli.tasks.hsi.shot_noise import GrowingNoise, estimate_growth
 from moepcli.tasks.hsi.stripes import Stripes, find_stripes, scene_directions, stripe_axes
 from moepcli.tasks.hsi.stuck import StuckValues
+from moepcli.tasks.hsi.working import WorkingData, working_data
 
 _FIRST_RANK = 6
-_SETTLING_STEPS = 5
-_ROUNDS = 3
-_STEPS_PER_ROUND = 2
-_MAX_ITER, _TOL = 30, 1e-3
+_SETTLING_STEPS = 4
+_STEPS_PER_ROUND = (2, 1, 1)
+_MAX_ITER, _TOL = 30, 2e-3
+_RESOLUTION = 1e-3  # of a band's spread: what float32 systems can tell apart
 _LEAST_SHARE_SEEN = 0.15  # of a pixel's bands, for its prediction to judge a stuck value
+_PIXELS_TO_CONFIRM = 8192
 
 
 @dataclass(frozen=True)
 class SampleFit:
-    """The model, and the sample as it was fitted: scaled, destriped, and NaN where stuck."""
+    """The model, the sample as it was fitted, and the axes along which it showed stripes."""
 
     model: CubeModel
     data: Floats
-    working: basis.WorkingData
-    stripes: dict[int, Stripes]
+    working: WorkingData
+    striped_axes: list[int]
 
     @property
     def plain_rank(self) -> int:
         """The rank for a method that has no prior to make weak directions harmless."""
         return basis.count_directions(self.working)
 
-    def needs_survey(self, axis: int) -> bool:
-        return axis == COLUMNS or (axis in self.stripes and self.stripes[axis].present)
-
 
 def fit_sample(
     cube: Floats, bands: Bands, solver: SolverOptions, options: CubeOptions, progress: Progress
 ) -> SampleFit:
+    stages = len(_STEPS_PER_ROUND) + 2
+    progress("fitting", 0, stages)
     fit = _Fitter(cube, bands, solver, options)
-    for done in range(_ROUNDS):
-        progress("fitting", done, _ROUNDS + 1)
+    for done, steps in enumerate(_STEPS_PER_ROUND):
+        progress("fitting", done + 1, stages)
+        if done == 1:
+            fit.confirm_stuck()
         fit.update_stripes()
-        fit.update_noise(done < 2)
-        fit.update_rank(done == 0)
-    progress("fitting", _ROUNDS, _ROUNDS + 1)
-    result = fit.finish()
-    progress("fitting", _ROUNDS + 1, _ROUNDS + 1)
-    return result
+        fit.update_noise()
+        fit.update_rank(steps, first=done == 0)
+    progress("fitting", stages - 1, stages)
+    return fit.finish()
 
 
 class _Fitter:
@@ -72,84 +74,97 @@ class _Fitter:
         self, cube: Floats, bands: Bands, solver: SolverOptions, options: CubeOptions
     ) -> None:
         self.cube, self.bands, self.solver = cube, bands, solver
-        self.layout = Layout(per_column=options.noise_model == "per-band", with_offset=True)
+        self.per_band = options.noise_model == "per-band"
         self.pixels = bands.select(cube)
+        self.width = self.pixels.shape[1]
         self.stuck = StuckValues.find(self.pixels)
         measured = self.pixels.copy()
         self.stuck.hide(self.pixels, measured)
         if np.isnan(measured).all(0).any():  # nothing would be left of some band
-            self.stuck, measured = StuckValues.none(measured.shape[1]), self.pixels
-        self.scaling = Scaling.estimate(measured, per_column=self.layout.per_column, centered=True)
+            self.stuck, measured = StuckValues.none(self.width), self.pixels
+        self.scaling = Scaling.estimate(measured, per_column=self.per_band, centered=True)
         self.scaled = scale_cube(cube, bands, self.scaling, self.stuck)
         self.axes = stripe_axes(options.stripes, cube.shape)
         self.stripes: dict[int, Stripes] = {}
-        self.growth = np.zeros(self.pixels.shape[1])
+        self.growth = np.zeros(self.width)
+        self.ratios: Floats | None = None
+        self.rule = MixtureRule(free_shapes=True)
         self.iterations = 0
         self._start()
 
     def _start(self) -> None:
         """Even out the lines first, or the strongest stripes would enter the basis."""
-        count, width = self.pixels.shape
-        self._find_stripes(np.zeros_like(self.scaled), np.zeros((width, 0)), np.full(width, 0.1))
-        rank = max(min(self.solver.rank or _FIRST_RANK, _FIRST_RANK, width // 3, count // 3), 1)
-        start = svd_start(self.problem, rank)
-        self._keep(settle(self.problem, start, self.layout, max_iter=_SETTLING_STEPS, tol=0))
-        masses = bins.histogram(self.run.squares, per_column=self.layout.per_column)
-        self.deviations = np.resize(quantiles(masses, np.array([0.5]))[:, 0] / 0.6745, width)
+        self.deviations = np.full(self.width, _RESOLUTION)
+        self._find_stripes(np.zeros_like(self.scaled), np.zeros((self.width, 0)))
+        rank = min(self.solver.rank or _FIRST_RANK, _FIRST_RANK, min(self.pixels.shape) // 3)
+        start, layout = svd_start(self.problem, max(rank, 1)), Layout(self.per_band, True)
+        self._keep(settle(self.problem, start, layout, max_iter=_SETTLING_STEPS, tol=0))
+        medians = quantiles(self._masses(), np.array([0.5]))[:, 0]
+        self.deviations = np.resize(medians / 0.6745, self.width)
+
+    def confirm_stuck(self) -> None:
+        if not self.stuck.values.size:
+            return
+        rows = slice(None, None, -(-len(self.pixels) // _PIXELS_TO_CONFIRM))
+        scale, center = self.scaling.scale, self.scaling.center
+        expected = self.run.factors.signal(rows) * scale + center
+        expected[np.isnan(self.problem.data[rows]).mean(1) > 1 - _LEAST_SHARE_SEEN] = np.nan
+        stuck = self.stuck.confirmed(self.pixels[rows], expected, self.deviations * scale)
+        if not np.array_equal(stuck.values, self.stuck.values, equal_nan=True):
+            self.stuck, self.scaled = stuck, scale_cube(self.cube, self.bands, self.scaling, stuck)
 
     def update_stripes(self) -> None:
-        factors = self.run.factors
-        self._confirm_stuck(factors)
-        u, v = _principal(factors)
-        kept = scene_directions(v)
-        signal = u[:, :kept] @ v[:, :kept].T + factors.offset
-        moves = self._find_stripes(signal.reshape(self.scaled.shape), v[:, :kept], self.deviations)
-        shift = moves.reshape(-1, kept) @ (np.linalg.pinv(factors.v) @ v[:, :kept]).T
-        factors = replace(factors, u=factors.u + shift.astype(np.float32))
+        factors, before = self.run.factors, self.problem.data
+        u, v = _leading_directions(factors)
+        moves = self._find_stripes((u @ v.T + factors.offset).reshape(self.scaled.shape), v)
+        if np.shares_memory(before, self.problem.data):
+            return
+        shift = moves.reshape(len(u), -1) @ (np.linalg.pinv(factors.v) @ v).T
+        factors = replace(factors, u=factors.u + shift)
         self.run = replace(
             self.run, factors=factors, squares=expected_squares(self.problem, factors)
         )
 
-    def update_noise(self, choose: bool) -> None:
-        factors, squares = self.run.factors, self.run.squares
-        self.growth = estimate_growth(factors, squares, self.deviations)
-        self.ratios = (
-            variance_ratios(factors.u @ factors.v.T, self.growth) if self.growth.any() else None
-        )
-        if choose:
-            evened = squares if self.ratios is None else squares / self.ratios
-            masses = bins.histogram(evened, per_column=self.layout.per_column)
-            self.selection = select(masses, self._shapes(), self.solver.penalties)
-            self.mixtures = self.selection.mixtures
+    def update_noise(self) -> None:
+        """Two components will do until the rank is known; `finish` chooses them properly."""
+        factors = self.run.factors
+        self.growth = estimate_growth(factors, self.run.squares, self.deviations)
+        self.ratios = None
+        if self.growth.any():
+            self.ratios = variance_ratios(factors.u @ factors.v.T, self.growth)
+        masses = self._masses()
+        self.mixtures, _ = refit(open_mixtures(masses, (2.0, 2.0)), masses, self.rule, 20)
 
-    def update_rank(self, first: bool) -> None:
+    def update_rank(self, steps: int, *, first: bool) -> None:
         noise = self._noise()
         noise.update(self.run.squares)
-        working = basis.working_data(self.problem, self.run, noise)
-        self.mixtures = noise.mixtures
-        if self.layout.per_column:
+        working, self.mixtures = working_data(self.problem, self.run, noise), noise.mixtures
+        if self.per_band:
             deviations = basis.revised_deviations(working, self.cube.shape[:2], first=first)
             self.mixtures = self.mixtures.scaled(deviations / working.deviations)
             working = replace(working, deviations=deviations)
-        rank = self.solver.rank or basis.count_directions(working)
-        self._run(
-            basis.factors_for(working, basis.principal_basis(working, rank)), _STEPS_PER_ROUND, 0
+        spectra = basis.principal_basis(
+            working, self.solver.rank or basis.count_directions(working)
         )
+        self._run(basis.factors_for(working, spectra), steps, 0)
 
     def finish(self) -> SampleFit:
-        self.update_noise(True)
-        tol = _TOL if self.solver.tol is None else self.solver.tol
-        noise = self._run(self.run.factors, self.solver.max_iter or _MAX_ITER, tol)
-        working = basis.working_data(self.problem, self.run, noise)
-        rank = self.solver.rank or basis.count_directions(working)
-        spectra = basis.smooth_basis(working, rank, self.scaling.scale, grow=not self.solver.rank)
+        solver, shapes = self.solver, candidate_shapes(self.solver)
+        irls_shapes = shapes and tuple(min(shape, 2.0) for shape in shapes)
+        selection = select(self._masses(), irls_shapes, solver.penalties)
+        self.mixtures, self.rule = selection.mixtures, selection.rule
+        tol = _TOL if solver.tol is None else solver.tol
+        noise = self._run(self.run.factors, solver.max_iter or _MAX_ITER, tol)
+        working, run = working_data(self.problem, self.run, noise), self.run
+        rank = solver.rank or basis.count_directions(working)
+        spectra = basis.smooth_basis(working, rank, self.scaling.scale, grow=not solver.rank)
         history = History(
-            self.solver.method,
-            self.selection.rule.penalty,
-            self.selection.path,
-            self.run.objectives,
+            solver.method,
+            self.rule.penalty,
+            selection.path,
+            run.objectives,
             self.iterations,
-            self.run.converged,
+            run.converged,
         )
         low_rank = LowRankModel(
             self.scaling,
@@ -160,59 +175,54 @@ class _Fitter:
             history,
         )
         model = CubeModel(self.bands, low_rank, self.stuck, self.growth)
-        data = self.problem.data.reshape(self.scaled.shape)
-        return SampleFit(model, data, working, self.stripes)
+        return SampleFit(model, self.problem.data.reshape(self.scaled.shape), working, self.axes)
 
-    def _shapes(self) -> tuple[float, ...] | None:
-        shapes = candidate_shapes(self.solver)
-        return shapes and tuple(min(shape, 2.0) for shape in shapes)
+    def _masses(self) -> Floats:
+        squares = self.run.squares if self.ratios is None else self.run.squares / self.ratios
+        return bins.histogram(squares, per_column=self.per_band)
 
     def _noise(self) -> Noise:
-        noise = IndependentNoise(self.mixtures, self.selection.rule)
+        noise = IndependentNoise(self.mixtures, self.rule)
         return noise if self.ratios is None else GrowingNoise(noise, self.ratios)
 
     def _run(self, factors: Factors, max_iter: int, tol: float) -> Noise:
         noise = self._noise()
         self._keep(run_em(self.problem, factors, noise, irls_step, max_iter=max_iter, tol=tol))
         self.mixtures = noise.mixtures
-        self.deviations = np.resize(core_deviations(self.mixtures), len(self.growth))
+        self.deviations = np.resize(core_deviations(self.mixtures), self.width)
         return noise
 
     def _keep(self, run: Run) -> None:
         self.run = run
         self.iterations += len(run.objectives)
 
-    def _confirm_stuck(self, factors: Factors) -> None:
-        if not self.stuck.values.size:
-            return
-        expected = factors.signal() * self.scaling.scale + self.scaling.center
-        expected[np.isnan(self.problem.data).mean(1) > 1 - _LEAST_SHARE_SEEN] = np.nan
-        stuck = self.stuck.confirmed(self.pixels, expected, self.deviations * self.scaling.scale)
-        if not np.array_equal(stuck.values, self.stuck.values, equal_nan=True):
-            self.stuck, self.scaled = stuck, scale_cube(self.cube, self.bands, self.scaling, stuck)
-
-    def _find_stripes(self, signal: Floats, spectra: Floats, deviations: Floats) -> Floats:
+    def _find_stripes(self, signal: Floats, spectra: Floats) -> Floats:
         """Renew the stripes and the problem. Return how each pixel's coefficients should move."""
         moves = np.zeros((*self.scaled.shape[:2], spectra.shape[1]), np.float32)
-        for axis in self.axes:
-            others = [stripes for other, stripes in self.stripes.items() if other != axis]
-            fits = fit_lines(self._undone(others), signal, deviations, axis)
-            self.stripes[axis], line_moves = find_stripes(fits, axis, spectra, deviations)
-            moves += self.stripes[axis].as_cube(line_moves)
-        data = self._undone(list(self.stripes.values())).reshape(self.pixels.shape)
-        self.problem = Problem(data, np.full(data.shape[1], 1e-3), with_offset=True)
+        for axis in list(self.axes):
+            self.stripes.pop(axis, None)
+            fits = fit_lines(self._destriped(), signal, self.deviations, axis)
+            stripes, line_moves = find_stripes(fits, axis, spectra, self.deviations)
+            moves += stripes.as_cube(line_moves)
+            if stripes.stands_out(self.deviations):
+                self.stripes[axis] = stripes
+            elif spectra.size:  # a look with the scene taken out found nothing; that will do
+                self.axes.remove(axis)
+        data = self._destriped().reshape(self.pixels.shape)
+        self.problem = Problem(data, np.full(self.width, _RESOLUTION), with_offset=True)
         return moves
 
-    def _undone(self, found: list[Stripes]) -> Floats:
-        present = [stripes for stripes in found if stripes.present]
-        data = self.scaled.copy() if present else self.scaled
-        for stripes in present:
+    def _destriped(self) -> Floats:
+        data = self.scaled.copy() if self.stripes else self.scaled
+        for stripes in self.stripes.values():
             stripes.undo(data)
         return data
 
 
-def _principal(factors: Factors) -> tuple[Floats, Floats]:
-    """The same product, with standard coefficients and the strongest direction first."""
+def _leading_directions(factors: Factors) -> tuple[Floats, Floats]:
+    """The part of the fit that may explain a line, with standard coefficients."""
     root = np.linalg.cholesky(factors.u_moment() + 1e-12 * np.eye(factors.v.shape[1]))
     mix = root @ np.linalg.svd(factors.v @ root, full_matrices=False)[2].T
-    return factors.u @ np.linalg.inv(mix).T.astype(np.float32), (factors.v @ mix).astype(np.float32)
+    kept = scene_directions(factors.v)
+    u, v = factors.u @ np.linalg.inv(mix)[:kept].T, factors.v @ mix[:, :kept]
+    return u.astype(np.float32), v.astype(np.float32)

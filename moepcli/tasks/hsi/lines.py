@@ -65,9 +65,8 @@ def _fit_line(
 ) -> None:
     bands = data.shape[1]
     level, gain, middle, scatter = result[0], result[1], result[2], result[5]
-    sums = np.empty((7, bands), np.float32)
-    terms = np.empty((3, bands), np.float32)
-    sharpness = np.empty(bands, np.float32)
+    sums, sharpness = np.empty((7, bands), np.float32), np.empty(bands, np.float32)
+    one, zero = np.float32(1), np.float32(0)
     for j in range(bands):
         level[j], gain[j], middle[j], scatter[j] = 0, 0, 0, 4  # the data's own spread is about 1
     for step in range(_STEPS):
@@ -76,59 +75,28 @@ def _fit_line(
             for row in range(7):
                 sums[row, j] = 0
         for place in range(length):
-            i = first + place * stride
-            _weigh(data[i], signal[i], level, gain, middle, sharpness, terms[0], terms[1], terms[2])
-            _accumulate(terms[0], terms[1], terms[2], sums)
+            i = np.uint64(first + place * stride)
+            for j in range(bands):
+                x = signal[i, j] - result[2, j]
+                e = data[i, j] - signal[i, j] - result[0, j] - result[1, j] * x
+                seen, root = e == e, one / (one + e * e * sharpness[j])
+                w, e = (root * root if seen else zero), (e if seen else zero)
+                sums[0, j] += w
+                sums[1, j] += w * x
+                sums[2, j] += w * e
+                sums[3, j] += w * x * x
+                sums[4, j] += w * x * e
+                sums[5, j] += w * e * e
+                sums[6, j] += one if seen else zero
         for j in range(bands):
             count = sums[0, j] + 1e-30
-            x, e = sums[1, j] / count, sums[2, j] / count
-            leverage = max(sums[3, j] - count * x * x, 0.0)
-            turn = 0.0
-            if step > 0:
-                turn = (sums[4, j] - count * x * e) / (leverage + 4 * variances[j])
-            level[j] += e + gain[j] * x
-            middle[j] += x
+            mean_x, mean_e = sums[1, j] / count, sums[2, j] / count
+            leverage = max(sums[3, j] - count * mean_x**2, 0.0)
+            turn = (
+                (sums[4, j] - count * mean_x * mean_e) / (leverage + 4 * variances[j]) * (step > 0)
+            )
+            level[j] += mean_e + gain[j] * mean_x
+            middle[j] += mean_x
             gain[j] += turn
-            scatter[j] = max(sums[5, j] / count - e * e - turn * turn * leverage / count, 0.0)
+            scatter[j] = max((sums[5, j] - turn**2 * leverage) / count - mean_e**2, 0.0)
             result[3, j], result[4, j], result[6, j] = count, leverage, 1 - sums[6, j] / length
-
-
-@kernel
-def _weigh(
-    values: Floats,
-    expected: Floats,
-    level: Floats,
-    gain: Floats,
-    middle: Floats,
-    sharpness: Floats,
-    xs: Floats,
-    misses: Floats,
-    weights: Floats,
-) -> None:
-    one, zero = np.float32(1), np.float32(0)
-    for j in range(len(values)):
-        xs[j] = expected[j] - middle[j]
-    for j in range(len(values)):
-        misses[j] = values[j] - expected[j] - level[j] - gain[j] * xs[j]
-    for j in range(len(values)):
-        miss = misses[j]
-        root = one / (one + miss * miss * sharpness[j])
-        weights[j] = root * root if miss == miss else zero
-        misses[j] = miss if miss == miss else zero
-
-
-@kernel
-def _accumulate(xs: Floats, misses: Floats, weights: Floats, sums: Floats) -> None:
-    """Add to the sums of w, wx, we, wxx, wxe and wee, and to the count of entries."""
-    w, wx, we, wxx, wxe, wee, seen = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], sums[6]
-    for j in range(len(xs)):
-        w[j] += weights[j]
-        seen[j] += np.float32(weights[j] > 0)
-    for j in range(len(xs)):
-        wx[j] += weights[j] * xs[j]
-        wxx[j] += weights[j] * xs[j] * xs[j]
-    for j in range(len(xs)):
-        we[j] += weights[j] * misses[j]
-        wee[j] += weights[j] * misses[j] * misses[j]
-    for j in range(len(xs)):
-        wxe[j] += weights[j] * xs[j] * misses[j]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from moepcli.arrays import Floats, Mask
+from moepcli.arrays import Floats
 from moepcli.runtime.threads import parallel_map
 from moepcli.solver.field import Field, project_field
 from moepcli.solver.model import LowRankModel
@@ -14,7 +14,7 @@ from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.spatial import Whitening
 from moepcli.tasks.methods import project_rows
 
-_STEPS = 3
+_STEPS = 2
 
 
 def measure(
@@ -43,10 +43,3 @@ def for_centered(model: CubeModel) -> LowRankModel:
     """The low-rank model for data that is already scaled and centered."""
     zeros = np.zeros_like(model.low_rank.offset)
     return replace(model.low_rank, scaling=Scaling(zeros, zeros + 1), offset=zeros)
-
-
-def seen_pixels(cube: Floats) -> Mask:
-    """The pixels with at least one band that is not NaN."""
-    seen = ~np.isnan(cube[..., 0])
-    seen[~seen] = ~np.isnan(cube[~seen]).all(1)
-    return seen

@@ -12,41 +12,51 @@ from moepcli.solver.field import coupling_of
 from moepcli.solver.fit import Layout, needs_alm
 from moepcli.solver.model import LowRankModel
 from moepcli.tasks.hsi.fitting import SampleFit, fit_sample
-from moepcli.tasks.hsi.measure import measure, seen_pixels
+from moepcli.tasks.hsi.lines import COLUMNS, ROWS
+from moepcli.tasks.hsi.measure import measure
 from moepcli.tasks.hsi.model import Bands, CubeModel
 from moepcli.tasks.hsi.patches import REACH, PatchPrior, whole_patches
 from moepcli.tasks.hsi.restore import Plan
-from moepcli.tasks.hsi.source import CubeSource, Sample, draw_sample
-from moepcli.tasks.hsi.spatial import SpatialStage, Whitening, fill_gaps
+from moepcli.tasks.hsi.shared_stripes import find_shared_stripes
+from moepcli.tasks.hsi.source import CubeSource, Sample, draw_sample, sample_size, seen_pixels
+from moepcli.tasks.hsi.spatial import SpatialStage, Whitening
 from moepcli.tasks.hsi.stripes import stripe_axes
 from moepcli.tasks.hsi.stuck import StuckValues, blank_pixels, find_blanks
-from moepcli.tasks.hsi.survey import survey
+from moepcli.tasks.hsi.survey import SceneStripes, rough_coefficients, survey
 from moepcli.tasks.methods import as_published, fit_method
 
 _FEWEST_PIXELS = 6
+_PATCH_PIXELS, _PATCH_ENTRIES = 32_768, 10_000_000
 
 
 def plan_by_fitting(
     source: CubeSource, bad: Mask, solver: SolverOptions, options: CubeOptions, progress: Progress
 ) -> Plan:
     progress("sampling", 0, None)
-    sample = draw_sample(source)
+    sample = draw_sample(source, sample_size(source.shape))
     bands = _sort_bands(sample.values, bad)
     _check_size(bands.select(sample.values), solver.rank)
     coupling = coupling_of(solver) if solver.method == "pmoep-mrf" else None
     if as_published(solver):
-        return Plan(replace(_fit_published(sample, bands, solver, progress), coupling=coupling), [])
+        return Plan(
+            replace(_fit_published(sample, bands, solver, progress), coupling=coupling),
+            SceneStripes(),
+        )
     fit = fit_sample(sample.values, bands, solver, options, progress)
     model = fit.model
     if coupling is not None or needs_alm(solver) or solver.starts > 1 or solver.init != "svd":
         model = replace(_refit(fit, solver, options, progress), coupling=coupling)
+    progress("finding stripes", 0, None)
+    # Where the sample shows none, a large scene is spared a pass over all its rows.
+    axes = stripe_axes(options.stripes, source.shape)
+    of_bands = [axis for axis in axes if axis == COLUMNS or axis in fit.striped_axes]
+    stripes = survey(source, model, of_bands, _shared_axes(fit, sample, axes))
     if options.spatial != "off":
         progress("learning patches", 0, None)
-        model = replace(model, spatial=_learn_spatial(model, fit, sample, solver.seed))
-    # Where the sample shows no row stripes, a large scene is spared a pass over all its rows.
-    axes = [axis for axis in stripe_axes(options.stripes, source.shape) if fit.needs_survey(axis)]
-    progress("finding stripes", 0, None)
-    return Plan(model, survey(source, model, axes))
+        model = replace(
+            model, spatial=_learn_spatial(source, Plan(model, stripes), fit, solver.seed)
+        )
+    return Plan(model, stripes)
 
 
 def plan_with_model(
@@ -57,7 +67,7 @@ def plan_with_model(
         model = replace(model, spatial=None)
     progress("finding stripes", 0, None)
     axes = [] if model.plain else stripe_axes(options.stripes, source.shape)
-    return Plan(model, survey(source, model, axes))
+    return Plan(model, survey(source, model, axes, axes))
 
 
 def _sort_bands(cube: Floats, bad: Mask) -> Bands:
@@ -108,7 +118,7 @@ def _fit_published(
 def _refit(
     fit: SampleFit, solver: SolverOptions, options: CubeOptions, progress: Progress
 ) -> CubeModel:
-    """Fit the cleaned sample again, with the solver, the starts or the field that were asked for."""
+    """Fit the cleaned sample again with the solver, the starts or the field that was asked for."""
     first, pixels = fit.model, fit.data.reshape(-1, fit.data.shape[2])
     layout = Layout(per_column=options.noise_model == "per-band", with_offset=True)
     rank = solver.rank or min(fit.plain_rank, pixels.shape[1] - 1)
@@ -125,18 +135,31 @@ def _refit(
     return replace(first, low_rank=low_rank, growth=np.zeros_like(first.growth))
 
 
+def _shared_axes(fit: SampleFit, sample: Sample, axes: list[int]) -> list[int]:
+    """The axes along which the sample's bands share stripes."""
+    images = rough_coefficients(fit.model, fit.data)
+    images[~seen_pixels(fit.data)] = np.nan
+    adjacent = {ROWS: np.diff(sample.rows) == 1, COLUMNS: np.diff(sample.cols) == 1}
+    basis = fit.model.low_rank.basis
+    return [axis for axis in axes if find_shared_stripes(images, axis, adjacent[axis], basis)]
+
+
 def _learn_spatial(
-    model: CubeModel, fit: SampleFit, sample: Sample, seed: int
+    source: CubeSource, plan: Plan, fit: SampleFit, seed: int
 ) -> SpatialStage | None:
-    """None for a cube with too few whole patches, such as a single line."""
-    seen = seen_pixels(fit.data)
-    if min(seen.shape) <= REACH:
+    """Patches need more pixels than spectra do. None for a cube with too few, such as one line."""
+    if min(source.shape[:2]) <= REACH:
         return None
-    whitening = Whitening.of(model.low_rank.basis, fit.working)
-    centered = fit.data - model.low_rank.offset.astype(np.float32)
+    model, pixels = plan.model, min(_PATCH_PIXELS, _PATCH_ENTRIES // source.shape[2])
+    sample = draw_sample(source, max(pixels, sample_size(source.shape)))
+    centered = model.scaled(sample.values)
+    plan.stripes.undo_in_bands(centered, sample.rows, sample.cols)
+    centered -= model.low_rank.offset.astype(np.float32)
+    whitening, seen = Whitening.of(model.low_rank.basis, fit.working), seen_pixels(centered)
     coefficients, levels = measure(model, centered, whitening)
+    plan.stripes.undo_shared(coefficients, sample.rows, sample.cols)
     usable = whole_patches(seen) & np.outer(_unbroken(sample.rows), _unbroken(sample.cols))
-    prior = PatchPrior.learn(fill_gaps(whitening.images(coefficients), seen), levels, usable, seed)
+    prior = PatchPrior.learn(whitening.images(coefficients), levels, usable, seed)
     return SpatialStage(whitening, prior) if prior else None
 
 

@@ -10,16 +10,17 @@ from moepcli.runtime.threads import blocks
 from moepcli.solver.field import Field, field_labels
 from moepcli.solver.sweep import variance_ratios
 from moepcli.tasks.hsi.features import FeatureFinder
-from moepcli.tasks.hsi.measure import for_centered, measure, seen_pixels
+from moepcli.tasks.hsi.measure import for_centered, measure
 from moepcli.tasks.hsi.model import CubeModel
-from moepcli.tasks.hsi.source import CubeSource
+from moepcli.tasks.hsi.source import CubeSource, seen_pixels
 from moepcli.tasks.hsi.spatial import GAP_REACH, fill_gaps
 from moepcli.tasks.hsi.statistics import Tally
-from moepcli.tasks.hsi.stripes import Stripes
+from moepcli.tasks.hsi.survey import SceneStripes
 
 REFILLED = 255
 """The label of a stuck or dead value."""
 
+_ALL = slice(None)
 _ENTRIES_PER_STRIP = 1 << 22
 _BYTES_PER_ENTRY = 32
 _ENTRIES_PER_BLOCK = 1 << 17
@@ -30,7 +31,7 @@ class Plan:
     """All that restoring any part of one scene needs."""
 
     model: CubeModel
-    stripes: list[Stripes]
+    stripes: SceneStripes
 
     def strips(self, shape: tuple[int, int, int], memory: int) -> list[slice]:
         """Strips of equal height, each of which can be restored in `memory` bytes."""
@@ -72,28 +73,34 @@ def restore_strip(
     own = slice(rows.start - read.start, rows.stop - read.start)
     original = source.read(read.start, read.stop)
     centered = model.scaled(original)
-    for stripes in plan.stripes:
-        stripes.at(read).undo(centered)
-    centered -= model.low_rank.offset.astype(np.float32)
+    plan.stripes.undo_in_bands(centered, read, _ALL)
+    offset = model.low_rank.offset.astype(np.float32)
+    centered -= offset
     seen = seen_pixels(centered)
-    coefficients = _coefficients(model, centered, seen, own)
-    original, usable = original[own], (seen | _thin_gaps(seen))[own]
+    coefficients = _coefficients(plan, centered, seen, read.start, own)
+    original, centered, usable = original[own], centered[own], (seen | _thin_gaps(seen))[own]
     if not seen[own].all():
         usable &= seen_pixels(model.bands.select(original)).reshape(usable.shape)
-    restored, tally = _rebuild(model, original, centered[own], coefficients, usable)
-    residuals = centered[own]
-    striped = _striped_part(plan, rows, original, restored) if split else None
-    labels = (
-        _labels(model, original, residuals, coefficients, usable) if labelled or split else None
+    destriped = centered + offset if split else None
+    restored, tally = _rebuild(model, original, centered, coefficients, usable)
+    striped = (
+        None if destriped is None else _stripe_noise(plan, rows, original, destriped, restored)
     )
+    labels = _labels(model, original, centered, coefficients, usable) if labelled or split else None
     return Strip(rows.start, original, restored, labels, striped, tally)
 
 
-def _coefficients(model: CubeModel, centered: Floats, seen: Mask, own: slice) -> Floats:
+def _coefficients(plan: Plan, centered: Floats, seen: Mask, top: int, own: slice) -> Floats:
+    """The coefficients of the strip's own rows. Shared stripes are taken out of `centered`."""
+    model, spatial = plan.model, plan.model.spatial
     halo = model.halo(gaps=not seen.all())
-    near = slice(max(own.start - halo, 0), own.stop + halo)
-    centered, seen, spatial = centered[near], seen[near], model.spatial
+    near = slice(max(own.start - halo, 0), min(own.stop + halo, len(centered)))
+    centered, seen = centered[near], seen[near]
     coefficients, levels = measure(model, centered, spatial.whitening if spatial else None)
+    if plan.stripes.shared:
+        striped = coefficients.copy()
+        plan.stripes.undo_shared(coefficients, slice(top + near.start, top + near.stop), _ALL)
+        centered -= (striped - coefficients) @ model.projector.basis
     if spatial:
         coefficients = spatial.denoise(model.projector, centered, coefficients, levels, seen)
     else:
@@ -159,15 +166,15 @@ def _labels(
     return labels
 
 
-def _striped_part(plan: Plan, rows: slice, original: Floats, restored: Floats) -> Floats:
+def _stripe_noise(
+    plan: Plan, rows: slice, original: Floats, destriped: Floats, restored: Floats
+) -> Floats:
     """What undoing the stripes took away, and all of the noise on dead lines."""
-    model, part = plan.model, np.zeros_like(original)
-    before = model.scaled(original)
-    after, dead = before.copy(), np.zeros(before.shape, bool)
-    for stripes in plan.stripes:
-        stripes.at(rows).undo(after)
+    model, part, dead = plan.model, np.zeros_like(original), np.zeros(destriped.shape, bool)
+    for stripes in plan.stripes.of_bands:
         dead |= stripes.as_cube(stripes.at(rows).dead)
-    taken = np.nan_to_num(before - after) * model.low_rank.scaling.scale
-    noise = (original - restored)[..., model.bands.fitted]
-    part[..., model.bands.fitted] = np.where(dead, noise, taken)
+    if plan.stripes.of_bands or plan.stripes.shared:
+        taken = np.nan_to_num(model.scaled(original) - destriped) * model.low_rank.scaling.scale
+        noise = (original - restored)[..., model.bands.fitted]
+        part[..., model.bands.fitted] = np.where(dead, noise, taken)
     return np.where(np.isnan(original), np.nan, part)

@@ -8,7 +8,8 @@ from moepcli.solver.mixture import Mixtures
 from moepcli.solver.noise import Noise
 from moepcli.solver.sweep import variance_ratios
 
-_PIXELS = 8192
+_PIXELS = 4096
+_LEAST_EFFECT = 0.15  # change of the variance over one deviation of the signal
 _EVIDENCE = 4.0  # standard errors
 
 
@@ -55,8 +56,9 @@ def estimate_growth(factors: Factors, squares: Floats, deviations: Floats) -> Fl
         leverage = np.einsum("ij,ij->j", weights, centered) + 1e-30
         slope = np.einsum("ij,ij->j", weights, seen) / leverage
         proven = slope * np.sqrt(leverage / 2) > _EVIDENCE
-        if proven.mean() < 0.25:  # photon noise is not a matter of a few bands
-            return np.zeros_like(growth)
         level = np.maximum(mean - proven * slope * middle, 0.1 * mean + 1e-30)
         growth = proven * slope / level
+        # Photon noise is strong and in most bands; detail that the fit misses gives a faint slope.
+        if np.median(growth * np.sqrt(leverage / count)) < _LEAST_EFFECT:
+            return np.zeros(len(growth))
     return growth.astype(np.float64)

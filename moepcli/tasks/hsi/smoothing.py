@@ -10,7 +10,9 @@ from moepcli.runtime.kernels import kernel
 _STEP_SIZES = np.geomspace(1e-5, 1e3, 17)  # variances, relative to the noise's
 
 
-def smooth(values: Floats, variances: Floats, *, rounds: int = 0) -> Floats:
+def smooth(
+    values: Floats, variances: Floats, *, sizes: Floats = _STEP_SIZES, rounds: int = 0
+) -> Floats:
     """The posterior mean of each column of (length, sequences) values with known noise variances.
 
     Each sequence gets the step size of highest marginal likelihood, so one that is rough is left
@@ -20,26 +22,42 @@ def smooth(values: Floats, variances: Floats, *, rounds: int = 0) -> Floats:
     if length < 3:
         return values
     unit = np.sqrt(np.median(variances, 0))
-    seen = np.ascontiguousarray(values / unit, np.float64)
-    noise = np.ascontiguousarray(variances / unit**2, np.float64)
-    means, spreads, moves = (np.empty((length, count)) for _ in range(3))
-    roughness, fits = np.ones(length), np.empty((len(_STEP_SIZES), count))
+    walk, roughness = _Walk(values / unit, variances / unit**2), np.ones((length, count))
     for _ in range(rounds + 1):
-        for size, fit in zip(_STEP_SIZES, fits, strict=True):
-            _filter(seen, noise, roughness, np.full(count, size), means, spreads, fit)
-        sizes = _STEP_SIZES[fits.argmax(0)]
-        _filter(seen, noise, roughness, sizes, means, spreads, fits[0])
-        _smooth_back(roughness, sizes, means, spreads, moves)
-        roughness[1:] = ((moves[1:] / sizes).sum(1) + 2) / (count + 2)
+        best = sizes[np.argmax([walk.filter(roughness, size) for size in sizes], 0)]
+        means, moves = walk.smooth(roughness * best)
+        roughness[1:] = ((moves[1:] / best).sum(1, keepdims=True) + 2) / (count + 2)
     return np.asarray(means * unit)
+
+
+def smooth_by_steps(values: Floats, variances: Floats, steps: Floats) -> Floats:
+    """`smooth`, where the variance of the step into each value is known."""
+    return _Walk(values, variances).smooth(np.ascontiguousarray(steps, np.float64))[0]
+
+
+class _Walk:
+    def __init__(self, values: Floats, variances: Floats) -> None:
+        self.seen, self.noise = (np.ascontiguousarray(x, np.float64) for x in (values, variances))
+        self.means, self.spreads = np.empty_like(self.seen), np.empty_like(self.seen)
+
+    def filter(self, steps: Floats, size: float) -> Floats:
+        fit = np.empty(self.seen.shape[1])
+        _filter(self.seen, self.noise, steps, float(size), self.means, self.spreads, fit)
+        return fit
+
+    def smooth(self, steps: Floats) -> tuple[Floats, Floats]:
+        self.filter(steps, 1.0)
+        moves = np.empty_like(self.seen)
+        _smooth_back(steps, self.means, self.spreads, moves)
+        return self.means, moves
 
 
 @kernel
 def _filter(
     seen: Floats,
     noise: Floats,
-    roughness: Floats,
-    sizes: Floats,
+    steps: Floats,
+    size: float,
     means: Floats,
     spreads: Floats,
     fit: Floats,
@@ -51,7 +69,7 @@ def _filter(
         means[0, k], spreads[0, k], fit[k], product[k] = seen[0, k], noise[0, k], 0.0, 1.0
     for t in range(1, len(seen)):
         for k in range(count):
-            prior = spreads[t - 1, k] + roughness[t] * sizes[k]
+            prior = spreads[t - 1, k] + steps[t, k] * size
             total, miss = prior + noise[t, k], seen[t, k] - means[t - 1, k]
             means[t, k] = means[t - 1, k] + prior / total * miss
             spreads[t, k] = prior * noise[t, k] / total
@@ -64,13 +82,11 @@ def _filter(
 
 
 @kernel
-def _smooth_back(
-    roughness: Floats, sizes: Floats, means: Floats, spreads: Floats, moves: Floats
-) -> None:
+def _smooth_back(steps: Floats, means: Floats, spreads: Floats, moves: Floats) -> None:
     """The Rauch-Tung-Striebel pass. `moves[t]` receives the expected square of step t."""
     for t in range(len(means) - 1, 0, -1):
         for k in range(means.shape[1]):
-            prior = spreads[t - 1, k] + roughness[t] * sizes[k]
+            prior = spreads[t - 1, k] + steps[t, k]
             gain = spreads[t - 1, k] / prior
             means[t - 1, k] += gain * (means[t, k] - means[t - 1, k])
             spreads[t - 1, k] += gain * gain * (spreads[t, k] - prior)

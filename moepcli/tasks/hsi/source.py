@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Integers
+from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.runtime.threads import blocks, stream_map
 
-_SAMPLE_ENTRIES = 6_300_000
-_SAMPLE_PIXELS = (8_192, 65_536)
+_SAMPLE_ENTRIES = (2_300_000, 8_000_000)
+_SAMPLE_PIXELS = (6_400, 65_536)
 _RUN = 16  # rows or columns that stay together, so that the sample holds whole patches
 _ENTRIES_PER_READ = 1 << 22
 
@@ -47,10 +47,15 @@ class Sample:
     cols: Integers
 
 
-def draw_sample(source: CubeSource) -> Sample:
+def sample_size(shape: tuple[int, int, int]) -> int:
+    """Pixels to fit on: a twentieth of the scene within bounds, so the fit never dominates."""
+    entries = np.clip(math.prod(shape) // 20, *_SAMPLE_ENTRIES)
+    return int(np.clip(entries // shape[2], *_SAMPLE_PIXELS))
+
+
+def draw_sample(source: CubeSource, pixels: int) -> Sample:
     """Tiles spread evenly over the part of the scene that holds data; all of a small cube."""
-    rows, cols, bands = source.shape
-    pixels = int(np.clip(_SAMPLE_ENTRIES // bands, *_SAMPLE_PIXELS))
+    rows, cols, _ = source.shape
     sample = _spread(source, np.arange(rows), np.arange(cols), pixels)
     if rows * cols <= pixels or _varied(sample.values).mean() > 0.25:
         return sample
@@ -85,6 +90,13 @@ def in_runs(candidates: Integers, count: int, run: int = _RUN) -> Integers:
     starts = (np.arange(runs) + 0.5) * len(candidates) / runs - run / 2
     places = np.maximum(starts.astype(int), 0)[:, None] + np.arange(run)
     return candidates[np.unique(places[places < len(candidates)])]
+
+
+def seen_pixels(cube: Floats) -> Mask:
+    """The pixels with at least one band that is not NaN."""
+    seen = ~np.isnan(cube[..., 0])
+    seen[~seen] = ~np.isnan(cube[~seen]).all(1)
+    return seen
 
 
 def _spread(source: CubeSource, rows: Integers, cols: Integers, pixels: int) -> Sample:

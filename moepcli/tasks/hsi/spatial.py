@@ -9,8 +9,9 @@ from moepcli.arrays import Floats, Mask
 from moepcli.solver import packed
 from moepcli.solver.projection import Projector
 from moepcli.solver.sweep import reweigh, row_blocks
-from moepcli.tasks.hsi.basis import FEW_BANDS, WorkingData
+from moepcli.tasks.hsi.basis import FEW_BANDS
 from moepcli.tasks.hsi.patches import PatchPrior
+from moepcli.tasks.hsi.working import WorkingData
 
 GAP_REACH = 2
 _PASSES = 2

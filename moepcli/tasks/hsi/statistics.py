@@ -8,9 +8,9 @@ import numpy as np
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.tasks.hsi.lines import COLUMNS, ROWS
-from moepcli.tasks.hsi.measure import seen_pixels
 from moepcli.tasks.hsi.model import CubeModel
-from moepcli.tasks.hsi.stripes import Stripes
+from moepcli.tasks.hsi.source import seen_pixels
+from moepcli.tasks.hsi.survey import SceneStripes
 
 _OUTLIER = 4.0  # deviations
 _LAG = 2  # pixels: resampling makes noise alike in direct neighbours
@@ -54,14 +54,14 @@ class Tally:
         self.left_alone += other.left_alone
 
 
-def band_summary(model: CubeModel, found: list[Stripes], tally: Tally) -> dict[str, list[Any]]:
+def band_summary(model: CubeModel, found: SceneStripes, tally: Tally) -> dict[str, list[Any]]:
     """One value for each band of the cube, in the input's units; None for a band left as it is."""
     scale, pixels = model.low_rank.scaling.scale, max(tally.pixels, 1)
     residuals, outliers, _, _, signal, signal_squares = tally.sums
     mean, noise = model.low_rank.mean / scale, model.deviations
     power = np.maximum((signal_squares + 2 * mean * signal) / pixels + mean**2, 1e-30)
     measured = np.maximum(tally.measured, 1)
-    dead = {stripes.axis: stripes.dead for stripes in found}
+    dead = {stripes.axis: stripes.dead for stripes in found.of_bands}
     nowhere = np.zeros((0, len(scale)), bool)
     values = {
         "noise_level": (noise * scale).tolist(),
@@ -103,10 +103,13 @@ def _signal_deviations(tally: Tally) -> Floats:
     return np.asarray(np.sqrt(np.maximum(square - mean**2, 0)))
 
 
-def _stripe_strengths(found: list[Stripes], model: CubeModel, tally: Tally) -> Floats:
+def _stripe_strengths(found: SceneStripes, model: CubeModel, tally: Tally) -> Floats:
     """The root mean square of the offsets and gains that were undone."""
     variance, spread = np.zeros(len(model.growth)), _signal_deviations(tally)
-    for stripes in found:
+    for stripes in found.shared:
+        variance += np.mean((stripes.shift @ model.low_rank.basis.T) ** 2, 0)
+        variance += np.mean((stripes.factor - 1) ** 2, 0) @ model.low_rank.basis.T**2
+    for stripes in found.of_bands:
         gain = stripes.factor - 1
         offset = stripes.shift + gain * model.low_rank.offset
         variance += np.mean(offset**2 + (gain * spread) ** 2, 0)

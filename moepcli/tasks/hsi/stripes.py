@@ -2,25 +2,27 @@
 
 A line's departure from the fit is the sum of three things: a spectrum of the scene, a trend across
 neighbouring lines, and a stripe that belongs to that line and band alone. Each band's stripes get a
-mixture of their own, so a band that has none is left exactly as it is.
+spike-and-slab prior of their own, so a band that has none is left exactly as it is.
 """
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
-from moepcli.solver import bins, packed
-from moepcli.solver.mixture_fit import MixtureRule, refit
-from moepcli.solver.selection import open_mixtures
+from moepcli.solver import packed
 from moepcli.tasks.hsi.lines import COLUMNS, ROWS, LineFits
 from moepcli.tasks.hsi.smoothing import smooth
 
 SHORTEST_LINE = 12
 FEWEST_LINES = 8
-_ROUNDS = 5
+_ROUNDS = 4
+_TREND_SIZES = np.geomspace(1e-5, 1, 6)
+_NEARBY = 6  # lines on either side
+_NOISELESS = 0.01  # of a band's spread: below it, a flat line may well be a flat scene
 _DEAD_GAIN, _DEAD_QUIET = 0.35, 0.3
 _LONE_STRIPE = 4.5  # standard errors
 
@@ -40,6 +42,11 @@ class Stripes:
     @property
     def present(self) -> bool:
         return bool(self.dead.any() or self.shift.any() or (self.factor != 1).any())
+
+    def stands_out(self, deviations: Floats) -> bool:
+        """Whether some band has dead lines, or stripes a tenth as strong as its noise."""
+        power = np.mean(self.shift**2 + (self.factor - 1) ** 2, 0)
+        return bool(self.dead.any() or (power > (deviations / 10) ** 2).any())
 
     def at(self, rows: Integers | slice, cols: Integers | slice = slice(None)) -> Self:
         """The stripes of a part of the cube."""
@@ -77,42 +84,59 @@ def find_stripes(
 
 
 def _dead_lines(fits: LineFits, gain_errors: Floats, deviations: Floats) -> Mask:
-    """Lines that do not follow the scene, or that are far quieter than the noise allows."""
+    """Lines that, unlike their neighbours, ignore the scene or are quieter than noise allows."""
     response = 1 + fits.gain
     spread = np.sqrt(fits.scatter + response**2 * fits.leverage / np.maximum(fits.count, 1))
-    beside = np.lib.stride_tricks.sliding_window_view(
-        np.pad(spread, ((6, 6), (0, 0)), "reflect"), 13, 0
-    )
-    quiet = spread < _DEAD_QUIET * deviations
-    quiet[quiet] = spread[quiet] < _DEAD_QUIET * np.median(beside[quiet], 1)
+    quiet = (spread < _DEAD_QUIET * deviations) & (deviations > _NOISELESS)
+    quiet &= fits.count >= SHORTEST_LINE / 2
+    quiet[quiet] = spread[quiet] < _DEAD_QUIET * _median_nearby(spread, quiet)
     deaf = (response < _DEAD_GAIN) & (fits.gain < -5 * gain_errors)
-    dead = (quiet & (fits.count >= SHORTEST_LINE / 2)) | deaf
-    return np.asarray(dead & (dead.mean(0) < 0.5))
+    deaf[deaf] = _median_nearby(response, deaf) > 2 * _DEAD_GAIN
+    return np.asarray(quiet | deaf)
+
+
+def _median_nearby(values: Floats, where: Mask) -> Floats:
+    padded = np.pad(values, ((_NEARBY, _NEARBY), (0, 0)), "reflect")
+    return np.asarray(np.median(sliding_window_view(padded, 2 * _NEARBY + 1, 0)[where], 1))
 
 
 def _separate(values: Floats, errors: Floats, basis: Floats) -> tuple[Floats, Floats]:
     """Split (lines, bands) values, NaN where unknown, into stripes and coefficients of `basis`."""
     known = ~np.isnan(values)
-    unit = np.median(errors, 0)
-    values, errors, basis = np.nan_to_num(values) / unit, errors / unit, basis / unit[:, None]
-    weights = known / (errors**2 + np.mean(values**2, 0))
-    trend, mixtures = np.zeros_like(values), None
-    for _ in range(_ROUNDS):
+    count, unit = np.maximum(known.sum(0), 1), np.median(errors, 0)
+    values, variances = np.nan_to_num(values) / unit, (errors / unit) ** 2
+    basis = basis / unit[:, None]
+    slab = np.mean(values**2, 0) + 1
+    weights, trend, share = (
+        known / (variances + slab),
+        np.zeros_like(values),
+        np.full(len(slab), 0.3),
+    )
+    for done in range(_ROUNDS if basis.size else 2):
         moves, doubt = _regress(values - trend, weights, basis)
         residual = values - moves @ basis.T
-        trend = smooth(residual, 1 / np.maximum(weights, 1e-12))
+        if done % 2 or not basis.size:
+            trend = smooth(residual, 1 / np.maximum(weights, 1e-12), sizes=_TREND_SIZES)
         residual -= trend
-        squares = np.where(known, (residual**2 + doubt) / errors**2 + 1e-3, np.nan)
-        masses = bins.histogram(squares, per_column=True)
-        mixtures, _ = refit(mixtures or open_mixtures(masses, (2, 2)), masses, MixtureRule(), 4)
-        # By Tweedie's formula this is the share of the residual that is only sampling error.
-        share = np.minimum(bins.look_up(mixtures.weight_table(), squares), 1)
-        weights = share / errors**2
-    scores = np.where(known, residual / errors, 0) ** 2
-    count = np.maximum(known.sum(0), 1)
+        squares = known * (residual**2 + doubt)
+        slab = squares.sum(0) / count + 1 if not done else slab
+        for _ in range(2):
+            odds = _stripe_odds(squares, variances, slab, share) * known
+            chance = odds / (1 + odds)
+            share = np.clip(chance.sum(0) / count, 1e-3, 0.999)
+            slab = np.maximum((chance * (squares - variances)).sum(0) / (share * count), 1)
+        weights = known * ((1 - chance) / variances + chance / (variances + slab))
+    scores = known * residual**2 / variances
     striped = scores.sum(0) / count > 1.1 + 4 * np.sqrt(2 / count)
     kept = known & (striped | (scores > _LONE_STRIPE**2))
-    return np.where(kept, residual * (1 - share) * unit, 0), moves
+    return kept * residual * (1 - weights * variances) * unit, moves
+
+
+def _stripe_odds(squares: Floats, variances: Floats, slab: Floats, share: Floats) -> Floats:
+    """The odds of a stripe, for a band where `share` of the lines have one of variance `slab`."""
+    wide = variances + slab
+    exponent = np.minimum(squares * slab / (2 * variances * wide), 40)
+    return np.asarray(share / (1 - share) * np.sqrt(variances / wide) * np.exp(exponent))
 
 
 def _regress(values: Floats, weights: Floats, basis: Floats) -> tuple[Floats, Floats]:

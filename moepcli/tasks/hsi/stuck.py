@@ -52,17 +52,17 @@ class StuckValues:
 
         `expected` is the restored sample, NaN for a pixel with too few bands left to predict from.
         """
-        values = self.values.copy()
-        for slot, band in np.argwhere(~np.isnan(values)):
-            value = pixels.dtype.type(values[slot, band])
-            judged = ~np.isnan(expected[:, band])
-            everywhere = expected[judged, band]
-            there = everywhere[pixels[judged, band] == value]
-            if not there.size or np.mean(np.abs(there - value) > 2.5 * deviations[band]) > 0.03:
-                continue
+        judged = ~np.isnan(expected[:, 0])
+        pixels, expected = pixels[judged], expected[judged]
+        values, overall = self.values.copy(), expected.var(0) if judged.any() else 0
+        for candidates in values:
+            there = pixels == candidates.astype(pixels.dtype)
+            misses = np.where(there, expected - np.nan_to_num(candidates), 0)
+            count = np.maximum(there.sum(0), 1)
+            predicted = np.sum(np.abs(misses) > 2.5 * deviations, 0) < 0.03 * there.sum(0)
             # In a noisy band a fault may lie near the signal too, but it strikes anywhere.
-            if there.var() < everywhere.var() / 4 or there.size > 0.6 * everywhere.size:
-                values[slot, band] = np.nan
+            spread = np.sum(misses**2, 0) / count - (misses.sum(0) / count) ** 2
+            candidates[predicted & ((spread < overall / 4) | (count > 0.6 * len(pixels)))] = np.nan
         return replace(self, values=values[~np.isnan(values).all(1)])
 
 

@@ -1,5 +1,8 @@
 """Finding a scene's stripes under a fitted model, from a bounded number of pixels on each line."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
@@ -7,54 +10,80 @@ from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.solver.sweep import row_blocks
 from moepcli.tasks.hsi.lines import ROWS, LineFits, fit_lines
 from moepcli.tasks.hsi.model import CubeModel
-from moepcli.tasks.hsi.source import CubeSource, in_runs, read_crossing
+from moepcli.tasks.hsi.shared_stripes import find_shared_stripes
+from moepcli.tasks.hsi.source import CubeSource, in_runs, read_crossing, seen_pixels
 from moepcli.tasks.hsi.stripes import Stripes, find_stripes, scene_directions
 
-_ENTRIES = 1 << 24
+_ENTRIES_PER_PART = 1 << 23
+_LEAST_ENTRIES = 5_000_000
 _LINE_LENGTHS = (64, 256)
 
 
-def survey(source: CubeSource, model: CubeModel, axes: list[int]) -> list[Stripes]:
-    """The stripes along each of these axes, in the order in which they are to be undone."""
-    found: list[Stripes] = []
-    basis = model.low_rank.basis[:, : scene_directions(model.low_rank.basis)]
+@dataclass(frozen=True)
+class SceneStripes:
+    """The stripes of single bands, and those of the coefficients that are left after them."""
+
+    of_bands: list[Stripes] = field(default_factory=list)
+    shared: list[Stripes] = field(default_factory=list)
+
+    def undo_in_bands(self, data: Floats, rows: Integers | slice, cols: Integers | slice) -> None:
+        for stripes in self.of_bands:
+            stripes.at(rows, cols).undo(data)
+
+    def undo_shared(self, images: Floats, rows: Integers | slice, cols: Integers | slice) -> None:
+        for stripes in self.shared:
+            stripes.at(rows, cols).undo(images)
+
+
+def survey(
+    source: CubeSource, model: CubeModel, axes: list[int], shared: list[int]
+) -> SceneStripes:
+    """The stripes of single bands along `axes`, and the shared ones along `shared`."""
+    found, offset = SceneStripes(), model.low_rank.offset.astype(np.float32)
+    basis = model.projector.basis[: scene_directions(model.low_rank.basis)]
     for axis in axes:
-        lines, length = source.shape[axis], source.shape[1 - axis]
-        count = int(np.clip(_ENTRIES // (lines * source.shape[2]), *_LINE_LENGTHS))
-        along = in_runs(np.arange(length), count, 4)
-        parts = []
-        for part in blocks(lines, max(_ENTRIES // (len(along) * source.shape[2]), 1)):
-            chosen = np.arange(part.start, part.stop)
-            rows, cols = (chosen, along) if axis == ROWS else (along, chosen)
-            parts.append(_fit_part(source, model, found, rows, cols, axis))
-        stripes, _ = find_stripes(LineFits.joined(parts), axis, basis, model.deviations)
+        fits = []
+        for data, _, _ in _parts(source, model, found, axis):
+            signal = (
+                rough_coefficients(model, data)[..., : len(basis)].reshape(-1, len(basis)) @ basis
+            )
+            signal += offset
+            fits.append(fit_lines(data, signal, model.deviations, axis))
+        stripes, _ = find_stripes(LineFits.joined(fits), axis, basis.T, model.deviations)
         if stripes.present:
-            found.append(stripes)
+            found.of_bands.append(stripes)
+    for axis in shared:
+        pieces = []
+        for data, rows, cols in _parts(source, model, found, axis):
+            pieces.append(rough_coefficients(model, data))
+            pieces[-1][~seen_pixels(data)] = np.nan
+            found.undo_shared(pieces[-1], rows, cols)
+        adjacent = np.ones(source.shape[axis] - 1, bool)
+        images = np.concatenate(pieces, axis)
+        if common := find_shared_stripes(images, axis, adjacent, model.low_rank.basis):
+            found.shared.append(common)
     return found
 
 
-def _fit_part(
-    source: CubeSource,
-    model: CubeModel,
-    found: list[Stripes],
-    rows: Integers,
-    cols: Integers,
-    axis: int,
-) -> LineFits:
-    data = model.scaled(read_crossing(source, rows, cols))
-    for stripes in found:
-        stripes.at(rows, cols).undo(data)
-    return fit_lines(data, _expected(model, data), model.deviations, axis)
+def rough_coefficients(model: CubeModel, data: Floats) -> Floats:
+    """Rows x cols x rank coefficients of a scaled cube, good enough to average along lines."""
+    pixels, offset = data.reshape(-1, data.shape[2]), model.low_rank.offset.astype(np.float32)
+    parts = parallel_map(
+        lambda rows: model.projector.start(pixels[rows] - offset), row_blocks(pixels.shape)
+    )
+    return np.ascontiguousarray(np.concatenate(parts)).reshape(*data.shape[:2], -1)
 
 
-def _expected(model: CubeModel, data: Floats) -> Floats:
-    pixels, projector = data.reshape(-1, data.shape[2]), model.projector
-    offset, kept = model.low_rank.offset.astype(np.float32), scene_directions(model.low_rank.basis)
-    signal = np.empty_like(pixels)
-
-    def fill(rows: slice) -> None:
-        coefficients, _ = projector.posterior(pixels[rows] - offset, 1)
-        signal[rows] = coefficients[:, :kept] @ projector.basis[:kept] + offset
-
-    parallel_map(fill, row_blocks(pixels.shape))
-    return signal
+def _parts(
+    source: CubeSource, model: CubeModel, found: SceneStripes, axis: int
+) -> Iterator[tuple[Floats, Integers, Integers]]:
+    """Every line, a few at a time, at evenly spread places, less the stripes found so far."""
+    lines, length, bands = source.shape[axis], source.shape[1 - axis], source.shape[2]
+    count = np.clip(max(_LEAST_ENTRIES // (lines * bands), length // 5), *_LINE_LENGTHS)
+    along = in_runs(np.arange(length), int(count), 4)
+    for part in blocks(lines, max(_ENTRIES_PER_PART // (len(along) * bands), 1)):
+        chosen = np.arange(part.start, part.stop)
+        rows, cols = (chosen, along) if axis == ROWS else (along, chosen)
+        data = model.scaled(read_crossing(source, rows, cols))
+        found.undo_in_bands(data, rows, cols)
+        yield data, rows, cols

@@ -1,0 +1,1 @@
+"""Measurements of quality and speed, on data that the project makes or ships."""
