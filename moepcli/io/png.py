@@ -73,8 +73,8 @@ def signed_colours(noise: Floats, full: float) -> Labels:
 
     A colour pixel shows the channel in which its noise is largest.
     """
-    above = np.fmax.reduce(noise, axis=2, initial=0)
-    below = -np.fmin.reduce(noise, axis=2, initial=0)
+    planes = np.ascontiguousarray(np.moveaxis(noise, 2, 0))
+    above, below = np.fmax.reduce(planes, initial=0), -np.fmin.reduce(planes, initial=0)
     strength = np.minimum(np.maximum(above, below) * (255 / (full or 1)) + 0.5, 255).astype(
         np.uint8
     )

@@ -95,10 +95,10 @@ class _Painter:
         )
 
     def paint(self, name: str, photo: Restoration) -> None:
-        file, noise = f"{name}.png", photo.noise
-        # A colour pixel goes by the channel that is furthest off, in noise and labels alike.
-        worst = np.nan_to_num(np.abs(noise), nan=-1).argmax(2)[..., None]
-        labels = np.take_along_axis(photo.labels, worst, 2)
+        file, noise, labels = f"{name}.png", photo.noise, photo.labels
+        if labels.shape[2] > 1:  # a pixel goes by its channel that is furthest off, as in the noise
+            worst = np.nan_to_num(np.abs(noise), nan=-1).argmax(2)[..., None]
+            labels = np.take_along_axis(labels, worst, 2)
         if "restored" in self.folders:
             write_png(self.folders["restored"] / file, self.scale.levels(photo.restored))
         if "components" in self.folders:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
 
 from moepcli.arrays import Floats
 from moepcli.runtime.progress import Progress
@@ -22,7 +21,6 @@ _ENTRIES_PER_STRIP = 1 << 18
 _LEAST_ROWS, _HALO = 8, 2
 _STEPS, _FIELD_STEPS = 5, 2
 _LEAST_VARIANCE = 1e-4
-_CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])[..., None, None] / 4
 
 
 def in_strips(
@@ -96,8 +94,9 @@ class BasisSolver:
 
         How alike they are is learned. It settles the pixels that few photographs light from a side.
         """
-        planes = basis.reshape(*shape, -1)
-        beside = ndimage.correlate(planes, _CROSS, mode="mirror").reshape(basis.shape)
+        planes = np.pad(basis.reshape(*shape[:2], -1), ((1, 1), (1, 1), (0, 0)), "reflect")
+        around = planes[:-2, 1:-1] + planes[2:, 1:-1] + planes[1:-1, :-2] + planes[1:-1, 2:]
+        beside = around.reshape(basis.shape) / 4
         steps = (basis - beside).astype(np.float64)
         moment = steps.T @ steps / len(steps) + packed.unpack(spread.mean(1, np.float64))
         moment += np.outer(basis.mean(0), basis.mean(0))  # brightness stays free: it is the texture

@@ -108,13 +108,11 @@ class _Fitter:
         self._refit_ambient()
         selection = select_mixtures(self.run, self.options, Layout())
         alm = needs_alm(self.options)
-        self._rounds(
-            noise if alm else IndependentNoise(selection.mixtures, selection.rule), 2 * _ROUNDS
-        )
+        self._rounds(noise if alm else IndependentNoise(selection.mixtures, selection.rule))
         return self._converge(alm)
 
-    def _rounds(self, noise: Noise, count: int = _ROUNDS) -> None:
-        for _ in range(min(count, self.max_iter)):
+    def _rounds(self, noise: Noise) -> None:
+        for _ in range(min(_ROUNDS, self.max_iter)):
             self._revise()
             self._record(
                 run_em(self.problem, self.run.factors, noise, irls_step, max_iter=1, tol=0)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from moepcli.arrays import Array, Floats, Integers
 from moepcli.runtime.threads import parallel_map
 
-_GRID_PIXELS = 4096
+_GRID_PIXELS = 2500
 _ALL = slice(None)
 
 
@@ -86,6 +86,22 @@ class Grid:
         """Each column's mean over the channels and a square that is `reach` of the picture wide."""
         rows, cols, channels = self.shape
         side = max(int(reach * math.sqrt(rows * cols)) | 1, 3)
-        planes = matrix.reshape(*self.shape, -1).mean(2, np.float32, keepdims=True)
-        smooth = ndimage.uniform_filter(planes, (side, side, 1, 1))
-        return np.asarray(smooth.repeat(channels, 2).reshape(matrix.shape))
+        planes = matrix.reshape(*self.shape, -1).mean(2, np.float32)
+        smooth = _running_mean(_running_mean(planes, side).swapaxes(0, 1), side).swapaxes(0, 1)
+        return np.asarray(smooth[:, :, None].repeat(channels, 2).reshape(matrix.shape))
+
+    def local_median(self, column: Floats, side: int) -> Floats:
+        """The median of each channel over a square of `side` points, as (pixels, 1)."""
+        margins = ((side // 2, side // 2),) * 2 + ((0, 0),)
+        padded = np.pad(column.reshape(self.shape), margins, "symmetric")
+        squares = sliding_window_view(padded, (side, side), (0, 1))
+        return np.asarray(np.median(squares, (3, 4)).reshape(-1, 1))
+
+
+def _running_mean(values: Floats, side: int) -> Floats:
+    """Along the first axis, mirrored at its ends. Importing scipy.ndimage would take longer."""
+    padded = np.pad(values, ((side // 2, side // 2), (0, 0), (0, 0)), "symmetric")
+    total = padded[: len(values)].copy()
+    for shift in range(1, side):
+        total += padded[shift : shift + len(values)]
+    return total / side

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
 
 from moepcli.arrays import Floats, Mask
 from moepcli.solver.scaling import Scaling, column_quantile
@@ -156,8 +155,8 @@ def ambient_ratios(data: Floats, limits: Limits, grid: Grid) -> Floats:
         return np.full((len(data), 1), np.nan, np.float32)
     measured = np.where(limits.reached(data), np.nan, data).T
     dark, usual = (column_quantile(measured, level, 0) for level in (_DARK_LEVEL, _USUAL_LEVEL))
-    ratios = np.divide(dark, usual, out=np.zeros_like(dark), where=usual > 0).reshape(grid.shape)
-    smooth = grid.local_mean(ndimage.median_filter(ratios, (5, 5, 1)).reshape(-1, 1), 0)
+    ratios = np.divide(dark, usual, out=np.zeros_like(dark), where=usual > 0)
+    smooth = grid.local_mean(grid.local_median(ratios, 5), 0)
     return np.asarray(smooth.clip(0, _MOST_RATIO))
 
 
