@@ -49,7 +49,7 @@ def find_shared_stripes(images: Floats, axis: int, adjacent: Mask, basis: Floats
 
 
 class _Steps:
-    """Two measurements of each step, as (steps, rank), and the relative variance of their errors."""
+    """Two measurements of each step, as (steps, rank), and their relative error variances."""
 
     def __init__(self, first: Floats, second: Floats, errors: Floats, usable: Mask) -> None:
         self.usable, count = usable, np.maximum(usable.sum(0), 1)

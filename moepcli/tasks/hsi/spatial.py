@@ -130,4 +130,4 @@ def _keep_anomalies(images: Floats, estimate: Floats, levels: Floats) -> Floats:
     taken, rank = images - estimate, images.shape[2]
     excess = np.einsum("ijk,ijk->ij", taken, taken) / levels
     usual = np.float32(rank + 4 * np.sqrt(2 * rank) + 4)
-    return np.asarray(estimate + taken * np.clip(excess / usual - 1, 0, 1)[..., None])
+    return np.asarray(estimate + taken * np.clip(2 * (excess / usual - 1), 0, 1)[..., None])
