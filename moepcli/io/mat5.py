@@ -1,30 +1,21 @@
 """Reading MATLAB's files from v5 to v7."""
 
-import math
-import struct
 import warnings
-import zlib
-from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
-from scipy.io import loadmat, whosmat
+from scipy.io import loadmat
 
 from moepcli.arrays import Array
-from moepcli.errors import InputError
-from moepcli.io import limits
 from moepcli.io.catalog import Catalog, Variable, candidates
 from moepcli.io.cube_reader import ReadOptions, refusing_damage
 from moepcli.io.mat import CLASSES, MatCube
+from moepcli.io.mat5_elements import CELL, CHAR, STRUCT, Header, check_variable, list_variables
 
-_DTYPE_OF = {matlab: name for name, (matlab, _, _) in CLASSES.items()}
-_DTYPE_OF |= {"char": "U1", "cell": "O", "struct": "O", "logical": "?"}
-_COMPRESSED, _COMPLEX, _HEAD_BYTES = 15, 0x800, 4096
-_CHAR_CLASS, _UNICODE_CODES = 4, (16, 17, 18)
-_PLAIN_CLASSES = {_CHAR_CLASS, *(code for _, code, _ in CLASSES.values())}
-_VALUE_CODES = {*_UNICODE_CODES, *(code for _, _, code in CLASSES.values())}
+_DTYPE_OF = {code: name for name, (_, code, _) in CLASSES.items()}
+_DTYPE_OF |= {CHAR: "U1", CELL: "O", STRUCT: "O"}
 
 
 class Mat5Cube(MatCube):
@@ -62,55 +53,27 @@ class Mat5Cube(MatCube):
 
 
 def _read_catalog(path: Path) -> Catalog:
-    catalog = Catalog()
-    with path.open("rb") as file:
-        complex_flags = list(_checked_elements(path, file))
-        file.seek(0)
-        listed = whosmat(file)
-    for (name, shape, kind), is_complex in zip(listed, complex_flags, strict=True):
-        if not name.startswith("__") and kind in _DTYPE_OF:
-            dtype = np.dtype(complex if is_complex else _DTYPE_OF[kind])
-            load = cache(partial(_load, path, name, shape))
-            catalog.variables[name] = Variable(name, tuple(shape), dtype, load)
+    catalog, seen = Catalog(), {""}
+    for start, header in list_variables(path):
+        name = header.name
+        is_first = name not in seen  # SciPy loads the first variable of a name
+        seen.add(name)
+        if is_first and not name.startswith("__") and header.class_code in _DTYPE_OF:
+            # SciPy joins the characters along the last axis into strings.
+            shape = header.shape[:-1] if header.class_code == CHAR else header.shape
+            load = cache(partial(_load, path, name, start))
+            catalog.variables[name] = Variable(name, shape, _dtype(header), load)
     return catalog
 
 
-def _checked_elements(path: Path, file: IO[bytes]) -> Iterator[bool]:
-    """Whether each variable is complex. What would exhaust memory or crash SciPy is refused."""
-    size = path.stat().st_size
-    endian = "<" if file.read(128)[126:] == b"IM" else ">"
-    while len(tag := file.read(8)) == 8:
-        kind, length = struct.unpack(f"{endian}II", tag)
-        end = file.tell() + length
-        if end > size:
-            raise InputError(f"{path}: truncated: needs {end} bytes, has {size}; copy it again")
-        head = file.read(min(length, _HEAD_BYTES))
-        head = (
-            zlib.decompressobj().decompress(head, _HEAD_BYTES)
-            if kind == _COMPRESSED
-            else tag + head
-        )
-        words = np.frombuffer(head, f"{endian}u4", len(head) // 4).tolist()
-        limits.check_expansion(path, words[1], size)
-        flags = words[4]
-        if flags & 0xFF in _PLAIN_CLASSES and _value_code(words) not in _VALUE_CODES:
-            raise ValueError("a variable's values are of no known type")
-        yield bool(flags & _COMPLEX)
-        file.seek(end)
+def _dtype(header: Header) -> np.dtype[Any]:
+    plain = "?" if header.is_logical else _DTYPE_OF[header.class_code]
+    return np.dtype(complex if header.is_complex else plain)
 
 
-def _value_code(words: list[int]) -> int:
-    """The type of an array's values, which follow its flags, its shape and its name."""
-    position = 2
-    for _ in range(3):
-        packed_into_tag = words[position] >> 16
-        position += 2 if packed_into_tag else 2 + 2 * math.ceil(words[position + 1] / 8)
-    return words[position] & 0xFFFF
-
-
-def _load(path: Path, name: str, shape: tuple[int, ...]) -> Array:
-    limits.check_expansion(path, math.prod(shape), path.stat().st_size)
+def _load(path: Path, name: str, start: int) -> Array:
     with refusing_damage(path, "MAT"), path.open("rb") as file:
+        check_variable(path, start)
         with warnings.catch_warnings(action="ignore"):
             value: Array = loadmat(file, variable_names=[name])[name]
         return value

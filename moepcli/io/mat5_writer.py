@@ -18,11 +18,12 @@ from moepcli.io.catalog_place import place_values
 from moepcli.io.cube_writer import CubeWriter
 from moepcli.io.mat import CLASSES, preamble
 from moepcli.io.mat5 import Mat5Cube
+from moepcli.io.mat5_elements import MATRIX
 from moepcli.io.metadata import encodable, suits_role
 
 VARIABLE_BYTES = 2**31 - 1024
 
-_INT8, _INT32, _UINT32, _MATRIX = 1, 5, 6, 14
+_INT8, _INT32, _UINT32 = 1, 5, 6
 _VARIABLE_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 
 
@@ -101,4 +102,4 @@ def _matrix_header(name: str, shape: tuple[int, ...], dtype: np.dtype[Any], size
         + element(_INT8, name.encode("latin-1"))
         + struct.pack("<II", value_code, size)
     )
-    return struct.pack("<II", _MATRIX, len(head) + size + -size % 8) + head
+    return struct.pack("<II", MATRIX, len(head) + size + -size % 8) + head

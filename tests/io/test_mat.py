@@ -1,8 +1,11 @@
+import struct
+
 import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import loadmat, savemat
+from scipy.sparse import csc_matrix
 
 from moepcli.errors import InputError
 from moepcli.io import mat5_writer
@@ -104,3 +107,43 @@ def test_an_unknown_value_type_is_refused_before_it_crashes_scipy(tmp_path):
     content[-CUBE.nbytes - -CUBE.nbytes % 8 - 8] = 200
     (tmp_path / "x.mat").write_bytes(content)
     assert_refused(tmp_path / "x.mat", "no known type")
+
+
+NESTED = {
+    "names": np.array(["red", "near infrared"], dtype=object),
+    "setup": {"gain": 2 + 1j, "links": csc_matrix(np.eye(3)), "empty": np.empty((0, 0))},
+}
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_cells_and_structs_are_carried_over(tmp_path, compressed):
+    savemat(tmp_path / "x.mat", {"cube": CUBE, **NESTED}, do_compression=compressed)
+    output = loadmat(rewrite(tmp_path / "x.mat").path, simplify_cells=True)
+    assert list(output["names"]) == ["red", "near infrared"]
+    assert output["setup"]["gain"] == 2 + 1j
+    assert_array_equal(output["setup"]["links"].toarray(), np.eye(3))
+
+
+@pytest.mark.parametrize(
+    ("sound", "damaged", "words"),
+    [
+        (b"\x10\0\3\0red", b"\xc8\0\3\0red", "no known type"),
+        (struct.pack("<4i", 5, 8, 1, 13), struct.pack("<4i", 5, 0, 1, 0), "impossible shape"),
+        (struct.pack("<4i", 5, 8, 1, 2), struct.pack("<4i", 5, 8, 1, 9), "ends early"),
+        (struct.pack("<4i", 0, 1, 2, 3), struct.pack("<4i", 0, 10**9, 2, 3), "impossible indices"),
+    ],
+)
+def test_damage_inside_a_cell_or_struct_is_refused(tmp_path, sound, damaged, words):
+    path = tmp_path / "x.mat"
+    savemat(path, {"cube": CUBE, **NESTED})
+    path.write_bytes(path.read_bytes().replace(sound, damaged))
+    with pytest.raises(InputError, match=words):
+        rewrite(path)
+
+
+def test_a_matlab_object_beside_the_cube_is_passed_over(tmp_path):
+    path = tmp_path / "x.mat"
+    savemat(path, {"cube": CUBE})
+    opaque = struct.pack("<6I", 14, 16, 6, 8, 17, 0)
+    path.write_bytes(path.read_bytes()[:128] + opaque + path.read_bytes()[128:])
+    assert_array_equal(read(path)[1], CUBE)
