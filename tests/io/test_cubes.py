@@ -193,7 +193,7 @@ def test_envi_and_npy_load_no_heavy_library(tmp_path):
 
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize("share", [0.01, 0.5, 0.999])
-def test_a_write_that_fails_is_reported(tmp_path, format, share):
+def test_a_write_that_fails_is_reported_and_nothing_is_printed(tmp_path, capfd, format, share):
     path = write_envi(tmp_path, np.tile(CUBE, (3, 3, 3)))
     room = int(rewrite(path, format).files[-1].stat().st_size * share)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -204,3 +204,4 @@ def test_a_write_that_fails_is_reported(tmp_path, format, share):
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert not isinstance(caught.value, InputError)
+    assert capfd.readouterr().err == ""
