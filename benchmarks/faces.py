@@ -60,7 +60,7 @@ def load(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("--methods", default="svd,regl1alm,pmog,pmoep,pmoep-mrf")
+    parser.add_argument("--methods", default="svd,regl1alm,pmoep,pmoep-mrf")
     arguments = parser.parse_args()
     subjects = [load(folder) for folder in arguments.folders]
     print("| method |", " | ".join(damage.__name__ for damage in DAMAGES), "|")
