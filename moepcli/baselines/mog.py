@@ -1,11 +1,15 @@
 """MoG (Meng and De la Torre, 2013): maximum likelihood under a fixed number of Gaussians."""
 
+import numpy as np
+
 from moepcli.options import SolverOptions
-from moepcli.solver.em import run_em
+from moepcli.solver import bins
+from moepcli.solver.em import Run, run_em
 from moepcli.solver.factors import Factors, Problem
 from moepcli.solver.fit import Solution, stopping_rule
 from moepcli.solver.least_squares import least_squares_step
 from moepcli.solver.likelihood import opening_mixtures
+from moepcli.solver.mixture import Mixtures
 from moepcli.solver.mixture_fit import MixtureRule
 from moepcli.solver.model import History
 from moepcli.solver.noise import IndependentNoise
@@ -20,4 +24,15 @@ def mixture_of_gaussians(problem: Problem, start: Factors, options: SolverOption
     noise = IndependentNoise(opening_mixtures(problem, start, shapes), MixtureRule(), steps=1)
     run = run_em(problem, start, noise, least_squares_step, max_iter=max_iter, tol=tol)
     history = History("mog", None, [], run.objectives, len(run.objectives), run.converged)
-    return Solution(run.factors, noise.mixtures, history, run.objectives[-1])
+    return Solution(run.factors, noise.mixtures, history, _score(run, noise.mixtures))
+
+
+def _score(run: Run, mixtures: Mixtures) -> float:
+    """The log-likelihood without as many of the least residuals as the factors have unknowns.
+
+    Any fit can make those zero, and a component that shrank onto them would win among the starts.
+    """
+    rank, squares = run.factors.u.shape[1], np.sort(run.squares[~np.isnan(run.squares)])
+    unknowns = rank * (sum(run.squares.shape) - rank)
+    masses = bins.histogram(squares[unknowns:, None], per_column=False)
+    return float((masses * mixtures.log_density()).sum())

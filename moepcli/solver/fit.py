@@ -20,7 +20,7 @@ from moepcli.solver.model import History, LowRankModel
 from moepcli.solver.noise import IndependentNoise, Noise
 from moepcli.solver.scaling import Scaling
 from moepcli.solver.selection import K_START, Selection, bic, select
-from moepcli.solver.start import Start, starting_points, svd_start
+from moepcli.solver.start import Start, starting_points, svd_start, warmed_random_start
 
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-4
@@ -72,7 +72,7 @@ def fit_matrix(
     problem, scaling = make_problem(data, layout)
     best = best_solution(
         lambda factors: _solve(problem, factors, options, layout, make_noise),
-        starting_points(problem, rank, options, start),
+        starting_points(problem, rank, options, start, warmed_random_start),
         options.starts,
         progress,
     )
@@ -98,7 +98,7 @@ def stopping_rule(options: SolverOptions) -> tuple[int, float]:
 
 def candidate_shapes(options: SolverOptions) -> tuple[float, ...] | None:
     """The shapes that a mixture starts with; None when each component chooses its own."""
-    if options.method in ("pmog", "mog"):
+    if options.method == "pmog":
         return (2.0,) * (len(options.shapes) if options.shapes else K_START)
     return options.shapes
 
@@ -139,9 +139,9 @@ def _solve(
     iterations = len(run.objectives)
     # The residuals change once the mixture has opened, so its components are chosen again. ALM
     # runs last: its point estimate fits some entries exactly, which would pass for a component.
-    last = AlmStep() if needs_alm(options) else irls_step
-    stages: list[tuple[FactorStep, float]] = [(irls_step, 10 * tol), (last, tol)]
-    for step, stage_tol in stages[_is_flat(options) :]:
+    stages: list[tuple[FactorStep, float]] = [] if _is_flat(options) else [(irls_step, 10 * tol)]
+    stages.append((AlmStep() if needs_alm(options) else irls_step, tol))
+    for step, stage_tol in stages:
         selection = select_mixtures(run, options, layout)
         noise = make_noise(selection.mixtures, selection.rule)
         factors = run.factors

@@ -36,7 +36,7 @@ def run_chain(
     `jumps` is for the rows and then the columns. U's prior is standard normal.
     """
     means, unused = np.empty(u.shape), np.empty(v.shape)
-    u_precisions, once = np.ones(u.shape[1]), np.int64(1)
+    u_precisions, once = np.ones(u.shape[1]), int(np.int64(1))
     for _ in range(sweeps):
         draw_rows(
             transposed,
@@ -86,7 +86,7 @@ def draw_rows(
     errors, trial, weights = vectors[rank], np.empty(columns), np.empty(columns)
     order, subset = np.empty(columns, np.int64), np.empty((strong + 2, strong))
     for i in range(len(data)):
-        count = np.int64(0)
+        count = int(np.int64(0))  # not a literal, for which numba would compile its callees again
         for j in range(columns):
             if data[i, j] == data[i, j]:
                 order[count], errors[count] = count, data[i, j]

@@ -7,12 +7,14 @@ import numpy as np
 from moepcli.arrays import Floats
 from moepcli.options import SolverOptions
 from moepcli.solver.factors import Factors, Problem
+from moepcli.solver.least_squares import improve_rows
 from moepcli.solver.scaling import column_quantile
 
 _CLIP = 4.5  # median absolute values: three standard deviations of Gaussian data
-_REFILLS = 12
+_REFILLS, _WARMING_STEPS = 12, 12
 
 Start = Callable[[Problem, int], Factors]
+RandomStart = Callable[[Problem, int, np.random.Generator], Factors]
 
 
 def svd_start(problem: Problem, rank: int) -> Factors:
@@ -46,8 +48,25 @@ def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Facto
     return Factors(u.astype(dtype), v.astype(dtype), np.zeros(columns, dtype))
 
 
+def warmed_random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Factors:
+    """A random start after some steps on the L1 error, as priors would prune it before it moved."""
+    start, data = random_start(problem, rank, rng), problem.data.astype(np.float64)
+    u: Floats = start.u.astype(np.float64)
+    v: Floats = start.v.astype(np.float64)
+    for _ in range(_WARMING_STEPS):
+        sizes = np.abs(data - u @ v.T)
+        weights = np.nan_to_num(1 / (sizes + np.nanmedian(_some_rows(sizes)) + 1e-9))
+        u = improve_rows(data, u, v, weights)
+        v = improve_rows(data.T, v, u, weights.T)
+    return _centered_svd((u @ v.T).astype(problem.data.dtype), rank, problem.with_offset)
+
+
 def starting_points(
-    problem: Problem, rank: int, options: SolverOptions, informed: Start = robust_start
+    problem: Problem,
+    rank: int,
+    options: SolverOptions,
+    informed: Start = robust_start,
+    random: RandomStart = random_start,
 ) -> Iterator[Factors]:
     """`options.starts` starts. All are random, but for the first when `options.init` is svd."""
     rng = np.random.default_rng(options.seed)
@@ -55,7 +74,7 @@ def starting_points(
         if index == 0 and options.init == "svd":
             yield informed(problem, rank)
         else:
-            yield random_start(problem, rank, rng)
+            yield random(problem, rank, rng)
 
 
 def truncated_svd(matrix: Floats, rank: int) -> tuple[Floats, Floats]:

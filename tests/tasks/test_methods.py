@@ -81,3 +81,9 @@ def test_neither_a_high_level_nor_huge_outliers_hide_the_signal(rng, level, spik
     data = made.data + level + spike * (rng.random(made.data.shape) < 0.1)
     fit = fit_method(data, 4, SolverOptions())
     assert np.std(fit.model.signal(fit.coefficients) - made.truth) < 0.1
+
+
+def test_most_random_starts_keep_every_direction():
+    made = case("gaussian")
+    fits = [fit_method(made.data, 4, SolverOptions(init="random", seed=seed)) for seed in range(7)]
+    assert np.median([np.std(f.model.signal(f.coefficients) - made.truth) for f in fits]) < 0.08
