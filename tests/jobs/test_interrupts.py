@@ -4,7 +4,16 @@ import signal
 
 import pytest
 
-from tests.jobs.toy import contents, invoke, start, summary_of, wait_for, whole_run, write
+from tests.jobs.toy import (
+    contents,
+    invoke,
+    run_until,
+    start,
+    summary_of,
+    wait_for,
+    whole_run,
+    write,
+)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -27,15 +36,14 @@ def test_dying_at_any_step_leaves_a_whole_run_or_no_summary(tmp_path, number):
     for step in itertools.count():
         shutil.rmtree(out, ignore_errors=True)
         invoke(old, "-o", out, "--write", "noise,restored")
-        process = start(new, "-o", out, env={"DIE_AT": f"{step} {int(number)}"})
-        process.communicate()
-        if process.returncode == 0:
+        code = run_until(step, number, new, "-o", out, "-q")
+        if code == 0:
             break
         left = contents(out)
         text = summary_of(out)["text"] if "summary.json" in left else None
         seen.add(text)
         if number == signal.SIGTERM:
-            assert (process.returncode, left) == (143, runs[text])
+            assert (code, left) == (143, runs[text])
         elif text:
             assert {name: left[name] for name in left if name[0] != "."} == runs[text]
         # A copy has no marks on its files, so the journal alone must be enough.

@@ -1,11 +1,11 @@
 """A command whose job only copies text, so that the machinery around jobs is quick to test.
 
-Run as a module it is a whole program. With DIE_AT="STEP SIGNAL" that program signals itself just
-before its STEPth change to the file system.
+Run as a module it is a whole program.
 """
 
 import itertools
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -115,17 +115,29 @@ def summary_of(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-def _die_at(step, number):
+def run_until(step, number, *args):
+    """The exit code of a process that signals itself before its `step`th change to the disk.
+
+    It is forked from one that has done the imports, since a test needs dozens of them.
+    """
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["pytest", __name__, "moepcli.jobs.batch", "threadpoolctl"])
+    process = context.Process(target=_die_at, args=(step, number, ["toy", *map(str, args)]))
+    process.start()
+    process.join()
+    return process.exitcode
+
+
+def _die_at(step, number, args):
     steps = itertools.count()
 
-    def hook(event, args):
+    def hook(event, details):
         if event in ("os.rename", "os.remove", "os.mkdir", "os.rmdir") and next(steps) == step:
             os.kill(os.getpid(), number)
 
     sys.addaudithook(hook)
+    main(args)
 
 
 if __name__ == "__main__":
-    if "DIE_AT" in os.environ:
-        _die_at(*map(int, os.environ["DIE_AT"].split()))
     main()
