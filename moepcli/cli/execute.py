@@ -12,7 +12,6 @@ from moepcli.cli.console import Console, print_error, print_result
 from moepcli.cli.options import Values
 from moepcli.cli.wording import describe_fit, describe_outputs
 from moepcli.jobs.requests import Request
-from moepcli.jobs.summary import to_json
 
 if TYPE_CHECKING:
     from moepcli.jobs.runner import Outcome
@@ -73,6 +72,8 @@ def _announce(outcome: "Outcome", console: Console, describe: Describe | None) -
 
 
 def _print_json(outcomes: list["Outcome"], *, is_batch: bool) -> None:
+    from moepcli.jobs.summary import to_json
+
     if is_batch:
         entries = [
             outcome.summary

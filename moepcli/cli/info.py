@@ -7,7 +7,6 @@ import click
 
 from moepcli.cli import options
 from moepcli.cli.console import Console, print_result
-from moepcli.jobs.summary import to_json
 
 _FOR_IMAGES = "(for face-model and bgsub)"
 _READINGS = {
@@ -30,6 +29,7 @@ def info(source: Path, as_json: bool, **reading: Any) -> None:
       moepcli info scene.h5 --dataset radiance --axes brc --json
     """
     from moepcli.jobs.info import describe_input
+    from moepcli.jobs.summary import to_json
 
     with Console(quiet=True):
         facts = describe_input(source, **reading)
