@@ -1,0 +1,135 @@
+"""How long the commands take: beside their peers, on more threads, and to start."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.timing.processes import (
+    Cost,
+    Program,
+    Table,
+    cost_cells,
+    moepcli,
+    peer,
+    ratio,
+    seconds,
+    side_by_side,
+)
+from benchmarks.timing.workloads import SAMPLES, Workloads
+from moepcli import denoise_hsi, subtract_background
+from moepcli.io.limits import shape_text
+
+_FACES = SAMPLES / "faces/bust"
+
+
+def cube(work: Workloads) -> Table:
+    title = f"A made-up {shape_text(work.sizes.cube)} cube under mixed noise"
+    return title, _beside_svd(work, work.made_cube())
+
+
+def real(work: Workloads) -> Table:
+    title = f"The sample scene, mirrored out to {shape_text(work.sizes.cube)}"
+    return title, _beside_svd(work, work.real_cube())
+
+
+def video(work: Workloads) -> Table:
+    clip, (count, rows, cols) = work.jpeg_clip(), work.sizes.clip
+    programs = {"OpenCV's MOG2": peer(work.output, "mog2", clip), "`bgsub`": work.subtract(clip)}
+    title = f"{count} JPEG frames of {cols} x {rows} to PNG masks"
+    return title, _compared(programs, "over MOG2", work)
+
+
+def threads(work: Workloads) -> Table:
+    """The compute stages are the Python functions on arrays: no start-up, reading or writing."""
+    scene, clip = work.made_cube(), work.jpeg_clip()
+    values, frames = np.load(scene), np.stack(list(work.frames(work.sizes.clip[0])))
+    cases: dict[str, Callable[[int], Callable[[], Cost]]] = {
+        "`denoise-hsi`, whole process": lambda n: work.restore(scene, "--threads", n),
+        "`denoise_hsi()`, compute only": lambda n: partial(_clock, denoise_hsi, values, n),
+        "`bgsub`, whole process": lambda n: work.subtract(clip, "--threads", n),
+        "`subtract_background()`, compute only": lambda n: partial(
+            _clock, subtract_background, frames, n
+        ),
+    }
+    rows = []
+    for name, on_threads in cases.items():
+        one, two = side_by_side([on_threads(1), on_threads(2)], work.sizes.rounds)
+        times = {"one, s": f"{seconds(one):.2f}", "two, s": f"{seconds(two):.2f}"}
+        rows.append({"work": name, **times, "speed-up": f"{ratio(one, two):.2f}"})
+    return "One thread against two", rows
+
+
+def report(work: Workloads) -> Table:
+    cases = {
+        "denoise-hsi": (work.made_cube(), "restored"),
+        "face-model": (_FACES, "restored"),
+        "bgsub": (work.jpeg_clip(), "masks"),
+    }
+    rows = []
+    for command, (source, result) in cases.items():
+        call = partial(moepcli, work.output, command, source, "--write")
+        plain, reported = side_by_side([call(result), call(f"{result},report")], work.sizes.rounds)
+        rows.append(
+            {
+                "command": f"`{command}`",
+                "without, s": f"{seconds(plain):.2f}",
+                "added, s": f"{seconds(reported) - seconds(plain):.2f}",
+                "page, MB": f"{(work.output / 'report.html').stat().st_size / 1e6:.2f}",
+            }
+        )
+    return "What the report adds", rows
+
+
+def start(work: Workloads) -> Table:
+    programs = {
+        "`python -c pass`": Program(["-c", "pass"]),
+        "`moepcli --help`": Program(["-m", "moepcli", "--help"]),
+    }
+    return "Start-up", _compared(programs, "over Python's", work)
+
+
+def first_run(work: Workloads) -> Table:
+    """Each command starts from its own empty cache."""
+    calls = {
+        "denoise-hsi": [work.made_cube()],
+        "face-model": [_FACES],
+        "bgsub": [work.jpeg_clip()],
+        "synth": ["--trials", 1, "--noise", "mixture1"],
+    }
+    rows = []
+    for command, arguments in calls.items():
+        cache = {"NUMBA_CACHE_DIR": str(work.folder / command)}
+        program = replace(moepcli(work.output, command, *arguments), environment=cache)
+        first, second = program().seconds, program().seconds
+        times = {"first, s": f"{first:.1f}", "second, s": f"{second:.1f}"}
+        rows.append({"command": f"`{command}`", **times, "compiling, s": f"{first - second:.1f}"})
+    return "The first run, measured once", rows
+
+
+def _beside_svd(work: Workloads, source: Path) -> list[dict[str, str]]:
+    programs = {
+        "numpy's SVD": peer(work.output, "svd", source),
+        "`spectral`'s MNF": peer(work.output, "mnf", source),
+        "`denoise-hsi`": work.restore(source),
+        "`denoise-hsi --spatial off`": work.restore(source, "--spatial", "off"),
+    }
+    return _compared(programs, "over the SVD", work)
+
+
+def _compared(programs: dict[str, Program], heading: str, work: Workloads) -> list[dict[str, str]]:
+    """The first program is the baseline."""
+    costs = side_by_side(list(programs.values()), work.sizes.rounds)
+    return [
+        {"program": name, **cost_cells(own), f"time {heading}": f"{ratio(own, costs[0]):.2f}"}
+        for name, own in zip(programs, costs, strict=True)
+    ]
+
+
+def _clock(function: Callable[..., object], values: np.ndarray, count: int) -> Cost:
+    started = time.perf_counter()
+    function(values, threads=count)
+    return Cost(time.perf_counter() - started)
