@@ -28,7 +28,7 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
     with open_frames(source, dataset=request.dataset) as frames, ExitStack() as stack:
         output.protect(frames.files)
         subtraction = Subtraction(
-            frames, request.solver, _saved_scene(request), progress=request.progress
+            frames, request.solver, _saved_scene(request), request.window, request.progress
         )
         folders = {name: output.subfolder(name) for name in _PICTURES if name in write}
         painter = _Painter.for_clip(frames, folders, "overlay" in write)

@@ -61,6 +61,7 @@ def subtract_background(
 
     def keep(name: str, pixels: Array, split: Split) -> None:
         index = int(name)
+        assert split.background is not None and split.components is not None
         masks[index], components[index] = split.mask, split.components
         background[index] = split.background
 
@@ -85,7 +86,7 @@ def _as_numbers(frames: ArrayLike) -> Array:
             f"frames must be frames x rows x cols, with 1 or 3 channels if any, not {stack.shape}"
         )
     if np.ma.is_masked(frames):
-        return np.where(np.ma.getmaskarray(frames), np.nan, stack.astype(Levels.dtype_for(stack)))
+        return np.where(np.ma.asarray(frames).mask, np.nan, stack.astype(Levels.dtype_for(stack)))
     return stack
 
 

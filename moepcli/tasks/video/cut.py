@@ -5,15 +5,18 @@ objects or keeps false ones. With two labels there is a way around: the most pro
 the sign of the log-odds after total-variation smoothing (Chambolle 2005), which is convex.
 """
 
+import math
+
 import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.filters import f32
+from moepcli.tasks.video.filters import f32, side_of
 from moepcli.tasks.video.flow import Flow
 
+_USUAL_SIDE = 200  # pixels; the picture for which a bond is tau
 _SWEEPS = 12  # before and again after the frames hear from each other
-_WEAKEST_BOND = 0.1  # of tau, across the sharpest edge
+_WEAKEST_BOND = 0.15  # of tau, across the sharpest edge: enough to erase a speck of two pixels
 _EDGE_LEVELS, _EDGE_DEVIATIONS = 8.0, 2.5  # the step that halves a bond
 _CHROMA_WEIGHT = 4.0
 _BOND_IN_TIME = 0.1  # of tau, for a pixel that does not change
@@ -32,8 +35,11 @@ def smooth(
     """Apply the field to (frames, rows, cols) of log-odds, in place."""
     bonds = np.zeros((2, *log_odds.shape[1:]), np.float32)
     flows = []
+    # An outline grows more slowly than the area that it holds, so larger pictures need more.
+    scale = math.sqrt(side_of(frames) / _USUAL_SIDE)
+    weakest, strongest = f32(_WEAKEST_BOND * coupling), f32(max(scale, _WEAKEST_BOND) * coupling)
     for picture, frame, background in zip(log_odds, frames, backgrounds, strict=True):
-        _bond(frame, background, slope_spread, f32(coupling), bonds)
+        _bond(frame, background, slope_spread, weakest, strongest, bonds)
         flows.append(Flow(bonds))
         flows[-1].advance(picture, _SWEEPS)
     if in_time:
@@ -45,7 +51,14 @@ def smooth(
 
 
 @kernel
-def _bond(frame: Floats, background: Floats, spread: Floats, tau: float, bonds: Floats) -> None:
+def _bond(
+    frame: Floats,
+    background: Floats,
+    spread: Floats,
+    weakest: float,
+    strongest: float,
+    bonds: Floats,
+) -> None:
     """Each pixel's bond to the next across and down: weak at an edge that the background lacks."""
     planes, rows, cols = frame.shape
     seen, new = np.empty(cols, np.float32), np.empty(cols, np.float32)
@@ -67,7 +80,7 @@ def _bond(frame: Floats, background: Floats, spread: Floats, tau: float, bonds: 
             for col in range(cols - across):
                 usual = f32(_EDGE_LEVELS**2) + f32(_EDGE_DEVIATIONS**2) * noise[col]
                 flatness = usual / (usual + min(seen[col], new[col]))
-                target[col] = tau * (f32(_WEAKEST_BOND) + f32(1 - _WEAKEST_BOND) * flatness)
+                target[col] = weakest + (strongest - weakest) * flatness
 
 
 @kernel

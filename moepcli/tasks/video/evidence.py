@@ -12,13 +12,15 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.filters import f32, gradients
+from moepcli.tasks.video.filters import blur, f32, gradients, side_of
 
 BRIGHTER, DARKER, CHROMA, SLOPE = range(4)
 """The planes of a spread: each pixel's variance of these kinds of residual."""
 
 _FLOOR, _FLOOR_PER_LEVEL = 1.5, 0.03  # the least deviation of luma, in levels
 _WIDE_LUMA, _WIDE_CHROMA, _WIDE_SLOPE = 50.0**2, 15.0**2, 12.0**2
+_KEPT_PATTERN, _FAINT_SLOPES, _PATTERN_RADIUS = 0.4, 0.3, 2
+_SWAY_RADIUS, _LEAST_SWAY_ODDS = 0.025, 0.3  # the radius is a share of the picture's side
 _PLAIN_SHARE = 0.3
 _DEEPEST_SHADOW = 0.5
 # No pixel can outvote its neighbourhood, as the errors of neighbours are far from independent.
@@ -27,6 +29,7 @@ _LEAST_ODDS, _MOST_ODDS = math.exp(-3), math.exp(4)
 _LUMA_BINS, _CHROMA_BINS, _GREY_BINS = 16, 24, 64
 _CHROMA_BIN_WIDTH = 6.0
 _MOST_COLOUR_ODDS = math.exp(2)
+_RARE_SHARE, _MOST_RARITY_ODDS = 0.15, 3.0
 _UNSEEN_SHARE = 2e-4  # of all pixels: foreground assumed to have the background's colours
 
 
@@ -39,13 +42,25 @@ class Evidence:
 
     def log_odds(self, frame: Floats, background: Floats, prior: float, shadows: float) -> Floats:
         """`prior` is the log-odds of foreground, and `shadows` the odds of shadow, beforehand."""
-        odds = self.colour_odds.take(colour_bins(frame))
-        slopes = (gradients(frame[0]), gradients(background[0]))
-        flat = [part.reshape(len(part), -1) for part in (frame, background, *slopes, self.spread)]
-        _weigh(
-            flat[0], flat[1], flat[2], flat[3], flat[4], f32(math.exp(prior)), f32(shadows), odds
-        )
+        odds = self.colour_odds.take(_colour_bins(frame))
+        slopes = (_flat(gradients(frame[0])), _flat(gradients(background[0])))
+        cosines = np.empty(frame.shape[1:], np.float32)
+        _align(*slopes, cosines.ravel())
+        pictures = (_flat(frame), _flat(background), *slopes, _flat(self.spread))
+        pattern = blur(cosines, _PATTERN_RADIUS).ravel()
+        _weigh(*pictures, pattern, f32(math.exp(prior)), f32(shadows), odds)
         return np.asarray(np.log(odds, out=odds).reshape(frame.shape[1:]))
+
+    def sway_discount(self, frame: Floats, background: Floats) -> Floats:
+        """Log-odds against foreground where a restless pattern may merely have shifted.
+
+        A gust moves leaves about, but unlike an object it leaves their local mean as it was.
+        """
+        radius = max(_SWAY_RADIUS * side_of(frame), 3)
+        energy = np.square(gradients(background[0])).sum(0)
+        shift, pattern = blur(np.stack([frame[0] - background[0], energy]), radius)
+        sway = np.minimum(self.spread[BRIGHTER] + self.spread[DARKER], pattern) / 6 + 1e-3
+        return np.asarray(np.log((_LEAST_SWAY_ODDS * sway + shift**2) / (sway + shift**2)))
 
 
 def residual_squares(frame: Floats, background: Floats) -> Floats:
@@ -58,17 +73,22 @@ def residual_squares(frame: Floats, background: Floats) -> Floats:
     return squares
 
 
-def even_colour_odds(planes: int) -> Floats:
-    return np.ones(_GREY_BINS if planes == 1 else _LUMA_BINS * _CHROMA_BINS**2, np.float32)
+def rare_colour_odds(frames: Floats, calm: Mask) -> Floats:
+    """Before any labels: suspect the colours that are rare, and rarer among the `calm` entries."""
+    size, found, chosen = _bin_count(frames), _sparse_bins(frames), calm[:, ::2, ::2].ravel()
+    counts = np.bincount(found, minlength=size)
+    expected = np.bincount(found[chosen], minlength=size) / max(chosen.mean(), 1e-6)
+    ascending = np.sort(counts)
+    as_rare = np.cumsum(ascending)[np.searchsorted(ascending, counts, "right") - 1] / counts.sum()
+    odds = np.minimum(_RARE_SHARE / (as_rare + 1e-6), (counts + 1) / (expected + 1))
+    return np.asarray(np.clip(odds, 1, _MOST_RARITY_ODDS), np.float32)
 
 
 def learn_colour_odds(frames: Floats, foreground: Mask, background: Mask) -> Floats:
     """How much more often each colour is seen in the foreground than in the background."""
-    size = len(even_colour_odds(frames.shape[1]))
-    sparse = np.s_[..., ::2, ::2]
-    found = np.stack([colour_bins(np.ascontiguousarray(frame[sparse])) for frame in frames]).ravel()
+    size, found = _bin_count(frames), _sparse_bins(frames)
     front, back = (
-        np.bincount(found[chosen[sparse].ravel()], minlength=size).astype(float)
+        np.bincount(found[chosen[:, ::2, ::2].ravel()], minlength=size).astype(float)
         for chosen in (foreground, background)
     )
     back /= max(back.sum(), 1)
@@ -79,7 +99,19 @@ def learn_colour_odds(frames: Floats, foreground: Mask, background: Mask) -> Flo
     return np.asarray(odds, np.float32)
 
 
-def colour_bins(frame: Floats) -> Array:
+def _flat(planes: Floats) -> Floats:
+    return planes.reshape(len(planes), -1)
+
+
+def _bin_count(frames: Floats) -> int:
+    return _GREY_BINS if frames.shape[1] == 1 else _LUMA_BINS * _CHROMA_BINS**2
+
+
+def _sparse_bins(frames: Floats) -> Array:
+    return np.concatenate([_colour_bins(frame[:, ::2, ::2].copy()) for frame in frames])
+
+
+def _colour_bins(frame: Floats) -> Array:
     found = np.empty(frame[0].size, np.intp)
     _bin_colours(frame.reshape(len(frame), -1), found)
     return found
@@ -124,12 +156,22 @@ def _cubed(value: float) -> float:
 
 
 @kernel
+def _align(first: Floats, second: Floats, cosines: Floats) -> None:
+    """The cosine of the angle between two slopes, or less where they are faint."""
+    for i in range(len(cosines)):
+        x, y, other_x, other_y = first[0, i], first[1, i], second[0, i], second[1, i]
+        sizes = np.sqrt((x * x + y * y) * (other_x * other_x + other_y * other_y))
+        cosines[i] = (x * other_x + y * other_y) / (sizes + f32(_FAINT_SLOPES))
+
+
+@kernel
 def _weigh(
     frame: Floats,
     background: Floats,
     frame_slopes: Floats,
     background_slopes: Floats,
     spread: Floats,
+    pattern: Floats,
     prior: float,
     shadows: float,
     odds: Floats,
@@ -156,7 +198,10 @@ def _weigh(
         variance = spread[SLOPE, i] + f32(0.09) * floor
         as_back *= np.sqrt(_pair(x - back_x, y - back_y, variance))
         as_shadow *= np.sqrt(_pair(x - dim * back_x, y - dim * back_y, variance))
-        unrelated = _pair(x - back_x, y - back_y, variance + f32(_WIDE_SLOPE))
+        # A shadow is as likely as an object where the background's pattern shows through.
+        kept = max(pattern[i] - f32(_KEPT_PATTERN), f32(0)) / f32(1 - _KEPT_PATTERN)
+        as_shadow *= shadows + kept * kept
+        unrelated = _pair(x - back_x, y - back_y, f32(_WIDE_SLOPE) + variance)
         as_front *= np.sqrt(plain * _pair(x, y, variance) + varied * unrelated)
 
         x, y, back_x, back_y = blues[i], reds[i], back_blues[i], back_reds[i]
@@ -164,8 +209,8 @@ def _weigh(
         if last:
             as_back *= _pair(x - back_x, y - back_y, variance)
             as_shadow *= _pair(x - dim * back_x, y - dim * back_y, variance)
-            unrelated = _pair(x - back_x, y - back_y, variance + f32(_WIDE_CHROMA))
+            unrelated = _pair(x - back_x, y - back_y, f32(_WIDE_CHROMA) + variance)
             as_front *= plain * _pair(x, y, variance) + varied * unrelated
 
-        ratio = prior * odds[i] * as_front / (as_back + shadows * as_shadow + f32(1e-36))
+        ratio = prior * odds[i] * as_front / (as_back + as_shadow + f32(1e-36))
         odds[i] = min(max(ratio, f32(_LEAST_ODDS)), f32(_MOST_ODDS))

@@ -63,17 +63,23 @@ def dilate(masks: Mask, steps: int) -> Mask:
     return grown
 
 
-def quantile_in_time(frames: Floats, level: float, chosen: Mask | None = None) -> Floats:
-    """Each pixel's quantile in (frames, planes, rows, cols), over the frames `chosen` for it."""
+def quantiles_in_time(
+    frames: Floats, levels: tuple[float, ...], chosen: Mask | None = None
+) -> Floats:
+    """Each pixel's quantiles in (frames, planes, rows, cols), over the frames `chosen` for it."""
 
     def strip(rows: slice) -> Floats:
         values, counts = frames[:, :, rows], np.full((1, 1), len(frames))
         if chosen is not None:
             values, counts = np.where(chosen[:, None, rows], values, np.inf), chosen[:, rows].sum(0)
-        places = (counts * level).astype(int)[None, None]
-        return np.asarray(np.take_along_axis(np.sort(values, axis=0), places, 0)[0])
+        places = np.multiply.outer(levels, counts).astype(int)[:, None]
+        return np.take_along_axis(np.sort(values, axis=0), places, 0)
 
-    return np.concatenate(parallel_map(strip, blocks(frames.shape[2], _ROWS_PER_TASK)), 1)
+    return np.concatenate(parallel_map(strip, blocks(frames.shape[2], _ROWS_PER_TASK)), 2)
+
+
+def median_in_time(frames: Floats, chosen: Mask | None = None) -> Floats:
+    return np.asarray(quantiles_in_time(frames, (0.5,), chosen)[0])
 
 
 def gradients(picture: Floats) -> Floats:

@@ -18,22 +18,23 @@ from moepcli.tasks.video.evidence import (
     DARKER,
     SLOPE,
     Evidence,
-    even_colour_odds,
     learn_colour_odds,
+    rare_colour_odds,
 )
 from moepcli.tasks.video.filters import dilate
-from moepcli.tasks.video.lighting import gain_between, lightings, most_typical, sketch
+from moepcli.tasks.video.lighting import light_between, lightings, most_typical, sketch
 from moepcli.tasks.video.memory import Memory
 from moepcli.tasks.video.sample import Sample
 from moepcli.tasks.video.scene import field_strength, probes, views_of
 from moepcli.tasks.video.spread import first_spread, next_spread
 from moepcli.tasks.video.still import find_still
 
-_ROUNDS = 2
+# How far each round discounts swaying. At first a ghost in the background may pass for a pattern.
+_DOUBTS = (0.3, 1.0)
 _MARGIN = 2  # pixels around the foreground that are not trusted either
 _ROWS_FOR_SOLVER, _TOL, _MAX_ITER = 1500, 1e-3, 30
-_HIDDEN_WEIGHT = 0.02  # of the earlier background, where a frame does not show it
-_FREE_DIRECTIONS, _HIGHEST_RANK = 2, 8
+_HIDDEN_WEIGHT = 0.1  # of the earlier background, where a frame does not show it
+_FREE_DIRECTIONS, _HIGHEST_RANK = 2, 6
 _PIXELS_PER_TASK = 4096
 _FINEST_NOISE = 0.3  # levels: that of rounding to 8 bits
 
@@ -42,15 +43,16 @@ def fit_background(sample: Sample, options: SolverOptions, memory: Memory) -> Ba
     frames, coupling = sample.planes, field_strength(options)
     backgrounds, calm = _first_backgrounds(sample, memory)
     rank = options.rank or _automatic_rank(backgrounds)
-    evidence = Evidence(first_spread(frames, backgrounds, calm), even_colour_odds(frames.shape[1]))
-    for _ in range(_ROUNDS):
-        foreground = _label(frames, backgrounds, evidence, coupling)
+    evidence = Evidence(first_spread(frames, backgrounds, calm), rare_colour_odds(frames, calm))
+    optimism = len(frames) / (len(frames) - rank)  # residuals are smaller where they were fitted
+    for doubt in _DOUBTS:
+        foreground = _label(frames, backgrounds, evidence, coupling, doubt)
         visible = ~(dilate(foreground, _MARGIN) | sample.missing)
         fitted = _fit_over_time(frames, backgrounds, visible, rank, options)
         views = views_of(fitted)
         basis = _refit_pixels(frames, backgrounds, visible, views, evidence.spread)
         evidence = Evidence(
-            next_spread(frames, backgrounds, visible, evidence.spread),
+            next_spread(frames, backgrounds, visible, evidence.spread) * optimism,
             learn_colour_odds(frames, foreground, visible),
         )
     return Background(
@@ -68,7 +70,7 @@ def _automatic_rank(backgrounds: Floats) -> int:
     """One direction for each light that differs by more than a gain, and two for what moves."""
     values = backgrounds.reshape(len(backgrounds), -1)
     values = values[:, probes(values.shape[1])]
-    lights = np.count_nonzero(np.linalg.svd(values, compute_uv=False) > np.sqrt(values.size) / 2)
+    lights = np.count_nonzero(np.linalg.svd(values, compute_uv=False) > np.sqrt(values.size))
     return max(min(int(lights) + _FREE_DIRECTIONS, _HIGHEST_RANK, len(backgrounds) // 4), 1)
 
 
@@ -82,7 +84,7 @@ def _first_backgrounds(sample: Sample, memory: Memory) -> tuple[Floats, Mask]:
         reference = sketches[group[most_typical(sketches[group])]]
         levelled = frames[group]
         for frame, seen in zip(levelled, sketches[group], strict=True):
-            frame /= gain_between(seen, reference)
+            frame /= light_between(seen, reference, frames)
         still = find_still(levelled, memory.recall(sample.levels, reference))
         calm[group], owners[group] = still.witnesses, number
         stills.append(still.planes)
@@ -91,15 +93,19 @@ def _first_backgrounds(sample: Sample, memory: Memory) -> tuple[Floats, Mask]:
     backgrounds = np.empty_like(frames)
     for seen, owner, background in zip(sketches, owners, backgrounds, strict=True):
         nearest = owner if owner >= 0 else abs(empty - seen).sum((1, 2)).argmin()
-        np.multiply(stills[nearest], gain_between(seen, empty[nearest]), out=background)
+        np.multiply(stills[nearest], light_between(seen, empty[nearest], frames), out=background)
     return backgrounds, calm
 
 
-def _label(frames: Floats, backgrounds: Floats, evidence: Evidence, coupling: float) -> Mask:
-    """Generous masks, with shadows in them: what is missed here is learnt as background."""
+def _label(
+    frames: Floats, backgrounds: Floats, evidence: Evidence, coupling: float, doubt: float
+) -> Mask:
+    """Generous masks, with doubtful shadows: what is missed here is learnt as background."""
 
     def label(one: slice) -> Mask:
-        log_odds = evidence.log_odds(frames[one][0], backgrounds[one][0], 0.0, 0.0)[None]
+        pair = frames[one.start], backgrounds[one.start]
+        log_odds = evidence.log_odds(*pair, 0.0, 0.0)[None]
+        log_odds += doubt * evidence.sway_discount(*pair)
         if coupling:
             spread = evidence.spread[SLOPE]
             cut.smooth(log_odds, frames[one], backgrounds[one], spread, coupling, in_time=False)

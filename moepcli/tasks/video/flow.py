@@ -11,9 +11,9 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.filters import f32
+from moepcli.runtime.threads import blocks
 
-_RELAXATION = 0.9  # 0.5 would level two pixels; overshooting spreads the flow faster
+_EVEN, _OVERSHOOT = 0.5, 0.9  # shares of a gap that flow; overshooting spreads value faster
 _MARGIN = 8  # pixels around a positive one that take part
 _LANES = 16  # stretches of a row are multiples of this, which leaves loops no remainder
 _SWEEPS_PER_SURVEY = 4
@@ -33,9 +33,11 @@ class Flow:
         """Smooth `picture` further, in place. It may have been changed since the last call."""
         values = np.zeros((len(picture) + 1, 2 * self._half), np.float32)
         _unzip(picture, values)
-        for _ in range(sweeps // _SWEEPS_PER_SURVEY):
+        steps = np.full(sweeps, _OVERSHOOT, np.float32)
+        steps[-3:] = _EVEN  # or the last overshoot would leave stripes where values are near 0
+        for part in blocks(sweeps, _SWEEPS_PER_SURVEY):
             stretches = _survey(values[:-1])
-            _sweep(values.ravel(), self._bonds.ravel(), self._flows, stretches, self._half)
+            _sweep(values.ravel(), self._bonds.ravel(), self._flows, stretches, steps[part])
         _zip(values, picture)
 
 
@@ -68,11 +70,11 @@ def _survey(values: Floats) -> Integers:
         stretches[row, 0], stretches[row, 1] = half, 0
     for row in range(rows):
         evens, odds = values[row], values[row, half:]
-        first, last = np.int32(half), np.int32(-1)
+        first, last = half, -1
         for pair in range(half):
             positive = (evens[pair] > 0) | (odds[pair] > 0)
-            first = min(first, np.int32(pair if positive else half))
-            last = max(last, np.int32(pair if positive else -1))
+            first = min(first, pair if positive else half)
+            last = max(last, pair if positive else -1)
         if last >= 0:
             start = max(first - _MARGIN // 2, 0) // _LANES * _LANES
             stop = min(((last + _MARGIN // 2) // _LANES + 1) * _LANES, half - _LANES)
@@ -83,27 +85,40 @@ def _survey(values: Floats) -> Integers:
 
 
 @kernel
-def _sweep(values: Floats, bonds: Floats, flows: Floats, stretches: Integers, half: int) -> None:
-    rows, width = len(stretches), 2 * half
-    for _ in range(_SWEEPS_PER_SURVEY):
+def _sweep(
+    values: Floats, bonds: Floats, flows: Floats, stretches: Integers, steps: Floats
+) -> None:
+    rows = len(stretches)
+    width = len(values) // (rows + 1)
+    half = width // 2
+    for step in steps:
         for row in range(rows):
             even, count = row * width + stretches[row, 0], stretches[row, 1] - stretches[row, 0]
             if count > 0:
                 odd = even + half
-                _level(values, bonds, flows, even, odd, even, count)
-                _level(values, bonds, flows, odd, even + 1, odd, count)
+                _level(values, bonds, flows, even, odd, even, count, step)
+                _level(values, bonds, flows, odd, even + 1, odd, count, step)
                 for here in range(even, odd + 1, half):
-                    _level(values, bonds, flows, here, here + width, here + rows * width, count)
+                    _level(
+                        values, bonds, flows, here, here + width, here + rows * width, count, step
+                    )
 
 
 @kernel
 def _level(
-    values: Floats, bonds: Floats, flows: Floats, near: int, far: int, bond: int, count: int
+    values: Floats,
+    bonds: Floats,
+    flows: Floats,
+    near: int,
+    far: int,
+    bond: int,
+    count: int,
+    step: float,
 ) -> None:
     """Move value along `count` consecutive bonds. Unsigned indices spare a test for negatives."""
-    for step in range(count):
-        here, there, link = np.uint64(near + step), np.uint64(far + step), np.uint64(bond + step)
+    for i in range(count):
+        here, there, link = np.uint64(near + i), np.uint64(far + i), np.uint64(bond + i)
         low, high, before = values[here], values[there], flows[link]
-        after = min(max(before + f32(_RELAXATION) * (high - low), -bonds[link]), bonds[link])
+        after = min(max(before + step * (high - low), -bonds[link]), bonds[link])
         flows[link] = after
         values[here], values[there] = low + (after - before), high - (after - before)

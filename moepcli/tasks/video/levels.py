@@ -61,7 +61,7 @@ class Levels:
         spread = (high - low) or abs(high) or 1.0
         # Zero is black, unless the values lie below it or, as a thermal camera's do, far above.
         black = min(max(0.0, low - 3 * spread), low)
-        span = max(high - black, spread, min(_WHITE / 2, 8 * spread) * whole)
+        span = max(high - black, spread, min(_WHITE / 3, 8 * spread) * whole)
         return cls(shape, black, _WHITE / span, reduction(shape))
 
     def full_planes(self, pixels: Array) -> Floats:

@@ -4,9 +4,10 @@ Everything here works on sketches: small pictures of the logarithm of luma.
 """
 
 import numpy as np
+from scipy import ndimage
 
-from moepcli.arrays import Floats, Integers
-from moepcli.tasks.video.filters import blur, gradients, shrink, side_of
+from moepcli.arrays import Floats, Integers, Mask
+from moepcli.tasks.video.filters import blur, dilate, enlarge, gradients, shrink, side_of
 
 _THUMBNAIL_SIDE = 50
 _DARK = 8.0  # levels; keeps the noise of dark pixels from swamping the logarithm
@@ -15,6 +16,7 @@ _CHANGED = 0.15
 _DRASTIC = 0.7
 _LEAST_CHANGED_SHARE = 0.15
 _CHANCE_ALIGNMENT, _LEAST_ALIGNMENT = 0.2, 0.7
+_LEAST_UNEVEN_SHARE = 0.02
 _LEAST_FRAMES = 3
 
 
@@ -36,15 +38,44 @@ def gain_between(seen: Floats, reference: Floats) -> float:
 
     In a scene without edges most of the picture must agree on a gain, or it is 1.
     """
-    first, second, change = gradients(seen), gradients(reference), seen - reference
-    mismatch, edges = blur(np.stack([abs(first - second), abs(first) + abs(second)]).sum(1), 2)
-    usable = mismatch < 0.4 * edges
+    usable, change = _same_edges(seen, reference), seen - reference
     if usable.mean() < 0.1:
         usable = abs(change - np.median(change)) < _SAME
         if usable.mean() < 0.6:
             return 1.0
-    now, before = np.exp(seen[usable]), np.exp(reference[usable])
-    return float(np.median(np.maximum(now - _DARK, 1) / np.maximum(before - _DARK, 1)))
+    return float(np.median(_ratios(seen, reference)[usable]))
+
+
+def light_between(seen: Floats, reference: Floats, frames: Floats) -> Floats | np.float32:
+    """The same as a picture of the size of `frames`, if the light has changed unevenly.
+
+    Light changes smoothly, so it is followed from matching edges until an outline stops it.
+    """
+    gain, ratios = gain_between(seen, reference), _ratios(seen, reference)
+    slopes = gradients(seen - reference)
+    smooth = ~dilate(abs(slopes - blur(slopes, 2)).sum(0) + abs(slopes).sum(0) / 4 > _SAME / 2, 1)
+    regions, count = ndimage.label(smooth)
+    anchors = np.bincount(regions[smooth & _same_edges(seen, reference)], minlength=count + 1)
+    known = (anchors > 0.01 * seen.size)[regions]
+    if np.mean(known & (abs(np.log(ratios / gain)) > _CHANGED)) < _LEAST_UNEVEN_SHARE:
+        return np.float32(gain)
+    light = np.full_like(seen, gain)
+    for radius in (8, 3, 1):
+        total, weight = blur(blur(np.stack([ratios * known, known]), radius), radius)
+        light = (total + 0.02 * light) / (weight + 0.02)
+    return enlarge(light, thumbnail_factor(frames), frames.shape)
+
+
+def _ratios(seen: Floats, reference: Floats) -> Floats:
+    return np.asarray(
+        np.maximum(np.exp(seen) - _DARK, 1) / np.maximum(np.exp(reference) - _DARK, 1)
+    )
+
+
+def _same_edges(seen: Floats, reference: Floats) -> Mask:
+    first, second = gradients(seen), gradients(reference)
+    mismatch, edges = blur(np.stack([abs(first - second), abs(first) + abs(second)]).sum(1), 2)
+    return np.asarray(mismatch < 0.4 * edges)
 
 
 def lightings(sketches: Floats) -> list[Integers]:

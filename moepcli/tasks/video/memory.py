@@ -4,7 +4,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.tasks.video.levels import Levels
-from moepcli.tasks.video.lighting import gain_between, sketch
+from moepcli.tasks.video.lighting import light_between, sketch
 
 _MOST_STILLS = 4
 _FURTHEST = 0.5  # in log luma
@@ -23,7 +23,7 @@ class Memory:
             return None
         nearest = int(np.argmin(distances))
         del self._stills[nearest]
-        return stills[nearest] * gain_between(seen, sketches[nearest])
+        return stills[nearest] * light_between(seen, sketches[nearest], stills[nearest])
 
     def keep(self, levels: Levels, stills: list[Floats]) -> None:
         self._stills = [*((levels, still) for still in stills), *self._stills][:_MOST_STILLS]

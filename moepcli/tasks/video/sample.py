@@ -9,7 +9,7 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.runtime.threads import parallel_map
-from moepcli.tasks.video.filters import dilate, quantile_in_time, repeat, shrink
+from moepcli.tasks.video.filters import dilate, median_in_time, repeat, shrink
 from moepcli.tasks.video.levels import Levels, reduction
 
 _FULL_SIZE_FRAMES = 8
@@ -43,7 +43,7 @@ class Sample:
         planes = np.stack(parallel_map(levels.full_planes, small))
         missing = np.isnan(planes[:, 0])
         if missing.any():
-            usual = np.nan_to_num(quantile_in_time(planes, 0.5, ~missing), posinf=0)
+            usual = np.nan_to_num(median_in_time(planes, ~missing), posinf=0)
             np.copyto(planes, usual, where=missing[:, None])
         return cls(levels, planes, missing, originals)
 
@@ -52,13 +52,15 @@ class Sample:
         if not self.originals:
             return None
         levels = self.levels
-        total, weight = np.zeros((), np.float32), np.full((), 1e-3, np.float32)
+        rows, cols, planes = levels.frame_shape
+        total = np.zeros((planes, rows, cols), np.float32)
+        weight = np.full((rows, cols), 1e-3, np.float32)
         for index, pixels in self.originals.items():
             smooth = levels.enlarged(self.planes[index])
             hidden = dilate(foreground[index] | self.missing[index], 2)
             light = brightness(smooth) * ~repeat(hidden, levels.factor, smooth.shape)
-            total = total + np.nan_to_num(levels.full_planes(pixels) - smooth) * light
-            weight = weight + light * light
+            total += np.nan_to_num(levels.full_planes(pixels) - smooth) * light
+            weight += light * light
         return total / weight
 
 

@@ -1,17 +1,19 @@
 """How much each pixel of the background varies: little on a wall, much on water or leaves."""
 
 import numpy as np
+from scipy import ndimage
 
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.tasks.video.evidence import BRIGHTER, DARKER, residual_squares
-from moepcli.tasks.video.filters import blur, quantile_in_time, repeat, side_of
+from moepcli.tasks.video.filters import blur, quantiles_in_time, repeat, side_of
 
 _POOL_RADIUS = 0.015  # of the picture's side
 _USUAL = 0.8  # the quantile of a square that stands for its mean, generously
 _MOST_OVER_CALM = 3.5  # deviations
 _FROM_QUARTILE = np.array([5, 5, 1.75, 1.75], np.float32)[:, None, None]  # to half a variance
 _LARGEST_CALM, _LARGEST_RISE = 30.0**2, 5.0**2
+_OBJECT_SIZE, _OVER_WIDESPREAD, _OVER_MEDIAN = 0.2, 1.3, 1.5
 _FRAMES_PER_TASK = 12
 
 
@@ -29,14 +31,16 @@ def first_spread(frames: Floats, backgrounds: Floats, calm: Mask) -> Floats:
     )
     chosen = calm[sparse][:, None]
     quiet = (np.minimum(squares, _LARGEST_CALM) * chosen).sum(0) / np.maximum(chosen.sum(0), 1)
+    quartile, median, usual = quantiles_in_time(squares, (0.25, 0.5, _USUAL))
     # Where something always passes no frame is calm, but a quarter of a pixel's values still are.
-    quiet = np.minimum(quiet, quantile_in_time(squares, 0.25) * _FROM_QUARTILE + 0.25)
-    radius = _POOL_RADIUS * side_of(frames)
-    usual, quiet = (
-        blur(repeat(np.sqrt(variance), 2, frames.shape), radius)
-        for variance in (quantile_in_time(squares, _USUAL), quiet)
-    )
-    return np.square(np.minimum(usual, _MOST_OVER_CALM * quiet))
+    quiet = np.minimum(quiet, quartile * _FROM_QUARTILE + 0.25)
+    side = side_of(squares)
+    quiet, median, usual = blur(np.sqrt([quiet, median, usual]), _POOL_RADIUS * side)
+    # An object that lingers leaves a small peak, with none in the median. Waves cover more.
+    width = max(round(_OBJECT_SIZE * side), 3)
+    widespread = ndimage.grey_opening(usual, (1, width, width), mode="nearest")
+    usual = np.minimum(usual, np.maximum(_OVER_WIDESPREAD * widespread, _OVER_MEDIAN * median))
+    return repeat(np.square(np.minimum(usual, _MOST_OVER_CALM * quiet)), 2, frames.shape)
 
 
 def next_spread(frames: Floats, backgrounds: Floats, visible: Mask, spread: Floats) -> Floats:

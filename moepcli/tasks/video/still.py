@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.threads import parallel_map
-from moepcli.tasks.video.filters import blur, dilate, quantile_in_time, repeat, shrink, side_of
+from moepcli.tasks.video.filters import blur, dilate, median_in_time, repeat, shrink, side_of
 from moepcli.tasks.video.lighting import thumbnail_factor
 
 _PATCH_RADIUS = 0.04  # of the picture's side
@@ -39,10 +39,10 @@ def find_still(frames: Floats, earlier: Floats | None = None) -> Still:
     witnesses, tolerance = (
         repeat(cells, factor, frames.shape) for cells in _recurring(shrink(frames, factor))
     )
-    still = Still(quantile_in_time(frames, 0.5, witnesses), witnesses)
+    still = Still(median_in_time(frames, witnesses), witnesses)
     contrast = np.maximum(2 * tolerance, _LEAST_CONTRAST)
     spaced = frames[:: -(-len(frames) // _CHALLENGERS)]
-    for challenger in (quantile_in_time(spaced, 0.5), *spaced):
+    for challenger in (median_in_time(spaced), *spaced):
         for ghost in _ghosts(still.planes, challenger, contrast, _GHOST_RATIO):
             _replace(still, ghost, challenger, frames)
     if earlier is not None:
@@ -70,7 +70,7 @@ def _recurring(thumbnails: Floats) -> tuple[Mask, Floats]:
 
 
 def _ghosts(still: Floats, challenger: Floats, contrast: Floats, ratio: float) -> list[Mask]:
-    """The regions where the two differ and the challenger's outline is below `ratio` of the still's."""
+    """The regions that differ, where the challenger's outline is below `ratio` of the still's."""
     difference = blur(abs(challenger - still).sum(0), 1)
     differs = difference > np.maximum(contrast, 3 * np.median(difference[::4, ::4]))
     differs = ~dilate(~dilate(differs, 1), 1)
@@ -103,7 +103,7 @@ def _replace(still: Still, ghost: Mask, challenger: Floats, frames: Floats) -> N
 
 def _restore(still: Still, earlier: Floats, contrast: Floats, frames: Floats) -> None:
     """Keep the earlier view behind a newcomer who stirs. Furniture does not, and is taken in."""
-    usual = quantile_in_time(abs(frames[:, :1] - still.planes[:1]), 0.5)[0]
+    usual = median_in_time(abs(frames[:, :1] - still.planes[:1]))[0]
     for ghost in _ghosts(still.planes, earlier, contrast, 1 / _GHOST_RATIO):
         if usual[ghost].mean() > _RESTLESS * usual.mean() + 0.5:
             region = dilate(ghost, 1)

@@ -1,0 +1,109 @@
+"""What cameras really see, each on a clip made for it, with no setting changed."""
+
+import numpy as np
+import pytest
+
+from moepcli import subtract_background
+from sample_data.clip.render import add_figure, add_hedge, add_water, film, texture, yard
+from tests.tasks.video.clips import BLUE, SHAPE, cross, f_measure, walk
+
+
+def masks_of(frames, rng, **settings):
+    return subtract_background(film(frames, rng), **settings).masks
+
+
+@pytest.mark.parametrize("sway", [0, 1])
+@pytest.mark.parametrize("order", [1, -1])
+def test_someone_who_stands_for_most_of_the_clip_is_foreground(rng, sway, order):
+    frames, time = yard(rng, 60, SHAPE), np.arange(60)
+    empty = frames[0].copy()
+    columns = 20 + sway * np.sin(time) + 4 * np.maximum(time - 40, 0)
+    truth = add_figure(frames, rng, columns, 50, 34, BLUE)
+    result = subtract_background(film(frames, rng)[::order])
+    assert f_measure(result.masks, truth[::order]) > 0.95
+    assert abs(result.background - empty)[:, truth[0]].mean() < 3
+
+
+@pytest.mark.parametrize("light", ["switch", "lamp", "dawn", "flicker", "flash"])
+def test_a_change_of_light_is_not_foreground(rng, light):
+    frames, time = yard(rng, 80, SHAPE), np.arange(80)[:, None, None]
+    truth = cross(frames, rng, laps=2)
+    pool = np.exp(-np.square(np.indices(SHAPE) - 15).sum(0) / 900)
+    gains = {
+        "switch": np.where(time < 45, 0.25, 1.0),
+        "lamp": 0.6 + 0.7 * pool * (time >= 45),
+        "dawn": 0.3 + time / 90,
+        "flicker": rng.uniform(0.7, 1.2, time.shape),
+        "flash": np.where(np.isin(time, (30, 31)), 1.3, 0.7),
+    }
+    assert f_measure(masks_of(frames * gains[light][..., None], rng), truth) > 0.93
+
+
+@pytest.mark.parametrize("add", [add_hedge, add_water])
+@pytest.mark.parametrize("channels", [slice(None), 1])
+def test_leaves_and_water_are_background(rng, add, channels):
+    frames = yard(rng, 40, SHAPE)
+    add(frames, rng, slice(0, 35))
+    assert masks_of(frames[..., channels], rng).mean() < 1e-3
+    truth = cross(frames, rng)
+    assert f_measure(masks_of(frames[..., channels], rng), truth) > 0.85
+
+
+@pytest.mark.parametrize("channels", [slice(None), 1])
+def test_shadows_are_background(rng, channels):
+    frames = yard(rng, 40, (120, 160))
+    empty = frames.copy()
+    truth = cross(frames, rng, shadow=0.7)
+    shadows = (frames != empty).any(3) & ~truth
+    masks = masks_of(frames[..., channels], rng)
+    assert masks[shadows].mean() < 0.05
+    assert masks[truth].mean() > 0.95
+
+
+@pytest.mark.parametrize("pattern", [0, 15])
+@pytest.mark.parametrize("level", [40, 200])
+def test_an_object_that_fills_most_of_the_frame_is_not_a_change_of_light(rng, pattern, level):
+    frames, truth = yard(rng, 50, SHAPE), np.zeros((50, *SHAPE), bool)
+    cloth = level + pattern * texture(rng, SHAPE, 2)
+    for index in range(15, 35):
+        truth[index, :, : min(20 * (index - 14), 70 + index % 3)] = True
+        frames[index, truth[index]] = np.roll(cloth, index, 1)[truth[index], None]
+    assert f_measure(masks_of(frames, rng), truth) > 0.97
+
+
+@pytest.mark.parametrize("count", [5, 20])
+def test_a_short_clip_is_enough(rng, count):
+    frames, truth = walk(rng, count)
+    result = subtract_background(frames)
+    assert f_measure(result.masks, truth) > 0.95
+    assert bool(result.summary["warnings"]) == (count == 5)
+
+
+@pytest.mark.parametrize("noise", [0, 2, 20])
+@pytest.mark.parametrize("contrast", [0, 1])
+def test_a_clip_in_which_nothing_moves_has_empty_masks(rng, noise, contrast):
+    frames = 100 + contrast * (yard(rng, 20, SHAPE) - 100)
+    assert not subtract_background(film(frames, rng, noise)).masks.any()
+
+
+def test_impulses_are_not_objects_unless_the_field_is_off(rng):
+    frames, truth = walk(rng)
+    frames[rng.random(truth.shape) < 0.02] = 255
+    assert f_measure(subtract_background(frames).masks, truth) > 0.95
+    assert f_measure(subtract_background(frames, method="pmoep").masks, truth) < 0.9
+
+
+def test_moved_furniture_joins_the_background_of_later_windows(rng):
+    frames = yard(rng, 120, SHAPE)
+    frames[:50, 2:14, 10:30] = frames[50:, 2:14, 50:70] = BLUE
+    truth = cross(frames, rng, laps=6)
+    result = subtract_background(film(frames, rng), window=40)
+    assert [window["start"] for window in result.summary["windows"]] == [0, 40, 80]
+    for part in (slice(0, 40), slice(80, 120)):
+        assert f_measure(result.masks[part], truth[part]) > 0.95
+
+
+def test_someone_who_sits_through_a_whole_window_stays_foreground(rng):
+    frames, time = yard(rng, 80, SHAPE), np.arange(80)
+    truth = add_figure(frames, rng, np.where(time < 40, -50, 30 + np.sin(time)), 50, 34, BLUE)
+    assert f_measure(masks_of(frames, rng, window=40), truth) > 0.9
