@@ -5,7 +5,7 @@ PAPER_OUT ?= out/paper
 PAPER_TRIALS ?= 30
 PAPER_STARTS ?= 20
 PAPER_NOISES ?= gaussian ep laplace sparse mixture1 mixture2
-PAPER_METHODS ?= pmoep pmog mog dw cwm regl1alm svd
+PAPER_METHODS ?= pmoep pmog mog dw cwm regl1alm
 
 # What each run adds to `moepcli synth`. A method's own run is the paper's protocol; `default` is
 # PMoEP with no option, and `published` is PMoEP with none of our additions.
