@@ -101,9 +101,10 @@ class Mixtures:
         return type(self)(*(np.take_along_axis(p, order[:, : self.k_final], 1) for p in parts))
 
     def scaled(self, factors: Floats | float) -> Self:
-        """The mixtures of the residuals times `factors`: one number, or one for each mixture."""
+        """The mixtures of the residuals times `factors`: one number, or one for each column."""
         column = np.reshape(factors, (-1, 1))
-        return type(self)(self.shapes, self.weights, self.precisions * column**-self.shapes)
+        parts = (self.shapes, self.weights, self.precisions * column**-self.shapes)
+        return type(self)(*(part.copy() for part in np.broadcast_arrays(*parts)))
 
     def joined(self, other: Self) -> Self:
         """These components and those of `other`, whose weights are taken from these."""

@@ -12,6 +12,7 @@ MOST_RANK = 32
 FEW_BANDS = 40
 _SPARE_DIRECTIONS = 4
 _SMOOTHING_ROUNDS = 8
+_ROUNDING = 2e-7  # of the largest variance, in a covariance summed in float32
 _WEAKEST = 1.02  # variance of a direction, in units of the noise's
 
 
@@ -55,7 +56,8 @@ def count_directions(working: WorkingData) -> int:
     """The eigenvalues above the Marchenko-Pastur edge, which noise alone does not pass."""
     bands, pixels = len(working.mean), np.count_nonzero(working.used)
     edge = 1.02 * (1 + np.sqrt(bands / pixels)) ** 2
-    above = np.count_nonzero(np.linalg.eigvalsh(working.whitened) > edge)
+    variances = np.linalg.eigvalsh(working.whitened)
+    above = np.count_nonzero(variances > edge + _ROUNDING * variances[-1])
     return int(np.clip(above, 1, most_rank(bands, int(pixels))))
 
 
@@ -88,7 +90,7 @@ def smooth_basis(working: WorkingData, rank: int, units: Floats, *, grow: bool) 
         errors = variances / (variances - 1) / pixels
         size = noise * units[:, None]
         loadings = smooth(raw * size, errors * size**2, rounds=2) / size
-    strong = np.sum(loadings**2, 0) > _WEAKEST - 1
+    strong = np.sum(loadings**2, 0) > _WEAKEST - 1 + _ROUNDING * variances[0]
     strong[:rank] = True
     return np.asarray(loadings[:, strong] * noise)
 

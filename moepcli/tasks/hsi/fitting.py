@@ -141,6 +141,7 @@ class _Fitter:
         working, self.mixtures = working_data(self.problem, self.run, noise), noise.mixtures
         if self.per_band:
             deviations = basis.revised_deviations(working, self.cube.shape[:2], first=first)
+            deviations = np.maximum(deviations, _RESOLUTION)
             self.mixtures = self.mixtures.scaled(deviations / working.deviations)
             working = replace(working, deviations=deviations)
         spectra = basis.principal_basis(
@@ -175,7 +176,9 @@ class _Fitter:
             history,
         )
         model = CubeModel(self.bands, low_rank, self.stuck, self.growth)
-        return SampleFit(model, self.problem.data.reshape(self.scaled.shape), working, self.axes)
+        return SampleFit(
+            model, self.problem.data.reshape(self.scaled.shape), working, list(self.stripes)
+        )
 
     def _masses(self) -> Floats:
         squares = self.run.squares if self.ratios is None else self.run.squares / self.ratios
@@ -201,13 +204,15 @@ class _Fitter:
         moves = np.zeros((*self.scaled.shape[:2], spectra.shape[1]), np.float32)
         for axis in list(self.axes):
             self.stripes.pop(axis, None)
-            fits = fit_lines(self._destriped(), signal, self.deviations, axis)
+            data = self._destriped()
+            fits = fit_lines(data, signal, self.deviations, axis)
             stripes, line_moves = find_stripes(fits, axis, spectra, self.deviations)
-            moves += stripes.as_cube(line_moves)
-            if stripes.stands_out(self.deviations):
+            if not stripes.stands_out(self.deviations):
+                if spectra.size:  # a look with the scene taken out found nothing; that will do
+                    self.axes.remove(axis)
+            elif stripes.simplify(data):
                 self.stripes[axis] = stripes
-            elif spectra.size:  # a look with the scene taken out found nothing; that will do
-                self.axes.remove(axis)
+                moves += stripes.as_cube(line_moves)
         data = self._destriped().reshape(self.pixels.shape)
         self.problem = Problem(data, np.full(self.width, _RESOLUTION), with_offset=True)
         return moves

@@ -14,7 +14,7 @@ from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.spatial import Whitening
 from moepcli.tasks.methods import project_rows
 
-_STEPS = 2
+_STEPS = 2  # and one more for the spatial stage, which relies on the variances too
 
 
 def measure(
@@ -23,10 +23,10 @@ def measure(
     """The rows x cols x rank coefficients of a centered cube, and each pixel's noise level."""
     shape, pixels = centered.shape[:2], centered.reshape(-1, centered.shape[2])
     coefficients = np.empty((len(pixels), model.low_rank.rank), np.float32)
-    levels = np.ones(len(pixels), np.float32)
+    levels, steps = np.ones(len(pixels), np.float32), _STEPS + (whitening is not None)
 
     def fill(rows: slice) -> None:
-        coefficients[rows], covariance = model.projector.posterior(pixels[rows], _STEPS)
+        coefficients[rows], covariance = model.projector.posterior(pixels[rows], steps)
         if whitening:
             levels[rows] = whitening.noise_levels(covariance)
 

@@ -120,15 +120,18 @@ def _refit(
 ) -> CubeModel:
     """Fit the cleaned sample again with the solver, the starts or the field that was asked for."""
     first, pixels = fit.model, fit.data.reshape(-1, fit.data.shape[2])
-    layout = Layout(per_column=options.noise_model == "per-band", with_offset=True)
-    rank = solver.rank or min(fit.plain_rank, pixels.shape[1] - 1)
-    shape = fit.data.shape[:2]
-    again = fit_method(pixels, rank, solver, layout, image_shape=shape, progress=progress).model
+    per_band = options.noise_model == "per-band"
+    # A point estimate would fit single bands exactly, so under ALM they share a whitened mixture.
+    units = first.deviations if needs_alm(solver) else np.ones(pixels.shape[1])
+    layout = Layout(per_column=per_band and not needs_alm(solver), with_offset=True)
+    rank, shape = solver.rank or min(fit.plain_rank, pixels.shape[1] - 1), fit.data.shape[:2]
+    whitened = pixels / units.astype(np.float32)
+    again = fit_method(whitened, rank, solver, layout, image_shape=shape, progress=progress).model
     low_rank = LowRankModel(
         first.low_rank.scaling,
-        again.components.T,
-        again.mean,
-        again.mixtures_in_data_units(),
+        (again.components * units).T,
+        again.mean * units,
+        again.mixtures_in_data_units().scaled(units if per_band else units[0]),
         first.low_rank.resolution,
         again.history,
     )

@@ -5,7 +5,7 @@ neighbouring lines, and a stripe that belongs to that line and band alone. Each 
 spike-and-slab prior of their own, so a band that has none is left exactly as it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -21,6 +21,8 @@ SHORTEST_LINE = 12
 FEWEST_LINES = 8
 _ROUNDS = 4
 _TREND_SIZES = np.geomspace(1e-5, 1, 6)
+_THIN, _FEW_ENTRIES = slice(None, None, 3), 1 << 20
+_SAME_VOLUME = 0.01  # a band
 _NEARBY = 6  # lines on either side
 _NOISELESS = 0.01  # of a band's spread: below it, a flat line may well be a flat scene
 _DEAD_GAIN, _DEAD_QUIET = 0.35, 0.3
@@ -47,6 +49,17 @@ class Stripes:
         """Whether some band has dead lines, or stripes a tenth as strong as its noise."""
         power = np.mean(self.shift**2 + (self.factor - 1) ** 2, 0)
         return bool(self.dead.any() or (power > (deviations / 10) ** 2).any())
+
+    def simplify(self, data: Floats) -> bool:
+        """Whether undoing these makes the spectra simpler, as it does if they are real.
+
+        A fit that still lacks a material takes that material's edges for stripes.
+        """
+        along = (slice(None), _THIN) if self.axis == ROWS else (_THIN,)
+        before = np.ascontiguousarray(data[along] if data.size > _FEW_ENTRIES else data)
+        after = before.copy()
+        replace(self, dead=np.zeros_like(self.dead)).undo(after)
+        return _log_volume(after) < _log_volume(before) + _SAME_VOLUME * data.shape[2]
 
     def at(self, rows: Integers | slice, cols: Integers | slice = slice(None)) -> Self:
         """The stripes of a part of the cube."""
@@ -81,6 +94,14 @@ def find_stripes(
     # A line whose values are all stuck is dead too, unless the other bands lack it as well.
     dead |= (fits.missing > 0.97) & (np.median(fits.missing, 1, keepdims=True) < 0.5)
     return Stripes(axis, factor, shift, dead), moves
+
+
+def _log_volume(cube: Floats) -> float:
+    """The log-determinant of the spectra's covariance, with gaps at 0 and wild values clipped."""
+    pixels = np.nan_to_num(np.clip(cube.reshape(-1, cube.shape[2]), -1e3, 1e3), copy=False)
+    pixels -= pixels.mean(0)
+    covariance = (pixels.T @ pixels).astype(np.float64) / len(pixels)
+    return float(np.linalg.slogdet(covariance + np.diag(1e-5 * (np.diag(covariance) + 1)))[1])
 
 
 def _dead_lines(fits: LineFits, gain_errors: Floats, deviations: Floats) -> Mask:

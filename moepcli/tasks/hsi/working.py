@@ -12,6 +12,7 @@ from moepcli.solver.factors import Problem
 from moepcli.solver.noise import Noise
 from moepcli.solver.sweep import row_blocks
 
+_WILD = 100.0  # times the residuals beside it
 _TAMED = 3.0  # deviations, beyond which a residual has lost most of its weight
 
 
@@ -102,5 +103,5 @@ def _keep_smooth_residuals(scores: Floats, data: Floats, signal: Floats, limits:
             low = max(min(j - 1, bands - 3), 0)
             a, c = data[i, low] - signal[i, low], data[i, low + 2] - signal[i, low + 2]
             own = data[i, j] - signal[i, j]
-            if abs(own) <= 2 * max(abs(a), abs(c)):  # not an impulse on top, and not NaN
+            if abs(own) <= _WILD * max(abs(a), abs(c)):  # and not NaN
                 scores[i, j] = own

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from moepcli.options import SolverOptions
+from moepcli.runtime.threads import using_threads
+from moepcli.solver.em import run_em
+from moepcli.solver.fit import Layout, fit_matrix, make_problem
+from moepcli.solver.irls import irls_step
+from moepcli.solver.mixture import Mixtures
+from moepcli.solver.mixture_fit import MixtureRule
+from moepcli.solver.model import LowRankModel
+from moepcli.solver.noise import IndependentNoise
+from moepcli.solver.projection import project
+from moepcli.solver.start import random_start
+
+PER_COLUMN = Layout(per_column=True, with_offset=True)
+
+
+def matrices(rng, rows, columns, rank=3):
+    truth = rng.normal(size=(rows, rank)) @ rng.normal(size=(rank, columns))
+    noisy = truth + 0.1 * rng.normal(size=truth.shape)
+    noisy += (rng.random(truth.shape) < 0.15) * rng.uniform(-8, 8, truth.shape)
+    noisy[rng.random(truth.shape) < 0.15] = np.nan
+    return truth, noisy
+
+
+@given(st.integers(0, 999), st.booleans(), st.booleans(), st.booleans(), st.floats(0, 0.002))
+def test_the_objective_never_falls_for_a_fixed_set_of_components(
+    seed, per_column, with_offset, free_shapes, penalty
+):
+    rng = np.random.default_rng(seed)
+    problem, _ = make_problem(matrices(rng, 60, 14)[1], Layout(per_column, with_offset))
+    widths = np.tile([0.2, 2.0], (14 if per_column else 1, 1))
+    mixtures = Mixtures.from_deviations(np.array([2.0, 0.5]), np.array(0.5), widths)
+    noise = IndependentNoise(mixtures, MixtureRule(penalty, free_shapes))
+    factors, last = random_start(problem, 3, rng), None
+    for _ in range(6):
+        counts = noise.mixtures.counts
+        run = run_em(problem, factors, noise, irls_step, max_iter=3, tol=0)
+        if (noise.mixtures.counts == counts).all():
+            steps = np.diff(run.objectives if last is None else [last, *run.objectives])
+            assert steps.min() > -1e-3
+        factors, last = run.factors, run.objectives[-1]
+
+
+@pytest.mark.parametrize("factor", [1e-8, 1e8])
+def test_rescaling_and_shifting_the_input_does_the_same_to_the_output(rng, factor):
+    noisy = matrices(rng, 500, 20)[1]
+    plain = fit_matrix(noisy, 3, SolverOptions(), PER_COLUMN)
+    moved = fit_matrix(factor * (noisy + 5), 3, SolverOptions(), PER_COLUMN)
+    restored = moved.model.signal(moved.coefficients) / factor - 5
+    assert_allclose(restored, plain.model.signal(plain.coefficients), atol=1e-4)
+
+
+def test_the_number_of_threads_does_not_change_a_bit(rng):
+    noisy, fits = matrices(rng, 4000, 30)[1].astype(np.float32), []
+    for count in (1, 3):
+        with using_threads(count):
+            fits.append(fit_matrix(noisy, 3, SolverOptions(max_iter=3), PER_COLUMN))
+    assert_array_equal(fits[0].coefficients, fits[1].coefficients)
+
+
+@pytest.mark.parametrize("columns", [30, 90])  # with many, the rows share a preconditioner
+def test_a_stored_model_restores_new_rows_with_worse_outliers(rng, columns):
+    truth, noisy = matrices(rng, 900, columns)
+    state = fit_matrix(noisy[:600], 3, SolverOptions(), PER_COLUMN).model.to_state()
+    model, rows = LowRankModel.from_state(state), noisy[600:]
+    rows[:, 0] = 1e30
+    errors = model.signal(project(model, rows)) - truth[600:]
+    assert np.sqrt(np.mean(errors**2)) < 0.07

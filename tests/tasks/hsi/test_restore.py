@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks.scenes import add_noise, mixed_scene, mpsnr
+from moepcli import InputError, denoise_hsi
+from moepcli.options import CubeOptions, SolverOptions
+from moepcli.runtime.progress import no_progress
+from moepcli.runtime.threads import blocks
+from moepcli.tasks.hsi import source
+from moepcli.tasks.hsi.planning import plan_by_fitting
+from moepcli.tasks.hsi.restore import restore_strip
+from tests.tasks.hsi.cubes import CLEAN, quality, restored_from
+
+
+@pytest.mark.parametrize(("bands", "spatial"), [(12, "auto"), (60, "auto"), (60, "off")])
+def test_strips_meet_without_seams(rng, bands, spatial):
+    noisy = add_noise(mixed_scene(56, 52, bands), "row stripes") + rng.normal(0, 0.04, (56, 1, 1))
+    noisy[20:27, 10:30], noisy[42] = np.nan, 0
+    cube, options = source.ArraySource(noisy), CubeOptions(spatial=spatial)
+    plan = plan_by_fitting(cube, np.zeros(bands, bool), SolverOptions(), options, no_progress)
+    whole = restore_strip(cube, plan, slice(0, 56)).restored
+    strips = [restore_strip(cube, plan, rows).restored for rows in blocks(56, 7)]
+    assert_allclose(np.concatenate(strips), whole, atol=2e-4)
+
+
+@pytest.mark.parametrize("kind", ["column stripes", "row stripes"])
+def test_stripes_outside_the_sample_are_removed_too(monkeypatch, kind):
+    monkeypatch.setattr(source, "_SAMPLE_PIXELS", (1024, 1024))
+    assert mpsnr(CLEAN, denoise_hsi(add_noise(CLEAN, kind)).restored) > quality(kind) - 2
+
+
+def test_a_model_repeats_its_result_and_finds_another_scenes_stripes():
+    first = restored_from("column stripes")
+    again = denoise_hsi(add_noise(CLEAN, "column stripes"), model=first.model)
+    assert mpsnr(first.restored, again.restored) > 60
+    noisy = add_noise(CLEAN, "row stripes", seed=1)
+    other = denoise_hsi(noisy, model=first.model, bad_bands=[0])
+    assert mpsnr(CLEAN[..., 1:], other.restored[..., 1:]) > quality("row stripes") - 1.5
+    assert_array_equal(other.restored[..., 0], noisy[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("cube", "settings", "cause"),
+    [
+        (CLEAN[0], {}, "rows x cols x bands"),
+        (CLEAN.astype(complex), {}, "real numbers"),
+        (CLEAN * np.nan, {}, "nothing is observed"),
+        (CLEAN * 0, {}, "60 constant"),
+        (CLEAN[..., :1], {}, "at least 2 bands"),
+        (CLEAN[:1, :1], {}, "too few pixels"),
+        (CLEAN[:2, :2], {}, "too few pixels"),
+        (CLEAN, {"rank": 60}, "rank 60 is too high"),
+        (CLEAN, {"bad_bands": [60]}, "bad_bands"),
+        (CLEAN, {"stripes": "diagonal"}, "auto, columns, rows, off"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(cube, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        denoise_hsi(cube, **settings)
+
+
+def test_a_model_of_another_sensor_is_refused():
+    with pytest.raises(InputError, match="has 30 bands but the model was fitted to 60"):
+        denoise_hsi(CLEAN[..., :30], model=restored_from("white").model)
