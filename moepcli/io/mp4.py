@@ -34,7 +34,7 @@ class Mp4Writer:
                 # The encoder's output depends on its number of threads.
                 options={"preset": "veryfast", "crf": "20", "threads": "1"},
             )
-        self._stream.pix_fmt = "yuv420p"
+        self._stream.codec_context.pix_fmt = "yuv420p"
 
     def __enter__(self) -> Self:
         return self
@@ -54,7 +54,8 @@ class Mp4Writer:
         colour = np.broadcast_to(np.atleast_3d(pixels), (rows, cols, 3))
         even = np.pad(colour, ((0, rows % 2), (0, cols % 2), (0, 0)), mode="edge")
         if not self._written:
-            self._stream.height, self._stream.width = even.shape[:2]
+            codec = self._stream.codec_context
+            codec.height, codec.width = even.shape[:2]
         frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(even), format="rgb24")
         with self._explaining_failure():
             frame = self._reformatter.reformat(frame, format="yuv420p")

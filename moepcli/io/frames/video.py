@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -23,6 +24,10 @@ _CONTAINERS = (
     "mpegvideo,mpjpeg,mxf,nut,obu,ogg,rm,ser,wtv,yuv4mpegpipe"
 )
 _OPTIONS = {"protocol_whitelist": "file", "format_whitelist": _CONTAINERS}
+# Before version 19, which has no such option, PyAV refuses a file whose tags are not UTF-8.
+_LENIENT: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+)
 _PIXEL_FORMATS = {(1, 1): "gray", (1, 2): "gray16le", (3, 1): "rgb24", (3, 2): "rgb48le"}
 
 
@@ -117,9 +122,7 @@ class VideoFrames(Frames):
     @contextmanager
     def _opened(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         try:
-            container = av.open(
-                f"file:{self.path}", container_options=_OPTIONS, metadata_errors="replace"
-            )
+            container = av.open(f"file:{self.path}", "r", container_options=_OPTIONS, **_LENIENT)
         except (av.FFmpegError, OSError) as error:
             raise self._undecodable("it is truncated, damaged or not a video") from error
         with container:
@@ -127,9 +130,9 @@ class VideoFrames(Frames):
             moving = [s for s in streams if Disposition.attached_pic not in s.disposition]
             if not moving:
                 raise self._undecodable("it has no video stream")
-            if moving[0].codec_context is None:
+            if (codec := moving[0].codec_context) is None:
                 raise self._undecodable("its codec is unknown")
-            if moving[0].width * moving[0].height > MOST_PIXELS:
+            if codec.width * codec.height > MOST_PIXELS:
                 raise self._undecodable(f"its frames are above the limit of {MOST_PIXELS:,} pixels")
             yield container, moving[0]
 

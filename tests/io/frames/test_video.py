@@ -127,3 +127,11 @@ def test_a_file_of_sound_alone_is_refused(tmp_path):
         container.mux(stream.encode(frame))
     with pytest.raises(InputError, match="no video stream"):
         open_frames(tmp_path / "a.mkv")
+
+
+def test_tags_that_are_not_utf_8_do_not_matter(tmp_path):
+    path = encode(tmp_path / "clip.avi", textured())
+    assert b"Lavf" in path.read_bytes()  # the tag that names the encoder
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"Caf\xe9"))
+    with open_frames(path) as frames:
+        assert frames.counted() == 20
