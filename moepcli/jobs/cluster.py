@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -150,9 +150,10 @@ def _check_workers(cluster: Cluster, address: str) -> None:
         )
 
 
-def local_cluster(workers: int, scratch: str) -> Any:
+@contextmanager
+def local_cluster(workers: int, scratch: str) -> Iterator[Any]:
     """Single-threaded worker processes that listen on loopback only."""
-    return import_module("distributed").LocalCluster(
+    cluster = import_module("distributed").LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
@@ -162,3 +163,9 @@ def local_cluster(workers: int, scratch: str) -> Any:
         local_directory=scratch,
         silence_logs=logging.CRITICAL,
     )
+    try:
+        yield cluster
+    finally:
+        # On a busy machine Dask kills a slow worker and then gives up waiting for its end.
+        with suppress(TimeoutError):
+            cluster.close()

@@ -22,6 +22,7 @@ def client(tmp_path_factory):
         distributed.Client(local, set_as_default=False) as client,
     ):
         yield client
+        client.wait_for_workers(2, timeout=60)  # one that is still restarting closes badly
 
 
 def square_but_die_once(witness, number):
