@@ -103,9 +103,7 @@ class _Walk:
         limits.check_expansion(self._path, length, self._size)
         self._read(8)
         flags, _ = self._words()
-        if flags & 0xFF == _OPAQUE:
-            return Header("", (), _OPAQUE)
-        shape = tuple(self._integers())
+        shape = (1,) if flags & 0xFF == _OPAQUE else tuple(self._integers())
         if not shape or min(shape) < 0:
             raise ValueError("an array has an impossible shape")
         name = self._element()[1].decode("latin-1")
@@ -115,7 +113,7 @@ class _Walk:
 
     def _children(self, header: Header) -> int:
         """How many arrays a container holds, after passing over the names that precede them."""
-        for _ in range({_OBJECT: 1, _OPAQUE: 3}.get(header.class_code, 0)):
+        for _ in range({_OBJECT: 1, _OPAQUE: 2}.get(header.class_code, 0)):
             self._element(keep=False)
         if header.class_code in (_FUNCTION, _OPAQUE):
             return 1

@@ -144,6 +144,7 @@ def test_damage_inside_a_cell_or_struct_is_refused(tmp_path, sound, damaged, wor
 def test_a_matlab_object_beside_the_cube_is_passed_over(tmp_path):
     path = tmp_path / "x.mat"
     savemat(path, {"cube": CUBE})
-    opaque = struct.pack("<6I", 14, 16, 6, 8, 17, 0)
+    names = b"".join(struct.pack("<HH", 1, 4) + name for name in (b"note", b"MCOS", b"Text"))
+    opaque = struct.pack("<6I", 14, 48, 6, 8, 17, 0) + names + struct.pack("<2I", 14, 0)
     path.write_bytes(path.read_bytes()[:128] + opaque + path.read_bytes()[128:])
     assert_array_equal(read(path)[1], CUBE)
