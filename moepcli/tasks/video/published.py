@@ -23,7 +23,7 @@ from moepcli.tasks.video.lighting import lightings, sketch
 from moepcli.tasks.video.sample import Sample
 from moepcli.tasks.video.scene import Scene, Verdict, field_strength, probes, views_of
 
-_TILE, _TILES = 6, 64
+_TILE, _TILES = 6, 32
 _SWEEPS = 3
 _WITHOUT_MIXTURE = ("svd", "regl1alm", "cwm", "dw")
 
@@ -79,7 +79,7 @@ def fit_published(sample: Sample, options: SolverOptions) -> Published:
     lights = len(lightings(sketch(sample.planes[:, 0])))
     tiles = _tiles(lumas, options.seed)
     rank = options.rank or min(lights + 1, count - 1)
-    fitted = fit_method(tiles.reshape(-1, count), rank, options, image_shape=tiles.shape[:2]).model
+    fitted = _fit_tiles(tiles, rank, options)
     histories = np.ascontiguousarray(lumas.reshape(count, -1).T)
     signal = fitted.signal(project_rows(fitted, histories))
     squares = np.square((histories - signal) / fitted.scaling.scale) + np.square(fitted.resolution)
@@ -95,6 +95,17 @@ def fit_published(sample: Sample, options: SolverOptions) -> Published:
         coupling=field_strength(options),
         sorter=sorter,
     )
+
+
+def _fit_tiles(tiles: Floats, rank: int, options: SolverOptions) -> LowRankModel:
+    """Lambda is chosen without the field, whose reward for equal labels favours one component."""
+    matrix = tiles.reshape(-1, tiles.shape[2])
+    if options.method != "pmoep-mrf":
+        return fit_method(matrix, rank, options).model
+    chosen = fit_method(matrix, rank, replace(options, method="pmoep")).model.history
+    options = replace(options, penalties=(chosen.penalty or 0.0,))
+    model = fit_method(matrix, rank, options, image_shape=tiles.shape[:2]).model
+    return replace(model, history=replace(model.history, bic_path=chosen.bic_path))
 
 
 def _tiles(lumas: Floats, seed: int) -> Floats:
