@@ -9,10 +9,9 @@ from click.core import ParameterSource
 from moepcli.cli import options
 from moepcli.cli.execute import execute
 from moepcli.cli.values import Names
-from moepcli.jobs.synth_request import SynthRequest
+from moepcli.jobs.synth_request import SynthRequest, printed_tables
 from moepcli.options import METHODS
-from moepcli.tasks.synth import tables
-from moepcli.tasks.synth.protocol import NOISES, TABLE_METHODS, Protocol
+from moepcli.synth_options import NOISES, TABLE_METHODS, Protocol
 
 
 def _size(ctx: click.Context, parameter: click.Parameter, text: str) -> tuple[int, int]:
@@ -71,18 +70,6 @@ def synth(ctx: click.Context, /, **values: Any) -> None:
         ctx.params["methods"] = methods  # so that no option is said to miss the default method
     noises = tuple(dict.fromkeys(name for given in values["noise"] for name in given)) or NOISES
     protocol = Protocol(noises, methods, values["trials"], values["size"], values["missing"])
-    execute(SynthRequest(**options.request_fields(values), protocol=protocol), values, _describe)
-
-
-def _describe(summary: dict[str, Any]) -> str:
-    noises = summary["noises"]
-    titled = {tables.CHOICES_TITLE: tables.choices_table(noises)}
-    for noise, each in noises.items():
-        titled[tables.errors_title(noise)] = tables.errors_table(each["methods"])
-    parts = [f"{title}\n{_aligned(cells)}\n" for title, cells in titled.items() if len(cells) > 1]
-    return "\n".join([*parts, tables.note(noises)]).rstrip()
-
-
-def _aligned(cells: tables.Cells) -> str:
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    execute(
+        SynthRequest(**options.request_fields(values), protocol=protocol), values, printed_tables
+    )

@@ -10,8 +10,8 @@ import numpy as np
 from moepcli.jobs.outputs import OutputFolder
 from moepcli.jobs.synth_request import SynthRequest
 from moepcli.report import DensityCurves, SynthPreview, Table
+from moepcli.synth_options import MEASURES
 from moepcli.tasks.synth import tables
-from moepcli.tasks.synth.protocol import MEASURES
 from moepcli.tasks.synth.summary import densities, select, summarise
 from moepcli.tasks.synth.trials import Trial, run_trials
 

@@ -1,11 +1,12 @@
-"""What `synth` asks of its job."""
+"""What `synth` asks of its job, and prints of its answer. Nothing here imports numpy."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from moepcli.errors import InputError
 from moepcli.jobs.requests import Request
-from moepcli.tasks.synth.protocol import PAPER_RANK, Protocol
+from moepcli.synth_options import PAPER_RANK, Protocol
+from moepcli.tasks.synth import tables
 
 _BYTES_PER_ENTRY = 64
 
@@ -42,3 +43,17 @@ class SynthRequest(Request):
             "size": "x".join(map(str, protocol.size)),
             "missing": protocol.missing,
         }
+
+
+def printed_tables(summary: dict[str, Any]) -> str:
+    noises = summary["noises"]
+    titled = {tables.CHOICES_TITLE: tables.choices_table(noises)}
+    for noise, each in noises.items():
+        titled[tables.errors_title(noise)] = tables.errors_table(each["methods"])
+    parts = [f"{title}\n{_aligned(cells)}\n" for title, cells in titled.items() if len(cells) > 1]
+    return "\n".join([*parts, tables.note(noises)]).rstrip()
+
+
+def _aligned(cells: tables.Cells) -> str:
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

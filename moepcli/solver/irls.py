@@ -109,4 +109,5 @@ def _update_columns(
 
 def _conditioned(moment: Floats) -> Floats:
     """Keep a prior invertible when the data leave one of its directions unused."""
-    return moment + np.diag(np.abs(np.diag(moment)) * 1e-10 + np.trace(moment) * 1e-14 + _TINY)
+    ridge = np.abs(np.diag(moment)) * 1e-10 + np.trace(moment) * 1e-14 + _TINY
+    return np.asarray(moment + np.diag(ridge))

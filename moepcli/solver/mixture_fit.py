@@ -45,8 +45,8 @@ def maximise(mixtures: Mixtures, component_masses: Floats, rule: MixtureRule) ->
     """The M-step alone, from (mixtures, components, knots) masses that gamma has weighted."""
     state = _State(mixtures, rule)
     for index, masses in enumerate(np.ascontiguousarray(component_masses, np.float64)):
-        choices, weights, precisions, *rest = state.arguments(slice(index, index + 1))
-        _maximise(masses, 0, len(KNOTS), choices[0], weights[0], precisions[0], *rest)
+        parts = state.arguments(slice(index, index + 1))
+        _maximise(masses, 0, len(KNOTS), parts[0][0], parts[1][0], parts[2][0], *parts[3:])
     return state.mixtures()
 
 
@@ -99,7 +99,7 @@ def _run_steps(
 ) -> None:
     shares = np.empty((weights.shape[1], masses.shape[1]))
     for g in range(len(masses)):
-        low, high, total = masses.shape[1], np.int64(0), 0.0
+        low, high, total = masses.shape[1], 0 * g, 0.0  # a literal 0 would compile twice
         for b in range(masses.shape[1]):
             if masses[g, b] > 0:
                 low, high, total = min(low, b), b + 1, total + masses[g, b]

@@ -53,7 +53,7 @@ def solve(grams: Floats, targets: Floats, *, invert: bool) -> float:
     Without it `grams` is left spoilt. Returns the sum of the log-determinants.
     """
     size = len(targets)
-    _factor(grams, size, grams.dtype.type(np.finfo(grams.dtype).eps))
+    _factor(grams, size, float(np.finfo(grams.dtype).eps))
     _substitute(grams, targets)
     if not invert:
         return math.nan

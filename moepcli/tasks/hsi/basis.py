@@ -25,7 +25,7 @@ def revised_deviations(working: WorkingData, shape: tuple[int, ...], *, first: b
     if len(working.mean) > FEW_BANDS:
         if not first:
             return working.deviations
-        left = _unpredictable(working.whitened, np.count_nonzero(working.used))
+        left = _unpredictable(working.whitened, int(working.used.sum()))
         return np.asarray(working.deviations * np.maximum(left, 1))
     detail = _finest_detail(working, shape) / working.deviations
     left = _unpredictable(detail.T @ detail / max(len(detail), 1), len(detail))

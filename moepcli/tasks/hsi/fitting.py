@@ -12,6 +12,7 @@ from moepcli.solver.em import Run, run_em
 from moepcli.solver.factors import Factors, Problem, expected_squares
 from moepcli.solver.fit import Layout, candidate_shapes, settle
 from moepcli.solver.irls import irls_step
+from moepcli.solver.mixture import Mixtures
 from moepcli.solver.mixture_fit import MixtureRule, refit
 from moepcli.solver.model import History, LowRankModel
 from moepcli.solver.noise import IndependentNoise, Noise
@@ -70,6 +71,14 @@ def fit_sample(
 
 
 class _Fitter:
+    """The state that the steps hand to one another. `problem` is the sample less its stripes."""
+
+    problem: Problem
+    run: Run
+    mixtures: Mixtures
+    deviations: Floats
+    growth: Floats
+
     def __init__(
         self, cube: Floats, bands: Bands, solver: SolverOptions, options: CubeOptions
     ) -> None:

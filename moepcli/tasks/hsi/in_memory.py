@@ -66,6 +66,7 @@ def denoise_hsi(
         parts = plan.strips(source.shape, _STRIP_MEMORY)
         strips = stream_map(partial(restore_strip, source, plan, labelled=True), parts)
         for rows, strip in zip(parts, strips, strict=True):
+            assert strip.labels is not None
             restored[rows], components[rows] = strip.restored, strip.labels
             np.subtract(strip.original, strip.restored, out=noise[rows])
             tallies.append(strip.tally)

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from moepcli.arrays import Floats, Mask
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 
@@ -100,8 +100,8 @@ class _Clusters:
         self.precisions = 1 / prior.totals
         self.heights = prior.log_shares - np.log(prior.totals).sum(1) / 2
 
-    def labels(self, points: Floats) -> Floats:
-        def label(part: slice) -> Floats:
+    def labels(self, points: Floats) -> Integers:
+        def label(part: slice) -> Integers:
             return np.asarray(self._scores(points[part])[1].argmax(1))
 
         return np.concatenate(parallel_map(label, blocks(len(points), 2 * _BLOCK)))
@@ -132,17 +132,18 @@ def whole_patches(seen: Mask) -> Mask:
 
 
 def _windows(images: Floats) -> Floats:
-    return sliding_window_view(images, (SIDE, SIDE), (0, 1)).transpose(0, 1, 3, 4, 2)
+    windows: Floats = sliding_window_view(images, (SIDE, SIDE), (0, 1))
+    return windows.transpose(0, 1, 3, 4, 2)
 
 
 def _patch_means(values: Floats) -> Floats:
-    down = sum(values[i : len(values) - REACH + i] for i in range(SIDE))
-    across = np.asarray(down).T
-    return np.asarray(sum(across[i : len(across) - REACH + i] for i in range(SIDE))).T / SIDE**2
+    rows, cols = values.shape[0] - REACH, values.shape[1] - REACH
+    down = np.sum([values[i : rows + i] for i in range(SIDE)], 0)
+    return np.asarray(np.sum([down[:, i : cols + i] for i in range(SIDE)], 0) / SIDE**2)
 
 
 def _training_patches(
-    images: Floats, noise: Floats, corners: Floats, rng: np.random.Generator
+    images: Floats, noise: Floats, corners: Integers, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Patches and their noise variances. A small scene lends each patch turned half round too."""
     order = rng.permutation(2 * len(corners))
@@ -172,7 +173,7 @@ def _signal_variances(variances: Floats, noise: float, ratio: float) -> Floats:
     return np.where(above, noise * spike * aligned, 0).astype(np.float32)
 
 
-def _first_labels(points: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _first_labels(points: Floats, count: int, rng: np.random.Generator) -> Integers:
     """A few steps of k-means."""
     centers = points[rng.choice(len(points), count, replace=False)]
     for _ in range(3):
@@ -182,9 +183,9 @@ def _first_labels(points: Floats, count: int, rng: np.random.Generator) -> Float
     return np.asarray(labels)
 
 
-def _clusters(points: Floats, levels: Floats, labels: Floats, variety: float) -> list[Floats]:
+def _clusters(points: Floats, levels: Floats, labels: Integers, variety: float) -> list[Floats]:
     """The fields of PatchPrior from `log_shares` on. Clusters too small to learn from are lost."""
-    sizes = np.bincount(labels.astype(np.intp))
+    sizes = np.bincount(labels)
 
     def describe(label: int) -> tuple[Floats, ...]:
         members, noise = points[labels == label], float(levels[labels == label].mean())

@@ -125,7 +125,7 @@ def _refit(
     units = first.deviations if needs_alm(solver) else np.ones(pixels.shape[1])
     layout = Layout(per_column=per_band and not needs_alm(solver), with_offset=True)
     rank, shape = solver.rank or min(fit.plain_rank, pixels.shape[1] - 1), fit.data.shape[:2]
-    whitened = pixels / units.astype(np.float32)
+    whitened = np.divide(pixels, units, dtype=np.float32)
     again = fit_method(whitened, rank, solver, layout, image_shape=shape, progress=progress).model
     low_rank = LowRankModel(
         first.low_rank.scaling,

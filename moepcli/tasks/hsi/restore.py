@@ -37,7 +37,8 @@ class Plan:
         """Strips of equal height, each of which can be restored in `memory` bytes."""
         rows, per_row, halo = shape[0], shape[1] * shape[2], self.model.halo(gaps=True)
         efficient = max(_ENTRIES_PER_STRIP // per_row, 8 * halo)
-        affordable = max(memory // (per_row * _BYTES_PER_ENTRY) - 2 * halo, 1)
+        # Below the height of its halo, a strip would save little memory and lose much time.
+        affordable = max(memory // (per_row * _BYTES_PER_ENTRY) - 2 * halo, halo)
         count = -(-rows // min(efficient, affordable))
         count += count % 2 * (rows >= 4 * halo * (count + 1))  # threads mostly come in pairs
         return blocks(rows, -(-rows // count))

@@ -18,7 +18,7 @@ class GrowingNoise:
 
     def __init__(self, inner: Noise, ratios: Floats) -> None:
         self._inner, self._ratios = inner, ratios
-        self._evened = np.empty(0, np.float32)
+        self._evened: Floats = np.empty(0, np.float32)
 
     @property
     def mixtures(self) -> Mixtures:

@@ -89,7 +89,7 @@ def in_runs(candidates: Integers, count: int, run: int = _RUN) -> Integers:
     runs = max(count // run, 1)
     starts = (np.arange(runs) + 0.5) * len(candidates) / runs - run / 2
     places = np.maximum(starts.astype(int), 0)[:, None] + np.arange(run)
-    return candidates[np.unique(places[places < len(candidates)])]
+    return np.take(candidates, np.unique(places[places < len(candidates)]))
 
 
 def seen_pixels(cube: Floats) -> Mask:

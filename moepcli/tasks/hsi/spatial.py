@@ -40,7 +40,7 @@ class Whitening:
     def images(self, coefficients: Floats) -> Floats:
         """Whitened coefficients, without the shrinkage that the prior gave them."""
         gains = (self.strengths + 1 / self.optimism) / np.sqrt(self.strengths)
-        return coefficients @ (self.turn * gains).astype(np.float32)
+        return np.asarray(coefficients @ (self.turn * gains).astype(np.float32))
 
     def coefficients(self, images: Floats) -> Floats:
         return images @ (self.turn / np.sqrt(self.strengths)).T.astype(np.float32)

@@ -59,7 +59,7 @@ class Stripes:
         before = np.ascontiguousarray(data[along] if data.size > _FEW_ENTRIES else data)
         after = before.copy()
         replace(self, dead=np.zeros_like(self.dead)).undo(after)
-        return _log_volume(after) < _log_volume(before) + _SAME_VOLUME * data.shape[2]
+        return _log_volume(after) < _log_volume(before) + _SAME_VOLUME * len(self.shift.T)
 
     def at(self, rows: Integers | slice, cols: Integers | slice = slice(None)) -> Self:
         """The stripes of a part of the cube."""
@@ -128,11 +128,8 @@ def _separate(values: Floats, errors: Floats, basis: Floats) -> tuple[Floats, Fl
     values, variances = np.nan_to_num(values) / unit, (errors / unit) ** 2
     basis = basis / unit[:, None]
     slab = np.mean(values**2, 0) + 1
-    weights, trend, share = (
-        known / (variances + slab),
-        np.zeros_like(values),
-        np.full(len(slab), 0.3),
-    )
+    weights, share = known / (variances + slab), np.full(len(slab), 0.3)
+    trend: Floats = np.zeros_like(values)
     for done in range(_ROUNDS if basis.size else 2):
         moves, doubt = _regress(values - trend, weights, basis)
         residual = values - moves @ basis.T

@@ -46,7 +46,7 @@ def working_data(problem: Problem, run: Run, noise: Noise) -> WorkingData:
         used[rows] = weights.any(1)
         return np.stack([information, weights.sum(0)])
 
-    information, weights = np.sum(parallel_map(score, parts), 0, dtype=np.float64)
+    information, weights = np.array(parallel_map(score, parts), np.float64).sum(0)
     count = np.count_nonzero(used)
     variances = np.where(information > 0, count / np.maximum(information, 1e-300), 1.0)
     limits = np.sqrt(variances, dtype=data.dtype) * _TAMED

@@ -7,7 +7,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.solver.mixture import Mixtures
-from moepcli.tasks.synth.protocol import NOISES, Protocol
+from moepcli.synth_options import NOISES, Protocol
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Tables 1 and 2 of Cao, Zhao, Meng, Chen and Xu, as printed."""
 
-from moepcli.tasks.synth.protocol import MEASURES, TABLE_METHODS
+from moepcli.synth_options import MEASURES, TABLE_METHODS
 
 # One line for each of C1 to C6, one column for each of TABLE_METHODS.
 _TABLE_2 = {

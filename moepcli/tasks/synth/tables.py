@@ -3,7 +3,7 @@
 from typing import Any
 
 from moepcli.options import MIXTURE_METHODS
-from moepcli.tasks.synth.protocol import MEASURES
+from moepcli.synth_options import MEASURES
 
 Cells = list[list[str]]
 

@@ -10,9 +10,9 @@ import numpy as np
 from moepcli.arrays import Floats
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import stream_map
+from moepcli.synth_options import MEASURES, Protocol
 from moepcli.tasks.estimators import PMoEP, PMoEPMRF
 from moepcli.tasks.synth.cases import Case, make_case
-from moepcli.tasks.synth.protocol import MEASURES, Protocol
 
 
 @dataclass(frozen=True)

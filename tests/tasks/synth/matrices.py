@@ -1,5 +1,5 @@
+from moepcli.synth_options import Protocol
 from moepcli.tasks.synth.cases import make_case
-from moepcli.tasks.synth.protocol import Protocol
 
 
 def case(noise, trial=0, *, rank=4, **protocol):
