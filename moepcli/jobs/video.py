@@ -13,6 +13,7 @@ from moepcli.io.png import PngScale, signed_colours, write_png
 from moepcli.jobs.outputs import OutputFolder
 from moepcli.jobs.requests import VideoRequest
 from moepcli.report import VideoPreview
+from moepcli.runtime.heap import share_one_heap
 from moepcli.tasks.video.filters import dilate
 from moepcli.tasks.video.scene import Scene, Split, Wanted, probes
 from moepcli.tasks.video.stream import Subtraction, scene_from_state
@@ -24,6 +25,7 @@ _HIGHLIGHT = np.array([255, 40, 40], np.uint8)
 
 
 def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, Any]:
+    share_one_heap()
     write = request.write
     with open_frames(source, dataset=request.dataset) as frames, ExitStack() as stack:
         output.protect(frames.files)

@@ -10,6 +10,7 @@ import numpy as np
 from moepcli.arrays import Array
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
+from moepcli.runtime.heap import release_freed_memory
 from moepcli.runtime.progress import Progress, no_progress
 from moepcli.runtime.threads import blocks, stream_map
 from moepcli.tasks.methods import as_published
@@ -77,6 +78,7 @@ class Subtraction:
         length = min(max(_PIXELS_PER_RUN // (rows * cols), 2), _LONGEST_RUN)
         for window, scene in zip(self._windows, self._scenes(), strict=True):
             self.scene = scene
+            release_freed_memory()
             runs = (
                 list(islice(frames, run.stop - run.start)) for run in blocks(len(window), length)
             )
@@ -114,6 +116,7 @@ class Subtraction:
         fit = fit_published if as_published(options) else partial(fit_background, memory=Memory())
         for number, indices in enumerate(picks):
             self._progress("fitting", number, len(picks))
+            release_freed_memory()
             yield fit(Sample.gather(scout, len(indices), self._clip.frame_shape), options)
 
     def _warnings(self) -> Iterator[str]:

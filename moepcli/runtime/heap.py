@@ -1,0 +1,21 @@
+"""Keeping glibc from hoarding freed memory. With another C library nothing happens."""
+
+import ctypes
+from contextlib import suppress
+
+_M_ARENA_MAX = -8
+
+
+def share_one_heap() -> None:
+    """Let threads reuse what others have freed. It lasts for the process, so only jobs ask it."""
+    _call("mallopt", _M_ARENA_MAX, 1)
+
+
+def release_freed_memory() -> None:
+    """For use between stages that allocate differently, whose peaks would otherwise add up."""
+    _call("malloc_trim", 0)
+
+
+def _call(name: str, *arguments: int) -> None:
+    with suppress(OSError, AttributeError, TypeError):
+        getattr(ctypes.CDLL(None), name)(*arguments)
