@@ -16,6 +16,7 @@ install: $(INSTALLED) ## install the package and its development tools
 $(INSTALLED): pyproject.toml
 	test -x $(PYTHON) || $(SYSTEM_PYTHON) -m venv $(VENV)
 	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(PYTHON) -m compileall -q moepcli
 	touch $@
 
 $(BENCH_INSTALLED): $(INSTALLED)
@@ -27,7 +28,7 @@ demo: $(INSTALLED) ## restore the sample scene
 	@echo "The results are in out/demo. Open out/demo/report.html to see them."
 
 test: $(INSTALLED) ## run the tests
-	$(PYTHON) -m pytest --quiet --numprocesses auto --maxprocesses 4
+	$(PYTHON) -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(INSTALLED) ## check style and formatting
 	$(PYTHON) -m ruff check .

@@ -1,6 +1,7 @@
 """The process around the commands: one-line errors, signals, and a quick start and end."""
 
 import atexit
+import gc
 import io
 import os
 import sys
@@ -16,6 +17,7 @@ from moepcli.jobs.interrupts import exit_on_signals
 
 # Our own threads do the parallel work. OMP_NUM_THREADS is left alone: it is the user's limit.
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # importing numba makes many that never die
 
 
 class Program(click.Group):
@@ -23,6 +25,7 @@ class Program(click.Group):
 
     def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
         os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         exit_on_signals()
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):

@@ -13,6 +13,7 @@ from moepcli.io.cubes import Cube, CubeWriter, Role, create_cube, open_cube
 from moepcli.jobs.outputs import OutputFolder
 from moepcli.jobs.requests import CubeRequest
 from moepcli.report import CubePreview
+from moepcli.runtime.heap import reuse_large_blocks
 from moepcli.runtime.threads import stream_map, thread_count
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.planning import plan_by_fitting, plan_with_model
@@ -24,6 +25,7 @@ _PROGRAM_MEMORY = 300 << 20  # the libraries and their code
 
 
 def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, Any]:
+    reuse_large_blocks()
     reader = partial(open_cube, dataset=request.dataset, axes=request.axes, nodata=request.nodata)
     with reader(source) as cube, ExitStack() as stack:
         output.protect(cube.files)

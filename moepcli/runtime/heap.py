@@ -1,14 +1,20 @@
-"""Keeping glibc from hoarding freed memory. With another C library nothing happens."""
+"""What glibc does with freed memory. With another C library nothing happens."""
 
 import ctypes
 from contextlib import suppress
 
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def share_one_heap() -> None:
     """Let threads reuse what others have freed. It lasts for the process, so only jobs ask it."""
     _call("mallopt", _M_ARENA_MAX, 1)
+
+
+def reuse_large_blocks() -> None:
+    """Keep freed arrays of up to 32 MiB, as fresh pages cost more than the work done on them."""
+    _call("mallopt", _M_MMAP_THRESHOLD, 32 << 20)
+    _call("mallopt", _M_TRIM_THRESHOLD, 128 << 20)
 
 
 def release_freed_memory() -> None:

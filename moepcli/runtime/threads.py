@@ -4,10 +4,11 @@ Work is cut into blocks by its size and never by the number of threads, and resu
 order, so that number does not change a result.
 """
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
@@ -41,9 +42,35 @@ def using_threads(count: int | None) -> Iterator[None]:
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Apply `function` to each item on the threads. Inside another map it runs serially."""
     work = list(items)
-    if len(work) < 2:
+    count = min(thread_count(), len(work))
+    if count < 2:
         return [function(item) for item in work]
-    return list(stream_map(function, work, ahead=len(work)))
+    results: dict[int, Result] = {}
+    waiting = deque(enumerate(work))
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    index, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = function(item)
+        finally:
+            waiting.clear()  # after an error, the others stop too
+
+    # The caller works too: most maps last milliseconds, and waking a thread takes a part of that.
+    helpers = [_helpers(thread_count() - 1).submit(drain) for _ in range(count - 1)]
+    outer, _local.count = getattr(_local, "count", None), 1
+    try:
+        drain()
+    finally:
+        _local.count = outer
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return [results[index] for index in range(len(work))]
 
 
 def stream_map(
@@ -70,6 +97,14 @@ def stream_map(
 def blocks(length: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover `length`."""
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+@cache
+def _helpers(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, initializer=_become_worker)
+
+
+os.register_at_fork(after_in_child=_helpers.cache_clear)  # a child has none of the threads
 
 
 def _become_worker() -> None:

@@ -117,11 +117,15 @@ def _is_flat(options: SolverOptions) -> bool:
     return max(candidate_shapes(options) or (2,)) > 2
 
 
-def run_score(run: Run, mixtures: Mixtures, penalty: float) -> float:
-    """The run's last objective with BIC's cost in place of the penalty, whose lambda may differ."""
-    counts = np.count_nonzero(~np.isnan(run.squares), axis=0 if len(mixtures.weights) > 1 else None)
-    observed = np.array(counts, np.float64, ndmin=1)
-    return run.objectives[-1] + bic(mixtures, mixtures.penalty_terms(observed, penalty), observed)
+def run_score(run: Run, mixtures: Mixtures) -> float:
+    """The paper's BIC of a run, less the factors' divergence.
+
+    It leaves out the penalty, whose lambda may differ between runs, and the field, whose reward
+    for equal labels would always favour one component.
+    """
+    masses = bins.histogram(run.squares, per_column=len(mixtures.weights) > 1)
+    likelihoods = (masses * mixtures.log_density()).sum(1)
+    return bic(mixtures, likelihoods, masses.sum(1)) - run.factors.divergence
 
 
 def _solve(
@@ -153,7 +157,7 @@ def _solve(
     history = History(
         options.method, penalty, selection.path, run.objectives, iterations, run.converged
     )
-    return Solution(run.factors, noise.mixtures, history, run_score(run, noise.mixtures, penalty))
+    return Solution(run.factors, noise.mixtures, history, run_score(run, noise.mixtures))
 
 
 def _without_gross_outliers(problem: Problem, factors: Factors) -> Problem:

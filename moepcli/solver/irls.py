@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.runtime.threads import stream_map
+from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.solver import packed
 from moepcli.solver.factors import Factors, Problem
 from moepcli.solver.noise import Noise
 from moepcli.solver.sweep import row_blocks, weigh_data
 
 _TINY = 1e-30
+_SUMS_HELD = 1 << 22
 
 
 @dataclass
@@ -84,10 +85,11 @@ def _update_rows(
     columns = data.shape[1]
     total = _ColumnSums(np.zeros((pairs + rank + 1, columns)), np.zeros((rank + 1, columns)), 0.0)
     parts = row_blocks(data.shape)
-    for sums in stream_map(update, parts, ahead=8) if len(parts) > 1 else map(update, parts):
-        total.grams += sums.grams
-        total.targets += sums.targets
-        total.log_determinant += sums.log_determinant
+    for batch in blocks(len(parts), max(_SUMS_HELD // total.grams.size, 2)):
+        for sums in parallel_map(update, parts[batch]):
+            total.grams += sums.grams
+            total.targets += sums.targets
+            total.log_determinant += sums.log_determinant
     return u, u_covariance, total
 
 

@@ -82,7 +82,7 @@ def maximise_likelihood(
     for penalty in sorted(options.penalties or PAPER_PENALTIES):
         run, mixtures = run_from(run.factors, mixtures, penalty, tol)
         iterations += len(run.objectives)
-        score = run_score(run, mixtures, penalty)
+        score = run_score(run, mixtures)
         path.append({"lambda": penalty, "bic": score, "K": mixtures.k_final})
         history = History(options.method, penalty, path, run.objectives, 0, run.converged)
         solutions.append(Solution(run.factors, mixtures, history, score))

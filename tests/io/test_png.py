@@ -1,3 +1,4 @@
+import imageio.v3 as imageio
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -19,6 +20,7 @@ def test_a_mask_is_black_and_white(tmp_path):
     write_png(tmp_path / "a.png", np.array([[True, False]]))
     with Image.open(tmp_path / "a.png") as image:
         assert (image.mode, np.asarray(image).tolist()) == ("L", [[255, 0]])
+    assert imageio.imread(tmp_path / "a.png").tolist() == [[255, 0]]
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def _keep(scores: Floats, log_density: Floats, needed: float, kept: Floats) -> N
     for i in range(len(scores)):
         row = scores[i]
         _running_median(row, middles)
-        start = 0
+        start = 0 * i  # a literal 0 would compile the callees twice
         while start < width:
             stop, depth, side = start, 0.0, math.copysign(1, middles[start])
             while stop < width and middles[stop] * side > _FLANK:

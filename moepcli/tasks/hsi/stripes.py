@@ -13,7 +13,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
-from moepcli.solver import packed
 from moepcli.tasks.hsi.lines import COLUMNS, ROWS, LineFits
 from moepcli.tasks.hsi.smoothing import smooth
 
@@ -161,11 +160,10 @@ def _regress(values: Floats, weights: Floats, basis: Floats) -> tuple[Floats, Fl
     """Each line's coefficients, and the variance that they leave in each of its values."""
     if not basis.size:
         return np.zeros((len(values), 0)), np.zeros_like(values)
-    products = packed.outer(basis.T)
-    grams = products @ weights.T + packed.pack(np.eye(basis.shape[1]))[:, None]
-    targets = basis.T @ (weights * values).T
-    packed.solve(grams, targets, invert=True)
-    return targets.T, grams.T @ packed.for_trace(products)
+    products = basis[:, :, None] * basis[:, None]
+    covariances = np.linalg.inv(np.tensordot(weights, products, 1) + np.eye(basis.shape[1]))
+    moves = np.einsum("lab,lb->la", covariances, (weights * values) @ basis)
+    return moves, np.tensordot(covariances, products, ((1, 2), (1, 2)))
 
 
 @kernel

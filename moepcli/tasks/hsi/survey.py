@@ -69,7 +69,8 @@ def rough_coefficients(model: CubeModel, data: Floats) -> Floats:
     """Rows x cols x rank coefficients of a scaled cube, good enough to average along lines."""
     pixels, offset = data.reshape(-1, data.shape[2]), model.low_rank.offset.astype(np.float32)
     parts = parallel_map(
-        lambda rows: model.projector.start(pixels[rows] - offset), row_blocks(pixels.shape)
+        lambda rows: model.projector.posterior(pixels[rows] - offset, 1)[0],
+        row_blocks(pixels.shape),
     )
     return np.ascontiguousarray(np.concatenate(parts)).reshape(*data.shape[:2], -1)
 

@@ -98,7 +98,7 @@ def fit_published(sample: Sample, options: SolverOptions) -> Published:
 
 
 def _fit_tiles(tiles: Floats, rank: int, options: SolverOptions) -> LowRankModel:
-    """Lambda is chosen without the field, whose reward for equal labels favours one component."""
+    """Lambda is chosen without the field, which BIC leaves out anyway and which is slow."""
     matrix = tiles.reshape(-1, tiles.shape[2])
     if options.method != "pmoep-mrf":
         return fit_method(matrix, rank, options).model

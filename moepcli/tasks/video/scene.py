@@ -104,7 +104,7 @@ class Scene(ABC):
     def summary(self) -> dict[str, Any]:
         scaling = self.fitted.scaling
         in_units = Scaling(scaling.center, scaling.scale / self.levels.gain)
-        own = {"tau": self.coupling, "reduction": self.levels.factor}
+        own = {"tau": self.coupling or None, "reduction": self.levels.factor}
         return replace(self.fitted, scaling=in_units).summary() | own
 
     def to_state(self) -> dict[str, Any]:

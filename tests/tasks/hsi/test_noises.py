@@ -21,7 +21,9 @@ def test_each_noise_is_removed_far_better_than_by_a_tuned_svd(kind):
     "kind", ["column stripes", "row stripes", "dead lines", "impulses", "salt and pepper"]
 )
 def test_a_fault_costs_little_beyond_the_noise_beneath_it(kind):
-    assert quality(kind) > quality("white") - 2
+    restored = restored_from(kind).restored
+    unknowable = (restored - CLEAN).mean((0, 1)) * ("stripes" in kind)  # the stripes' mean offset
+    assert mpsnr(CLEAN, restored - unknowable) > quality("white") - 1.2
 
 
 def test_the_spatial_stage_helps_and_can_be_skipped():
