@@ -10,7 +10,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered so that loops vectorise; NaN keeps its meaning, as it marks missing data.
 _SETTINGS: dict[str, Any] = {
     "nogil": True,
-    "no_cfunc_wrapper": True,  # nothing calls a kernel from C, and the wrapper takes time to compile
+    "no_cfunc_wrapper": True,  # nothing calls a kernel from C, and it takes time to compile
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }

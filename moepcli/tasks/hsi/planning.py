@@ -162,7 +162,7 @@ def _learn_spatial(
     coefficients, levels = measure(model, centered, whitening)
     plan.stripes.undo_shared(coefficients, sample.rows, sample.cols)
     usable = whole_patches(seen) & np.outer(_unbroken(sample.rows), _unbroken(sample.cols))
-    prior = PatchPrior.learn(whitening.images(coefficients), levels, usable, seed)
+    prior = PatchPrior.learn(whitening.images(coefficients, levels), levels, usable, seed)
     return SpatialStage(whitening, prior) if prior else None
 
 

@@ -14,6 +14,7 @@ from moepcli.tasks.hsi.patches import PatchPrior
 from moepcli.tasks.hsi.working import WorkingData
 
 GAP_REACH = 2
+_LEVELS = (0.05, 8.0)
 _PASSES = 2
 _PULL = 0.5  # of the first estimate on the second measurement, relative to a whole spectrum's
 
@@ -37,21 +38,22 @@ class Whitening:
         optimism = np.median(working.mean_weights * working.deviations**2)
         return cls(turn[:, ::-1].copy(), np.maximum(strengths[::-1], 1e-4), float(optimism))
 
-    def images(self, coefficients: Floats) -> Floats:
-        """Whitened coefficients, without the shrinkage that the prior gave them."""
-        gains = (self.strengths + 1 / self.optimism) / np.sqrt(self.strengths)
-        return np.asarray(coefficients @ (self.turn * gains).astype(np.float32))
+    def images(self, coefficients: Floats, levels: Floats) -> Floats:
+        """Whitened coefficients, without the shrinkage that the prior gave them at each level."""
+        roots = np.sqrt(self.strengths, dtype=np.float32)
+        gains = roots + levels[..., None] / (self.optimism * roots)
+        return np.asarray(coefficients @ self.turn.astype(np.float32) * gains)
 
     def coefficients(self, images: Floats) -> Floats:
         return images @ (self.turn / np.sqrt(self.strengths)).T.astype(np.float32)
 
     def noise_levels(self, covariance: Floats) -> Floats:
         """Each pixel's noise variance in `images`, from its packed posterior covariance."""
-        shares = self.strengths / (1 + self.strengths)
+        shares = (self.strengths / (1 + self.strengths)) ** 4  # in weak directions the prior rules
         expected = self.strengths * self.optimism + 1
         form = (self.turn * (shares * expected / shares.sum())) @ self.turn.T
         levels = packed.for_trace(packed.pack(form)[:, None])[:, 0].astype(np.float32) @ covariance
-        return np.asarray(np.clip(levels, 0.05, 3))
+        return np.asarray(np.clip(levels, *_LEVELS))
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,8 @@ class SpatialStage:
         seen: Mask,
     ) -> Floats:
         """Better rows x cols x rank coefficients for the centered cube that they came from."""
-        images = self.whitening.images(coefficients)
-        if not seen.all():
-            levels = np.where(seen, levels, np.float32(1))
+        levels = np.where(seen, levels, np.float32(1))
+        images = self.whitening.images(coefficients, levels)
         for done in range(1, self.passes(centered.shape[2]) + 1):
             images = fill_gaps(images, seen)
             estimate = self.prior.denoise(images, levels)
