@@ -13,8 +13,8 @@ from moepcli.solver.sweep import cauchy_scores, descend, reweigh, row_blocks
 
 _GUARD_SHARE, _GUARD_WIDTH = 1e-4, 30.0
 _COLUMNS_PER_DIRECTION, _MANY_COLUMNS = 5, 48
-# Each start step's squared width: a share of the data's variance, and a number of deviations.
-_START_WIDTHS = ((25.0, 4.0), (0.3, 4.0), (0.0, 3.0), (0.0, 2.5))
+# Each start step's width: a share of the data's variance, a number of deviations, and a widening.
+_START_WIDTHS = ((25.0, 4.0, 4.0), (0.5, 4.0, 4.0), (0.03, 3.0, 2.0), (0, 3.0, 1.0), (0, 2.5, 0.3))
 
 
 def project(model: LowRankModel, data: Floats, *, steps: int = 12) -> Floats:
@@ -77,9 +77,9 @@ class Projector:
         residuals = centered.copy()
         coefficients = np.zeros((len(centered), len(self.basis)), self.dtype)
         weights, scores = np.empty_like(centered), np.empty_like(centered)
-        for share, width in _START_WIDTHS:
+        for share, width, widening in _START_WIDTHS:
             widths = share * self._precisions + width**2
-            cauchy_scores(residuals, self._precisions, widths, weights, scores)
+            cauchy_scores(residuals, self._precisions, widths, widening, weights, scores)
             if self._is_tall:
                 slope = scores @ self.basis.T - coefficients
                 direction = slope @ self._typical_covariance

@@ -9,7 +9,6 @@ from moepcli.solver.bins import BIN_COUNT, bin_of
 
 _ENTRIES_PER_BLOCK = 1 << 16
 _LEAST_RATIO = 0.1
-_ROW_WIDTH = 4.0
 
 
 def row_blocks(shape: tuple[int, ...]) -> list[slice]:
@@ -90,12 +89,17 @@ def _reweigh(
 
 @kernel
 def cauchy_scores(
-    residuals: Floats, precisions: Floats, widths: Floats, weights: Floats, scores: Floats
+    residuals: Floats,
+    precisions: Floats,
+    widths: Floats,
+    widening: float,
+    weights: Floats,
+    scores: Floats,
 ) -> None:
     """The weights of a Cauchy loss and their products with the residuals; both 0 at NaN.
 
     `widths` are squared, and in deviations. A row that misses in most columns is not yet fitted,
-    rather than full of outliers, so its loss is widened by its typical miss.
+    rather than full of outliers, so its width is at least `widening` times its typical square.
     """
     one, zero, most = np.float32(1), np.float32(0), np.float32(1e6)
     for i in range(residuals.shape[0]):
@@ -104,7 +108,7 @@ def cauchy_scores(
             square = np.float32(residuals[i, j] ** 2 * precisions[j])
             total += np.sqrt(np.sqrt(min(square, most))) if square == square else zero
             count += one if square == square else zero
-        typical = np.float32(_ROW_WIDTH * (total / max(count, one)) ** 4)
+        typical = np.float32(widening * (total / max(count, one)) ** 4)
         for j in range(residuals.shape[1]):
             residual, width = residuals[i, j], max(widths[j], typical)
             weight = precisions[j] * width / (width + residual * residual * precisions[j])
