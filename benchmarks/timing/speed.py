@@ -32,7 +32,7 @@ def cube(work: Workloads) -> Table:
 
 
 def real(work: Workloads) -> Table:
-    title = f"The sample scene, mirrored out to {shape_text(work.sizes.cube)}"
+    title = f"The sample scene, mirrored out to {work.sizes.cube[0]} x {work.sizes.cube[1]} pixels"
     return title, _beside_svd(work, work.real_cube())
 
 

@@ -53,10 +53,10 @@ class Workloads:
         return self._saved(add_noise(mixed_scene(*self.sizes.cube), "mixture"))
 
     def real_cube(self) -> Path:
-        """The sample scene with its own noise, mirrored out along every axis."""
+        """The sample scene with its own noise, mirrored out. Repeated bands would break MNF."""
         with open_cube(SAMPLES / "indian_pines/indian_pines.hdr") as sample:
             values = sample.read(0, sample.shape[0])
-        for axis, length in enumerate(self.sizes.cube):
+        for axis, length in enumerate(self.sizes.cube[:2]):
             values = values.take(_mirrored(values.shape[axis], length), axis)
         return self._saved(values)
 
