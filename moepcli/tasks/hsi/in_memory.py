@@ -1,7 +1,6 @@
 """`denoise_hsi`: the whole restoration of a cube held in memory."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,12 @@ from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.errors import InputError
 from moepcli.options import CubeOptions, SolverOptions
 from moepcli.runtime.progress import no_progress
-from moepcli.runtime.threads import stream_map, using_threads
+from moepcli.runtime.threads import parallel_map, using_threads
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.planning import plan_by_fitting, plan_with_model
 from moepcli.tasks.hsi.restore import restore_strip
 from moepcli.tasks.hsi.source import ArraySource
+from moepcli.tasks.hsi.statistics import Tally
 from moepcli.tasks.hsi.summary import summarise
 
 _STRIP_MEMORY = 1 << 30
@@ -57,19 +57,21 @@ def denoise_hsi(
     source = ArraySource(_as_cube(cube))
     bad = _as_mask(bad_bands, source.shape[2])
     restored, noise = np.empty(source.shape, source.dtype), np.empty(source.shape, source.dtype)
-    components, tallies = np.empty(source.shape, np.uint8), []
+    components = np.empty(source.shape, np.uint8)
+
+    def fill(rows: slice) -> Tally:
+        strip = restore_strip(source, plan, rows, labelled=True)
+        assert strip.labels is not None
+        restored[rows], components[rows] = strip.restored, strip.labels
+        np.subtract(strip.original, strip.restored, out=noise[rows])
+        return strip.tally
+
     with using_threads(threads):
         if model is None:
             plan = plan_by_fitting(source, bad, solver, options, no_progress)
         else:
             plan = plan_with_model(source, bad, model, options, no_progress)
-        parts = plan.strips(source.shape, _STRIP_MEMORY)
-        strips = stream_map(partial(restore_strip, source, plan, labelled=True), parts)
-        for rows, strip in zip(parts, strips, strict=True):
-            assert strip.labels is not None
-            restored[rows], components[rows] = strip.restored, strip.labels
-            np.subtract(strip.original, strip.restored, out=noise[rows])
-            tallies.append(strip.tally)
+        tallies = parallel_map(fill, plan.strips(source.shape, _STRIP_MEMORY))
     return CubeResult(restored, noise, components, summarise(plan, tallies), plan.model)
 
 

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
+from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.hsi.lines import COLUMNS, ROWS, LineFits
 from moepcli.tasks.hsi.smoothing import smooth
 
@@ -25,6 +26,7 @@ _SAME_VOLUME = 0.01  # a band
 _NEARBY = 6  # lines on either side
 _NOISELESS = 0.01  # of a band's spread: below it, a flat line may well be a flat scene
 _DEAD_GAIN, _DEAD_QUIET = 0.35, 0.3
+_GAIN_DOUBT = 1.2  # the signal that a gain is regressed on has errors of its own
 _LONE_STRIPE = 4.5  # standard errors
 
 
@@ -58,7 +60,8 @@ class Stripes:
         before = np.ascontiguousarray(data[along] if data.size > _FEW_ENTRIES else data)
         after = before.copy()
         replace(self, dead=np.zeros_like(self.dead)).undo(after)
-        return _log_volume(after) < _log_volume(before) + _SAME_VOLUME * len(self.shift.T)
+        volumes = parallel_map(_log_volume, [after, before])
+        return volumes[0] < volumes[1] + _SAME_VOLUME * len(self.shift.T)
 
     def at(self, rows: Integers | slice, cols: Integers | slice = slice(None)) -> Self:
         """The stripes of a part of the cube."""
@@ -85,8 +88,11 @@ def find_stripes(
     dead = _dead_lines(fits, gain_errors, deviations) & ~unused
     unused |= dead
     level_errors = np.sqrt(variances / np.maximum(fits.count, 1))
-    levels, moves = _separate(np.where(unused, np.nan, fits.level), level_errors, basis)
-    gains, _ = _separate(np.where(unused, np.nan, fits.gain), 1.2 * gain_errors, basis[:, :0])
+    parts = [
+        (np.where(unused, np.nan, fits.level), level_errors, basis),
+        (np.where(unused, np.nan, fits.gain), _GAIN_DOUBT * gain_errors, basis[:, :0]),
+    ]
+    (levels, moves), (gains, _) = parallel_map(lambda part: _separate(*part), parts)
     factor = 1 / np.maximum(1 + gains, _DEAD_GAIN)
     pivot = fits.middle + np.where(unused, 0, fits.level)
     shift = np.where(factor == 1, 0, pivot * (1 - factor)) - levels
@@ -97,7 +103,8 @@ def find_stripes(
 
 def _log_volume(cube: Floats) -> float:
     """The log-determinant of the spectra's covariance, with gaps at 0 and wild values clipped."""
-    pixels = np.nan_to_num(np.clip(cube.reshape(-1, cube.shape[2]), -1e3, 1e3), copy=False)
+    pixels = np.clip(cube.reshape(-1, cube.shape[2]), -1e3, 1e3)
+    np.putmask(pixels, np.isnan(pixels), 0)
     pixels -= pixels.mean(0)
     covariance = (pixels.T @ pixels).astype(np.float64) / len(pixels)
     return float(np.linalg.slogdet(covariance + np.diag(1e-5 * (np.diag(covariance) + 1)))[1])
