@@ -12,6 +12,7 @@ MOST_RANK = 32
 FEW_BANDS = 40
 _SPARE_DIRECTIONS = 4
 _SMOOTHING_ROUNDS = 8
+_SMOOTH = 0.4
 _ROUNDING = 2e-7  # of the largest variance, in a covariance summed in float32
 _WEAKEST = 1.02  # variance of a direction, in units of the noise's
 
@@ -81,18 +82,27 @@ def smooth_basis(working: WorkingData, rank: int, units: Floats, *, grow: bool) 
     bands, pixels = len(working.mean), int(np.count_nonzero(working.used))
     whitened, noise = working.whitened, working.deviations[:, None]
     width = max(min(rank + _SPARE_DIRECTIONS * grow, most_rank(bands, pixels)), rank)
-    loadings = principal_basis(working, width) / noise
+    spectra, size = principal_basis(working, width), noise * units[:, None]
+    if not _are_smooth(spectra[:, :rank] * units[:, None]):  # then nothing tells a spare from noise
+        spectra = spectra[:, :rank]
+    loadings = spectra / noise
     for _ in range(_SMOOTHING_ROUNDS):
         span = np.linalg.qr(loadings)[0]
         variances, turn = np.linalg.eigh(span.T @ whitened @ span)
         span, variances = span @ turn[:, ::-1], np.maximum(variances[::-1], _WEAKEST)
         raw = (whitened @ span - span) / np.sqrt(variances - 1)
         errors = variances / (variances - 1) / pixels
-        size = noise * units[:, None]
         loadings = smooth(raw * size, errors * size**2, rounds=2) / size
-    strong = np.sum(loadings**2, 0) > _WEAKEST - 1 + _ROUNDING * variances[0]
+    strong = np.minimum(np.sum(loadings**2, 0) + 1, variances) > _WEAKEST + _ROUNDING * variances[0]
     strong[:rank] = True
     return np.asarray(loadings[:, strong] * noise)
+
+
+def _are_smooth(spectra: Floats) -> bool:
+    """Whether most of the (bands, count) spectra correlate from one band to the next."""
+    centered = spectra - spectra.mean(0)
+    alike = np.sum(centered[1:] * centered[:-1], 0) > _SMOOTH * np.sum(centered**2, 0)
+    return bool(alike.mean() >= 0.5)
 
 
 def factors_for(working: WorkingData, basis: Floats) -> Factors:

@@ -39,6 +39,13 @@ def test_the_automatic_rank_is_as_good_as_the_best_fixed_one(kind):
     assert quality(kind) > max(fixed) - 0.5
 
 
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize("bands", [20, 100])
+def test_the_rank_of_a_cube_of_rough_spectra_is_found_exactly(rng, bands, noise):
+    cube = rng.random((40, 40, 4)) @ rng.random((4, bands))
+    assert denoise_hsi(cube + rng.normal(0, noise, cube.shape)).summary["rank"] == 4
+
+
 @pytest.mark.parametrize("shape", [(64, 64, 6), (64, 64, 12), (9, 10, 200), (1, 300, 40)])
 @pytest.mark.parametrize("kind", ["gaussian", "impulses"])
 def test_few_bands_few_pixels_and_a_single_line(shape, kind):

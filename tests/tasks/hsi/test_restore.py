@@ -33,7 +33,7 @@ def test_stripes_outside_the_sample_are_removed_too(monkeypatch, kind):
 def test_a_model_repeats_its_result_and_finds_another_scenes_stripes():
     first = restored_from("column stripes")
     again = denoise_hsi(add_noise(CLEAN, "column stripes"), model=first.model)
-    assert mpsnr(first.restored, again.restored) > 60
+    assert_allclose(again.restored, first.restored, atol=1e-3)
     noisy = add_noise(CLEAN, "row stripes", seed=1)
     other = denoise_hsi(noisy, model=first.model, bad_bands=[0])
     assert mpsnr(CLEAN[..., 1:], other.restored[..., 1:]) > quality("row stripes") - 1.5
