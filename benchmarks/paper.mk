@@ -17,7 +17,7 @@ PAPER_SUMMARIES := $(foreach noise,$(PAPER_NOISES),$(foreach run,default publish
 	$(PAPER_OUT)/$(noise)/$(run)/summary.json))
 
 .PHONY: paper
-paper: $(PAPER_OUT)/tables.md ## Run the paper's synthetic experiments in full
+paper: $(PAPER_OUT)/tables.md ## run the paper's synthetic experiments in full
 	@cat $<
 
 $(PAPER_OUT)/tables.md: $(PAPER_SUMMARIES) benchmarks/paper_tables.py
