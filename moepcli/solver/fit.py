@@ -24,7 +24,7 @@ from moepcli.solver.start import Start, starting_points, svd_start, warmed_rando
 
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-4
-_RESOLUTION = {4: 1e-3, 8: 1e-9}  # by the bytes of a float; finer noise would ruin the systems
+RESOLUTION = {4: 1e-3, 8: 1e-9}  # by the bytes of a float; finer noise would ruin the systems
 _SETTLING_SHAPE = 0.5
 _SWAMPED, _GROSS, _LEAST_TYPICAL_ROOT = 2.0, 6.0, 0.3  # for roots of residuals
 
@@ -184,7 +184,7 @@ def check_matrix(data: Floats, rank: int) -> None:
 
 def make_problem(data: Floats, layout: Layout) -> tuple[Problem, Scaling]:
     scaling = Scaling.estimate(data, per_column=layout.per_column, centered=layout.with_offset)
-    resolution = np.full(data.shape[1], _RESOLUTION[data.dtype.itemsize])
+    resolution = np.full(data.shape[1], RESOLUTION[data.dtype.itemsize])
     return Problem(scaling.apply(data, data.dtype), resolution, layout.with_offset), scaling
 
 

@@ -10,7 +10,7 @@ from moepcli.runtime.progress import Progress
 from moepcli.solver import bins
 from moepcli.solver.em import Run, run_em
 from moepcli.solver.factors import Factors, Problem, expected_squares
-from moepcli.solver.fit import Layout, candidate_shapes, settle
+from moepcli.solver.fit import RESOLUTION, Layout, candidate_shapes, settle
 from moepcli.solver.irls import irls_step
 from moepcli.solver.mixture import Mixtures
 from moepcli.solver.mixture_fit import MixtureRule, refit
@@ -33,7 +33,7 @@ _FIRST_RANK = 6
 _SETTLING_STEPS = 4
 _STEPS_PER_ROUND = (2, 1, 1)
 _MAX_ITER, _TOL = 30, 2e-3
-_RESOLUTION = 1e-3  # of a band's spread: what float32 systems can tell apart
+_RESOLUTION = RESOLUTION[np.dtype(np.float32).itemsize]  # of a band's spread
 _LEAST_SHARE_SEEN = 0.15  # of a pixel's bands, for its prediction to judge a stuck value
 _PIXELS_TO_CONFIRM = 8192
 

@@ -18,7 +18,14 @@ from moepcli.tasks.hsi.model import Bands, CubeModel
 from moepcli.tasks.hsi.patches import REACH, PatchPrior, whole_patches
 from moepcli.tasks.hsi.restore import Plan
 from moepcli.tasks.hsi.shared_stripes import find_shared_stripes
-from moepcli.tasks.hsi.source import CubeSource, Sample, draw_sample, sample_size, seen_pixels
+from moepcli.tasks.hsi.source import (
+    NOTHING_OBSERVED,
+    CubeSource,
+    Sample,
+    draw_sample,
+    sample_size,
+    seen_pixels,
+)
 from moepcli.tasks.hsi.spatial import SpatialStage, Whitening
 from moepcli.tasks.hsi.stripes import stripe_axes
 from moepcli.tasks.hsi.stuck import StuckValues, blank_pixels, find_blanks
@@ -78,7 +85,7 @@ def _sort_bands(cube: Floats, bad: Mask) -> Bands:
     low, high = np.fmin.reduce(pixels), np.fmax.reduce(pixels)
     bands = Bands(constant=(low == high) & ~bad, bad=bad, empty=np.isnan(low) & ~bad)
     if np.isnan(low).all():
-        raise InputError("nothing is observed: every value is missing; check the no-data value")
+        raise InputError(NOTHING_OBSERVED)
     if len(pixels) >= _FEWEST_PIXELS and len(bands.fitted) < 2:
         hint = "; --restore-bad-bands fits those marked bad" if bad.any() else ""
         raise InputError(

@@ -4,6 +4,7 @@ from typing import Any
 
 from moepcli.errors import InputError
 from moepcli.tasks.hsi.restore import Plan
+from moepcli.tasks.hsi.source import NOTHING_OBSERVED
 from moepcli.tasks.hsi.statistics import Tally, band_summary, noise_warnings
 
 
@@ -12,7 +13,7 @@ def summarise(plan: Plan, tallies: list[Tally]) -> dict[str, Any]:
     for tally in tallies:
         total.merge(tally)
     if not total.pixels:
-        raise InputError("nothing is observed: every value is missing; check the no-data value")
+        raise InputError(NOTHING_OBSERVED)
     summary = model.low_rank.summary()
     if len(summary["mixtures"]) > 1:
         none: dict[str, list[float]] = {"p": [], "pi": [], "eta": []}
