@@ -17,8 +17,9 @@ from benchmarks import scenes
 from moepcli import denoise_hsi
 from moepcli.arrays import Floats
 from moepcli.io.cubes import open_cube
-from moepcli.tasks.hsi import basis, features, shot_noise
-from moepcli.tasks.hsi.stuck import StuckValues
+from moepcli.tasks.hsi.noise import shot_noise
+from moepcli.tasks.hsi.noise.stuck import StuckValues
+from moepcli.tasks.hsi.subspace import basis, features
 
 
 class Without(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from benchmarks.timing.processes import Table, cost_cells
 from benchmarks.timing.workloads import Workloads
-from moepcli.io.limits import shape_text
+from moepcli.io.cube.limits import shape_text
 
 _HEAP_BYTES = 2 << 30
 

@@ -21,7 +21,7 @@ from benchmarks.timing.processes import (
 )
 from benchmarks.timing.workloads import SAMPLES, Workloads
 from moepcli import denoise_hsi, subtract_background
-from moepcli.io.limits import shape_text
+from moepcli.io.cube.limits import shape_text
 
 _FACES = SAMPLES / "faces/bust"
 

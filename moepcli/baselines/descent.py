@@ -7,9 +7,9 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.options import SolverOptions
-from moepcli.solver.factors import Factors, Problem, expected_squares
+from moepcli.solver.factors.estimate import Factors, Problem, expected_squares
 from moepcli.solver.fit import Solution
-from moepcli.solver.mixture import Mixtures
+from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.model import History
 
 Iterate = tuple[Floats, Floats, float, float]

@@ -3,16 +3,16 @@
 import numpy as np
 
 from moepcli.options import SolverOptions
-from moepcli.solver import bins
 from moepcli.solver.em import Run, run_em
-from moepcli.solver.factors import Factors, Problem
+from moepcli.solver.factors.estimate import Factors, Problem
+from moepcli.solver.factors.least_squares import least_squares_step
 from moepcli.solver.fit import Solution, stopping_rule
-from moepcli.solver.least_squares import least_squares_step
 from moepcli.solver.likelihood import opening_mixtures
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.noise import IndependentNoise
+from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.solver.model import History
-from moepcli.solver.noise import IndependentNoise
 
 COMPONENTS = 3
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.baselines.descent import Iterate, relative_gain, residuals
-from moepcli.solver.start import truncated_svd
+from moepcli.solver.factors.start import truncated_svd
 
 
 def filled_svd(data: Floats, u: Floats, v: Floats) -> Iterator[Iterate]:

@@ -12,8 +12,8 @@ from moepcli.baselines.descent import Iterate, relative_gain, residuals
 from moepcli.errors import InputError
 from moepcli.runtime.resources import usable_memory
 from moepcli.runtime.threads import blocks
-from moepcli.solver import packed
-from moepcli.solver.least_squares import improve_rows
+from moepcli.solver.factors import packed
+from moepcli.solver.factors.least_squares import improve_rows
 
 _FIRST_DAMPING, _DAMPING_RANGE = 1e-2, (1e-12, 1e8)
 _HESSIAN_COPIES = 4

@@ -35,7 +35,7 @@ def execute(request: Request, values: Values, describe: Describe = describe_fit)
         console = stack.enter_context(Console(quiet=values["quiet"], verbose=values["verbose"]))
         stack.enter_context(using_threads(values["threads"]))
         if (address := values.get("scheduler")) is not None:
-            from moepcli.jobs.cluster import connect
+            from moepcli.jobs.cluster.client import connect
 
             console.progress("waiting for the cluster", 0, None)
             request = replace(request, cluster=stack.enter_context(connect(address)))
@@ -72,7 +72,7 @@ def _announce(outcome: "Outcome", console: Console, describe: Describe | None) -
 
 
 def _print_json(outcomes: list["Outcome"], *, is_batch: bool) -> None:
-    from moepcli.jobs.summary import to_json
+    from moepcli.jobs.output.summary import to_json
 
     if is_batch:
         entries = [

@@ -29,7 +29,7 @@ def info(source: Path, as_json: bool, **reading: Any) -> None:
       moepcli info scene.h5 --dataset radiance --axes brc --json
     """
     from moepcli.jobs.info import describe_input
-    from moepcli.jobs.summary import to_json
+    from moepcli.jobs.output.summary import to_json
 
     with Console(quiet=True):
         facts = describe_input(source, **reading)

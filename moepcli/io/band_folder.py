@@ -6,13 +6,13 @@ import numpy as np
 
 from moepcli.arrays import Array
 from moepcli.errors import InputError
-from moepcli.io.axes import Axes
-from moepcli.io.cube_reader import Cube, ReadOptions
+from moepcli.io.cube.axes import Axes
+from moepcli.io.cube.metadata import Metadata, no_bad_bands
+from moepcli.io.cube.planes import Planes
+from moepcli.io.cube.reader import Cube, ReadOptions
+from moepcli.io.cube.values import working_dtype
 from moepcli.io.detect import signed_format
-from moepcli.io.metadata import Metadata, no_bad_bands
-from moepcli.io.pictures import Picture, list_pictures, read_picture
-from moepcli.io.planes import Planes
-from moepcli.io.values import working_dtype
+from moepcli.io.pictures.reader import Picture, list_pictures, read_picture
 
 
 class FolderCube(Cube):

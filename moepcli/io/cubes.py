@@ -4,30 +4,30 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from moepcli.io.axes import parse_axes
-from moepcli.io.cube_reader import Cube, ReadOptions, refusing_damage
-from moepcli.io.cube_writer import CubeWriter
+from moepcli.io.cube.axes import parse_axes
+from moepcli.io.cube.metadata import Role
+from moepcli.io.cube.reader import Cube, ReadOptions, refusing_damage
+from moepcli.io.cube.writer import CubeWriter
 from moepcli.io.detect import detect_format
-from moepcli.io.metadata import Role
 from moepcli.options import check_choice
 
 __all__ = ["Cube", "CubeWriter", "Role", "create_cube", "open_cube"]
 
 _READERS = {
-    "envi": "envi.EnviCube",
+    "envi": "envi.cube.EnviCube",
     "folder": "band_folder.FolderCube",
-    "geotiff": "geotiff.GeoTiffCube",
-    "hdf5": "hdf5.Hdf5Cube",
-    "mat5": "mat5.Mat5Cube",
-    "mat73": "mat73.Mat73Cube",
+    "geotiff": "geotiff.reader.GeoTiffCube",
+    "hdf5": "hdf5.reader.Hdf5Cube",
+    "mat5": "mat.v5.Mat5Cube",
+    "mat73": "mat.v73.Mat73Cube",
     "netcdf3": "netcdf3.NetCdf3Cube",
     "npy": "npy.NpyCube",
 }
 _WRITERS = {
-    "envi": "envi.EnviWriter",
-    "hdf5": "hdf5_writer.Hdf5Writer",
-    "geotiff": "geotiff_writer.GeoTiffWriter",
-    "mat": "mat5_writer.Mat5Writer",
+    "envi": "envi.cube.EnviWriter",
+    "hdf5": "hdf5.writer.Hdf5Writer",
+    "geotiff": "geotiff.writer.GeoTiffWriter",
+    "mat": "mat.v5_writer.Mat5Writer",
     "npy": "npy.NpyWriter",
 }
 _WRITTEN_AS = {"folder": "envi", "netcdf3": "hdf5"}
@@ -73,5 +73,5 @@ def create_cube(
 
 
 def _load(name: str) -> Any:
-    module, member = name.split(".")
+    module, member = name.rsplit(".", 1)
     return getattr(import_module(f"moepcli.io.{module}"), member)

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from moepcli.errors import InputError
-from moepcli.io.envi_header import read_header
-from moepcli.io.envi_layout import DATA_SUFFIXES, find_header, read_layout, siblings
+from moepcli.io.envi.header import read_header
+from moepcli.io.envi.layout import DATA_SUFFIXES, find_header, read_layout, siblings
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 

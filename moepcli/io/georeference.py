@@ -19,10 +19,10 @@ from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 from rasterio.warp import transform as warp
 
-from moepcli.io.catalog_place import LAT_LON
-from moepcli.io.envi_header import braced_list, format_header, parse_header
+from moepcli.io.cube.metadata import Place, decode_text, number_text
+from moepcli.io.envi.header import braced_list, format_header, parse_header
 from moepcli.io.gdal import open_raster, quietly
-from moepcli.io.metadata import Place, decode_text, number_text
+from moepcli.io.variables.place import LAT_LON
 
 _ONE_PIXEL = {"samples": "1", "lines": "1", "bands": "1", "data type": "1", "interleave": "bsq"}
 _GRID_KEYS = ("map info", "projection info", "coordinate system string")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
-from moepcli.io.catalog import Catalog, Variable, choose_array
-from moepcli.io.container import ContainerCube
-from moepcli.io.cube_reader import ReadOptions
-from moepcli.io.metadata import decode_text
+from moepcli.io.cube.metadata import decode_text
+from moepcli.io.cube.reader import ReadOptions
+from moepcli.io.variables.catalog import Catalog, Variable, choose_array
+from moepcli.io.variables.container import ContainerCube
 
 
 class NetCdf3Cube(ContainerCube):

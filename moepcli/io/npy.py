@@ -7,13 +7,13 @@ from typing import IO
 from numpy.lib import format as npy_format
 
 from moepcli.errors import InputError
-from moepcli.io import limits
-from moepcli.io.axes import settle_axes
-from moepcli.io.cube_reader import Cube, ReadOptions, refusing_damage
-from moepcli.io.cube_writer import CubeWriter
-from moepcli.io.metadata import Metadata, no_bad_bands
-from moepcli.io.raw import RawArray
-from moepcli.io.strips import from_rcb
+from moepcli.io.cube import limits
+from moepcli.io.cube.axes import settle_axes
+from moepcli.io.cube.metadata import Metadata, no_bad_bands
+from moepcli.io.cube.raw import RawArray
+from moepcli.io.cube.reader import Cube, ReadOptions, refusing_damage
+from moepcli.io.cube.strips import from_rcb
+from moepcli.io.cube.writer import CubeWriter
 
 
 def open_npy(path: Path, file: IO[bytes]) -> tuple[RawArray, bool]:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from moepcli.arrays import Array, Floats
+from moepcli.io.cube.raw import RawArray
+from moepcli.io.cube.strips import scratch_file
 from moepcli.io.frames import Frames, open_frames
-from moepcli.io.png import PngScale, signed_colours, write_png
-from moepcli.io.raw import RawArray
-from moepcli.io.strips import scratch_file
-from moepcli.jobs.outputs import OutputFolder
+from moepcli.io.pictures.png import PngScale, signed_colours, write_png
+from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests import FaceRequest
 from moepcli.report import FacePreview
 from moepcli.runtime.threads import stream_map

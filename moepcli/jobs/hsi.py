@@ -10,13 +10,13 @@ from typing import Any
 
 from moepcli.arrays import Floats
 from moepcli.io.cubes import Cube, CubeWriter, Role, create_cube, open_cube
-from moepcli.jobs.outputs import OutputFolder
+from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests import CubeRequest
 from moepcli.report import CubePreview
 from moepcli.runtime.heap import reuse_large_blocks
 from moepcli.runtime.threads import stream_map, thread_count
 from moepcli.tasks.hsi.model import CubeModel
-from moepcli.tasks.hsi.planning import plan_by_fitting, plan_with_model
+from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
 from moepcli.tasks.hsi.restore import Plan, Strip, restore_strip
 from moepcli.tasks.hsi.summary import summarise
 

@@ -9,8 +9,8 @@ from moepcli.errors import InputError
 from moepcli.io.cubes import open_cube
 from moepcli.io.detect import signed_format
 from moepcli.io.frames import open_frames
+from moepcli.jobs.output.summary import to_plain
 from moepcli.jobs.runner import require_readable
-from moepcli.jobs.summary import to_plain
 
 _CUBE_SUFFIXES = (".hdr", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".tif", ".tiff")
 _VIDEO_SUFFIXES = (".mkv", ".ts", ".m4v", ".flv", ".wmv", ".mts", ".gif")

@@ -12,7 +12,7 @@ from moepcli.runtime.progress import Progress, no_progress
 from moepcli.runtime.resources import usable_memory
 
 if TYPE_CHECKING:
-    from moepcli.jobs.cluster import Cluster
+    from moepcli.jobs.cluster.client import Cluster
 
 FORMATS = ("same", "envi", "hdf5", "geotiff", "mat", "npy")
 DTYPES = ("float32", "same")

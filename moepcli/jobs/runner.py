@@ -13,10 +13,10 @@ from typing import Any
 from moepcli import __version__
 from moepcli.errors import InputError, MoepError
 from moepcli.jobs.failures import explain
-from moepcli.jobs.freshness import current_summary
-from moepcli.jobs.outputs import OutputFolder, open_output
+from moepcli.jobs.output.folder import OutputFolder, open_output
+from moepcli.jobs.output.freshness import current_summary
+from moepcli.jobs.output.summary import SCHEMA, SUMMARY, to_plain
 from moepcli.jobs.requests import Request
-from moepcli.jobs.summary import SCHEMA, SUMMARY, to_plain
 
 REPORT = "report.html"
 _SINGLE_FILES = {"model": "model.h5", "report": REPORT, "results": "results.csv"}

@@ -9,13 +9,13 @@ import numpy as np
 
 from moepcli.arrays import Array, Labels, Mask
 from moepcli.io.frames import Frames, open_frames
-from moepcli.io.png import PngScale, signed_colours, write_png
-from moepcli.jobs.outputs import OutputFolder
+from moepcli.io.pictures.png import PngScale, signed_colours, write_png
+from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests import VideoRequest
 from moepcli.report import VideoPreview
 from moepcli.runtime.heap import share_one_heap
 from moepcli.tasks.video.filters import dilate
-from moepcli.tasks.video.scene import Scene, Split, Wanted, probes
+from moepcli.tasks.video.scene.model import Scene, Split, Wanted, probes
 from moepcli.tasks.video.stream import Subtraction, scene_from_state
 
 _PICTURES = ("masks", "background", "components", "noise")
@@ -36,7 +36,7 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
         painter = _Painter.for_clip(frames, folders, "overlay" in write)
         movie = None
         if painter.overlays:
-            from moepcli.io.mp4 import Mp4Writer
+            from moepcli.io.frames.mp4 import Mp4Writer
 
             movie = stack.enter_context(Mp4Writer(output.staging / "overlay.mp4", frames.rate))
         output.preview = preview = VideoPreview() if "report" in write else None

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.solver.factors import Factors, Problem, expected_squares
-from moepcli.solver.noise import Noise
+from moepcli.solver.factors.estimate import Factors, Problem, expected_squares
+from moepcli.solver.mixture.noise import Noise
 
 FactorStep = Callable[[Problem, Factors, Noise, Floats], Factors]
 """Given the expected squares, return factors that do not lower the objective."""

@@ -20,12 +20,12 @@ from moepcli.errors import InputError
 from moepcli.options import SolverOptions
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
-from moepcli.solver.bins import KNOTS, as_bits, bin_of, place_in_bin
+from moepcli.solver.factors.projection import Projector, project
 from moepcli.solver.fit import NoiseFactory
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule, maximise
+from moepcli.solver.mixture.bins import KNOTS, as_bits, bin_of, place_in_bin
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.updates import MixtureRule, maximise
 from moepcli.solver.model import LowRankModel
-from moepcli.solver.projection import Projector, project
 
 PAPER_COUPLING = 10.0
 DEFAULT_COUPLING = 1.0

@@ -9,18 +9,18 @@ from moepcli.arrays import Floats
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress, no_progress
-from moepcli.solver import bins
-from moepcli.solver.alm import AlmStep
 from moepcli.solver.em import FactorStep, Run, run_em
-from moepcli.solver.factors import Factors, Problem, expected_squares
-from moepcli.solver.irls import irls_step, row_prior
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule
+from moepcli.solver.factors.alm import AlmStep
+from moepcli.solver.factors.estimate import Factors, Problem, expected_squares
+from moepcli.solver.factors.irls import irls_step, row_prior
+from moepcli.solver.factors.start import Start, starting_points, svd_start, warmed_random_start
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.noise import IndependentNoise, Noise
+from moepcli.solver.mixture.selection import K_START, Selection, bic, select
+from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.solver.model import History, LowRankModel
-from moepcli.solver.noise import IndependentNoise, Noise
 from moepcli.solver.scaling import Scaling
-from moepcli.solver.selection import K_START, Selection, bic, select
-from moepcli.solver.start import Start, starting_points, svd_start, warmed_random_start
 
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-4

@@ -8,10 +8,11 @@ import numpy as np
 from moepcli.arrays import Floats
 from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
-from moepcli.solver import bins
-from moepcli.solver.alm import AlmStep
 from moepcli.solver.em import Run, run_em
-from moepcli.solver.factors import Factors, Problem, expected_squares
+from moepcli.solver.factors.alm import AlmStep
+from moepcli.solver.factors.estimate import Factors, Problem, expected_squares
+from moepcli.solver.factors.least_squares import least_squares_step
+from moepcli.solver.factors.start import starting_points
 from moepcli.solver.fit import (
     Fit,
     Layout,
@@ -26,12 +27,11 @@ from moepcli.solver.fit import (
     run_score,
     stopping_rule,
 )
-from moepcli.solver.least_squares import least_squares_step
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.selection import open_mixtures
+from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.solver.model import History
-from moepcli.solver.selection import open_mixtures
-from moepcli.solver.start import starting_points
 
 PAPER_SHAPES = (0.5, 1.0, 1.5, 2.0)
 PAPER_PENALTIES = (0.001, 0.005, 0.01, 0.05, 0.1, 0.15, 0.3)

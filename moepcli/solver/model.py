@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Labels
-from moepcli.solver import bins
-from moepcli.solver.mixture import Mixtures
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.scaling import Scaling
 
 

@@ -16,7 +16,7 @@ from moepcli.runtime.threads import using_threads
 from moepcli.solver.field import Field, coupling_of, field_labels, project_field
 from moepcli.solver.fit import Fit, Layout, needs_alm
 from moepcli.solver.model import LowRankModel
-from moepcli.solver.posterior import SampledModel, is_small, refine
+from moepcli.solver.sampling.posterior import SampledModel, is_small, refine
 from moepcli.tasks.estimator_base import Estimator, number, numbers, seed_of, whole
 from moepcli.tasks.matrices import Matrix
 from moepcli.tasks.methods import fit_method, project_rows

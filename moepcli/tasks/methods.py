@@ -6,15 +6,15 @@ from moepcli.arrays import Floats
 from moepcli.baselines import comparator
 from moepcli.options import COMPARATORS, SolverOptions
 from moepcli.runtime.progress import Progress, no_progress
+from moepcli.solver.factors.least_squares import project_by_likelihood
+from moepcli.solver.factors.projection import core_deviations, project
+from moepcli.solver.factors.start import robust_start
 from moepcli.solver.field import Field, coupling_of
 from moepcli.solver.fit import Fit, Layout, NoiseFactory, fit_matrix
-from moepcli.solver.least_squares import project_by_likelihood
 from moepcli.solver.likelihood import fit_plainly, maximise_likelihood
+from moepcli.solver.mixture.noise import IndependentNoise
 from moepcli.solver.model import LowRankModel
-from moepcli.solver.noise import IndependentNoise
-from moepcli.solver.posterior import SampledModel, project_by_sampling
-from moepcli.solver.projection import core_deviations, project
-from moepcli.solver.start import robust_start
+from moepcli.solver.sampling.posterior import SampledModel, project_by_sampling
 
 # Under noise this fine the prior says nothing, and a row needs a longer descent to reach the core.
 _NEARLY_EXACT = 1e-4

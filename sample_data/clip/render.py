@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from moepcli.io.mp4 import Mp4Writer
-from moepcli.io.png import write_png
+from moepcli.io.frames.mp4 import Mp4Writer
+from moepcli.io.pictures.png import write_png
 
 SHAPE = (96, 128)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from moepcli.io.png import write_png
+from moepcli.io.pictures.png import write_png
 
 AMBIENT = 0.05
 SKIN = np.array([1.0, 0.8, 0.65])

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from moepcli.io.pictures import read_picture
+from moepcli.io.pictures.reader import read_picture
 from tests.cli.inputs import clean_and_noisy, moepcli, write_input
 from tests.jobs.toy import ROOT, summary_of
 

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from moepcli.io.mp4 import Mp4Writer
-from moepcli.io.png import write_png
+from moepcli.io.frames.mp4 import Mp4Writer
+from moepcli.io.pictures.png import write_png
 from tests.cli.inputs import moepcli
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from moepcli.errors import InputError
-from moepcli.io import limits
+from moepcli.io.cube import limits
 from tests.io.cube_files import (
     CUBE,
     WAVELENGTHS,

@@ -7,7 +7,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.rpc import RPC
 from rasterio.transform import Affine
 
-from moepcli.io import geotiff_writer
+from moepcli.io.geotiff import writer as geotiff_writer
 from tests.io.cube_files import (
     CUBE,
     UTM,

@@ -8,7 +8,7 @@ from scipy.io import loadmat, savemat
 from scipy.sparse import csc_matrix
 
 from moepcli.errors import InputError
-from moepcli.io import mat5_writer
+from moepcli.io.mat import v5_writer as mat5_writer
 from tests.io.cube_files import CUBE, WAVELENGTHS, assert_refused, read, rewrite, write_envi
 
 PIXELS = CUBE.reshape(-1, 5, order="F")

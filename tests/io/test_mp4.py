@@ -3,7 +3,7 @@ import pytest
 
 from moepcli import MoepError
 from moepcli.io.frames import open_frames
-from moepcli.io.mp4 import Mp4Writer
+from moepcli.io.frames.mp4 import Mp4Writer
 
 
 @pytest.mark.parametrize("shape", [(32, 48, 3), (33, 47, 3), (31, 48, 1), (32, 47)])

@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 
 from moepcli import InputError
-from moepcli.io.pictures import list_pictures, read_picture
-from moepcli.io.png import write_png
+from moepcli.io.pictures.png import write_png
+from moepcli.io.pictures.reader import list_pictures, read_picture
 
 
 def touch(folder, *names):

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from moepcli.io.pictures import read_picture
-from moepcli.io.png import PngScale, signed_colours, write_png
+from moepcli.io.pictures.png import PngScale, signed_colours, write_png
+from moepcli.io.pictures.reader import read_picture
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from moepcli.io import strips
+from moepcli.io.cube import strips
+from moepcli.io.cube.raw import RawArray
 from moepcli.io.cubes import create_cube, open_cube
-from moepcli.io.raw import RawArray
 from tests.io.cube_files import CUBE, arranged
 
 ORDERS = ["".join(order) for order in itertools.permutations("rcb")]

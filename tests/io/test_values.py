@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from moepcli.io.metadata import Metadata, no_bad_bands
-from moepcli.io.values import Encoding, decode
+from moepcli.io.cube.metadata import Metadata, no_bad_bands
+from moepcli.io.cube.values import Encoding, decode
 
 
 def described(**fields):

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from moepcli.jobs import cluster as cluster_module
-from moepcli.jobs.cluster import Cluster
+from moepcli.jobs.cluster import client as cluster_module
+from moepcli.jobs.cluster.client import Cluster
 from tests.cli.inputs import moepcli, write_input
 from tests.jobs.toy import contents, invoke, start, summary_of, wait_for, whole_run, write
 

@@ -10,9 +10,9 @@ from PIL import Image
 
 from moepcli.cli import main
 from moepcli.io.frames import open_frames
-from moepcli.io.png import write_png
+from moepcli.io.pictures.png import write_png
 from moepcli.jobs.faces import run
-from moepcli.jobs.outputs import open_output
+from moepcli.jobs.output.folder import open_output
 from moepcli.jobs.requests import FaceRequest
 from tests.tasks.faces.heads import fitted_head, head
 

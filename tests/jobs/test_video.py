@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from moepcli.cli import main
 from moepcli.io.frames import open_frames
-from moepcli.io.png import write_png
+from moepcli.io.pictures.png import write_png
 from sample_data.clip.render import film, yard
 from tests.tasks.video.clips import cross, f_measure, walk
 

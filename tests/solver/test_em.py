@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import using_threads
 from moepcli.solver.em import run_em
+from moepcli.solver.factors.irls import irls_step
+from moepcli.solver.factors.projection import project
+from moepcli.solver.factors.start import random_start
 from moepcli.solver.fit import Layout, fit_matrix, make_problem
-from moepcli.solver.irls import irls_step
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.noise import IndependentNoise
+from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.solver.model import LowRankModel
-from moepcli.solver.noise import IndependentNoise
-from moepcli.solver.projection import project
-from moepcli.solver.start import random_start
 
 PER_COLUMN = Layout(per_column=True, with_offset=True)
 

@@ -6,13 +6,13 @@ from moepcli.errors import InputError
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import using_threads
 from moepcli.solver.em import run_em
+from moepcli.solver.factors.irls import irls_step
+from moepcli.solver.factors.projection import project
+from moepcli.solver.factors.start import svd_start
 from moepcli.solver.field import Field, FieldNoise, field_labels, project_field
 from moepcli.solver.fit import Layout, fit_matrix, make_problem, settle
-from moepcli.solver.irls import irls_step
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule
-from moepcli.solver.projection import project
-from moepcli.solver.start import svd_start
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.updates import MixtureRule
 
 SHAPE, FRAMES = (20, 24), 16
 TWO = Mixtures.from_deviations(np.array([2.0, 1.0]), np.array([0.8, 0.2]), np.array([0.1, 0.5]))

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from moepcli.options import SolverOptions
-from moepcli.solver.alm import AlmStep
 from moepcli.solver.em import run_em
+from moepcli.solver.factors.alm import AlmStep
+from moepcli.solver.factors.least_squares import least_squares_step
+from moepcli.solver.factors.start import svd_start
 from moepcli.solver.fit import Layout, make_problem
-from moepcli.solver.least_squares import least_squares_step
 from moepcli.solver.likelihood import PAPER_PENALTIES, opening_mixtures
-from moepcli.solver.mixture_fit import MixtureRule
-from moepcli.solver.noise import IndependentNoise
-from moepcli.solver.start import svd_start
+from moepcli.solver.mixture.noise import IndependentNoise
+from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.tasks.methods import fit_method
 from tests.tasks.synth.matrices import case
 

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import gennorm
 
-from moepcli.solver import bins
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule, refit
-from moepcli.solver.selection import select
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.selection import select
+from moepcli.solver.mixture.updates import MixtureRule, refit
 from tests.solver import reference
 
 MIXTURE = Mixtures.from_deviations(np.array([2.0, 1.0]), np.array([0.8, 0.2]), np.array([0.1, 2]))

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from moepcli import PMoEP
-from moepcli.solver import bins
-from moepcli.solver.gibbs import WIDTHS, draw_rows
-from moepcli.solver.posterior import noise_table
+from moepcli.solver.mixture import bins
+from moepcli.solver.sampling.gibbs import WIDTHS, draw_rows
+from moepcli.solver.sampling.posterior import noise_table
 from tests.tasks.synth.matrices import case, squared_error
 
 

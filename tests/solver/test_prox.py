@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from moepcli.solver.prox import prox
+from moepcli.solver.factors.prox import prox
 
 
 @pytest.mark.parametrize(

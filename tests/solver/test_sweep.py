@@ -4,14 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from moepcli.solver import bins, packed
-from moepcli.solver.factors import Problem, expected_squares
-from moepcli.solver.irls import irls_step
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule
-from moepcli.solver.noise import IndependentNoise
-from moepcli.solver.start import random_start
-from moepcli.solver.sweep import reweigh, variance_ratios
+from moepcli.solver.factors import packed
+from moepcli.solver.factors.estimate import Problem, expected_squares
+from moepcli.solver.factors.irls import irls_step
+from moepcli.solver.factors.start import random_start
+from moepcli.solver.factors.sweep import reweigh, variance_ratios
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.noise import IndependentNoise
+from moepcli.solver.mixture.updates import MixtureRule
 from tests.solver import reference
 
 MIXTURE = Mixtures.from_deviations(np.array([2.0, 0.75]), np.array([0.7, 0.3]), np.array([0.3, 2]))

@@ -6,7 +6,7 @@ from moepcli.errors import InputError
 from moepcli.io.detect import signed_format
 from moepcli.io.frames.base import Frame, Frames
 from moepcli.io.frames.folder import FolderFrames
-from moepcli.io.pictures import SUFFIXES
+from moepcli.io.pictures.reader import SUFFIXES
 
 __all__ = ["Frame", "Frames", "open_frames"]
 

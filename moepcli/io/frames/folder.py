@@ -5,7 +5,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from moepcli.io.frames.base import Frame, Frames
-from moepcli.io.pictures import list_pictures, read_picture
+from moepcli.io.pictures.reader import list_pictures, read_picture
 from moepcli.runtime.threads import stream_map
 
 _PIXELS_PER_TASK = 1 << 19  # handing a small picture to a thread costs as much as decoding it

@@ -7,17 +7,17 @@ import numpy as np
 
 from moepcli.arrays import Array
 from moepcli.errors import InputError
-from moepcli.io import limits
-from moepcli.io.catalog import choose_array, core_axes
-from moepcli.io.catalog_metadata import Surroundings, read_metadata
-from moepcli.io.cube_reader import check_dtype, refusing_damage
+from moepcli.io.cube import limits
+from moepcli.io.cube.metadata import Metadata, no_bad_bands
+from moepcli.io.cube.raw import Box
+from moepcli.io.cube.reader import check_dtype, refusing_damage
+from moepcli.io.cube.strips import Sliceable, StripReader
+from moepcli.io.cube.values import decode
 from moepcli.io.frames.base import Frame, Frames, numbered
-from moepcli.io.metadata import Metadata, no_bad_bands
 from moepcli.io.npy import open_npy
-from moepcli.io.pictures import MOST_PIXELS
-from moepcli.io.raw import Box
-from moepcli.io.strips import Sliceable, StripReader
-from moepcli.io.values import decode
+from moepcli.io.pictures.reader import MOST_PIXELS
+from moepcli.io.variables.catalog import choose_array, core_axes
+from moepcli.io.variables.metadata import Surroundings, read_metadata
 
 _RGBA = 4
 
@@ -46,7 +46,7 @@ class StackFrames(Frames):
             yield numbered(index), self._with_gaps(stored.astype(self.dtype, copy=False))
 
     def _open_hdf5(self, name: str | None) -> None:
-        from moepcli.io.hdf5_file import open_hdf5, read_catalog, stored_block
+        from moepcli.io.hdf5.file import open_hdf5, read_catalog, stored_block
 
         file = self._resources.enter_context(open_hdf5(self.path))
         catalog = read_catalog(self.path, file)

@@ -16,7 +16,7 @@ from av.video.reformatter import VideoReformatter
 from moepcli.arrays import Array
 from moepcli.errors import InputError
 from moepcli.io.frames.base import Frame, Frames, numbered
-from moepcli.io.pictures import MOST_PIXELS
+from moepcli.io.pictures.reader import MOST_PIXELS
 
 # Left to itself FFmpeg renders text files as video, and follows playlists to other files and hosts.
 _CONTAINERS = (

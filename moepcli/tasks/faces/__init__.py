@@ -1,5 +1,5 @@
 """Photographs of one face or object under changing light, freed of shadows and occluders."""
 
-from moepcli.tasks.faces.in_memory import FaceResult, model_faces
+from moepcli.tasks.faces.api import FaceResult, model_faces
 
 __all__ = ["FaceResult", "model_faces"]

@@ -7,11 +7,11 @@ import numpy as np
 from moepcli.arrays import Floats
 from moepcli.runtime.progress import Progress
 from moepcli.runtime.threads import blocks, stream_map
-from moepcli.solver import packed
+from moepcli.solver.factors import packed
+from moepcli.solver.factors.projection import Projector
+from moepcli.solver.factors.sweep import reweigh
 from moepcli.solver.field import Field, FieldNoise
-from moepcli.solver.mixture_fit import MixtureRule
-from moepcli.solver.projection import Projector
-from moepcli.solver.sweep import reweigh
+from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.tasks.faces import shading
 from moepcli.tasks.faces.fitting import Lighting
 from moepcli.tasks.faces.photos import Grid

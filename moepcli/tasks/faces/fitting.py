@@ -7,9 +7,11 @@ import numpy as np
 from moepcli.arrays import Floats, Mask
 from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
-from moepcli.solver.alm import AlmStep
 from moepcli.solver.em import Run, run_em
-from moepcli.solver.factors import Factors, Problem
+from moepcli.solver.factors.alm import AlmStep
+from moepcli.solver.factors.estimate import Factors, Problem
+from moepcli.solver.factors.irls import irls_step
+from moepcli.solver.factors.start import starting_points
 from moepcli.solver.fit import (
     Fit,
     Layout,
@@ -19,13 +21,11 @@ from moepcli.solver.fit import (
     settle,
     stopping_rule,
 )
-from moepcli.solver.irls import irls_step
-from moepcli.solver.mixture import Mixtures
-from moepcli.solver.mixture_fit import MixtureRule
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.noise import IndependentNoise, Noise
+from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.solver.model import History
-from moepcli.solver.noise import IndependentNoise, Noise
 from moepcli.solver.scaling import Scaling
-from moepcli.solver.start import starting_points
 from moepcli.tasks.faces import shading
 from moepcli.tasks.faces.lights import LightSearch
 from moepcli.tasks.faces.shading import RESOLUTION, Comparison, Sample

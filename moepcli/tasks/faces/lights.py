@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.solver.least_squares import improve_rows
+from moepcli.solver.factors.least_squares import improve_rows
 from moepcli.tasks.faces.shading import Limits, Sample, ambient_gains
 
 _MOST_KNOWN, _PIXELS_FOR_MATCHING = 32, 512

@@ -9,12 +9,12 @@ from moepcli.arrays import Floats
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
-from moepcli.solver import bins
 from moepcli.solver.field import Field, coupling_of, project_field
 from moepcli.solver.fit import candidate_shapes, check_matrix
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.selection import select
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
-from moepcli.solver.selection import select
 from moepcli.tasks.faces.basis import BasisSolver, in_strips
 from moepcli.tasks.faces.fitting import fit_lighting
 from moepcli.tasks.faces.lights import find_lights

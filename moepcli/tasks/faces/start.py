@@ -7,9 +7,9 @@ takes it for a light; the directions on which the tiles of the picture agree do 
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.solver.factors import Factors, Problem
-from moepcli.solver.least_squares import improve_rows
-from moepcli.solver.start import truncated_svd
+from moepcli.solver.factors.estimate import Factors, Problem
+from moepcli.solver.factors.least_squares import improve_rows
+from moepcli.solver.factors.start import truncated_svd
 from moepcli.tasks.faces.photos import Grid
 from moepcli.tasks.faces.shading import RESOLUTION
 

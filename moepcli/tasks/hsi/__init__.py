@@ -1,5 +1,5 @@
 """Restoring hyperspectral cubes."""
 
-from moepcli.tasks.hsi.in_memory import CubeResult, denoise_hsi
+from moepcli.tasks.hsi.api import CubeResult, denoise_hsi
 
 __all__ = ["CubeResult", "denoise_hsi"]

@@ -8,12 +8,12 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.errors import InputError
+from moepcli.solver.factors.projection import Projector
 from moepcli.solver.model import LowRankModel
-from moepcli.solver.projection import Projector
 from moepcli.solver.scaling import Scaling
-from moepcli.tasks.hsi.patches import REACH
-from moepcli.tasks.hsi.spatial import GAP_REACH, SpatialStage
-from moepcli.tasks.hsi.stuck import StuckValues
+from moepcli.tasks.hsi.noise.stuck import StuckValues
+from moepcli.tasks.hsi.spatial.patches import REACH
+from moepcli.tasks.hsi.spatial.whitening import GAP_REACH, SpatialStage
 
 _FIELD_REACH = 8  # a label's pull further away than this is negligible
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from moepcli.arrays import Floats, Labels, Mask
 from moepcli.runtime.threads import blocks
+from moepcli.solver.factors.sweep import variance_ratios
 from moepcli.solver.field import Field, field_labels
-from moepcli.solver.sweep import variance_ratios
-from moepcli.tasks.hsi.features import FeatureFinder
-from moepcli.tasks.hsi.measure import for_centered, measure
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.source import CubeSource, seen_pixels
-from moepcli.tasks.hsi.spatial import GAP_REACH, fill_gaps
+from moepcli.tasks.hsi.spatial.whitening import GAP_REACH, fill_gaps
 from moepcli.tasks.hsi.statistics import Tally
-from moepcli.tasks.hsi.survey import SceneStripes
+from moepcli.tasks.hsi.stripes.survey import SceneStripes
+from moepcli.tasks.hsi.subspace.features import FeatureFinder
+from moepcli.tasks.hsi.subspace.measure import for_centered, measure
 
 REFILLED = 255
 """The label of a stuck or dead value."""

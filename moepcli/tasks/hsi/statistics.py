@@ -7,10 +7,10 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.hsi.lines import COLUMNS, ROWS
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.source import seen_pixels
-from moepcli.tasks.hsi.survey import SceneStripes
+from moepcli.tasks.hsi.stripes.lines import COLUMNS, ROWS
+from moepcli.tasks.hsi.stripes.survey import SceneStripes
 
 _OUTLIER = 4.0  # deviations
 _LAG = 2  # pixels: resampling makes noise alike in direct neighbours

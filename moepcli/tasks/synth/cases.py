@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.solver.mixture import Mixtures
+from moepcli.solver.mixture.density import Mixtures
 from moepcli.synth_options import NOISES, Protocol
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.options import MIXTURE_METHODS
-from moepcli.solver.mixture import Mixtures
+from moepcli.solver.mixture.density import Mixtures
 from moepcli.synth_options import MEASURES, Protocol
 from moepcli.tasks.synth.cases import draw_noise, true_density
 from moepcli.tasks.synth.published import published

@@ -12,7 +12,7 @@ from moepcli.errors import InputError
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import using_threads
 from moepcli.tasks.video.levels import Levels
-from moepcli.tasks.video.scene import Scene, Split, Wanted
+from moepcli.tasks.video.scene.model import Scene, Split, Wanted
 from moepcli.tasks.video.stream import WINDOW, Frame, Subtraction
 
 

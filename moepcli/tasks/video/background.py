@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from moepcli.arrays import Array, Floats
-from moepcli.tasks.video import cut
 from moepcli.tasks.video.evidence import BRIGHTER, DARKER, SLOPE, Evidence
-from moepcli.tasks.video.lighting import gain_between, sketch
-from moepcli.tasks.video.scene import Scene, Verdict, probes
+from moepcli.tasks.video.field import cut
+from moepcli.tasks.video.scene.lighting import gain_between, sketch
+from moepcli.tasks.video.scene.model import Scene, Verdict, probes
 
 _PRIOR = -0.5  # log-odds of foreground
 _SHADOW_ODDS = 0.02

@@ -7,11 +7,11 @@ import numpy as np
 from moepcli.arrays import Floats, Mask
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import blocks, parallel_map
-from moepcli.solver import bins, packed
+from moepcli.solver.factors import packed
 from moepcli.solver.fit import candidate_shapes, fit_matrix
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.selection import select
 from moepcli.solver.model import LowRankModel
-from moepcli.solver.selection import select
-from moepcli.tasks.video import cut
 from moepcli.tasks.video.background import Background
 from moepcli.tasks.video.evidence import (
     BRIGHTER,
@@ -21,13 +21,14 @@ from moepcli.tasks.video.evidence import (
     learn_colour_odds,
     rare_colour_odds,
 )
+from moepcli.tasks.video.field import cut
 from moepcli.tasks.video.filters import dilate
-from moepcli.tasks.video.lighting import light_between, lightings, most_typical, sketch
-from moepcli.tasks.video.memory import Memory
-from moepcli.tasks.video.sample import Sample
-from moepcli.tasks.video.scene import field_strength, probes, views_of
+from moepcli.tasks.video.scene.lighting import light_between, lightings, most_typical, sketch
+from moepcli.tasks.video.scene.memory import Memory
+from moepcli.tasks.video.scene.model import field_strength, probes, views_of
+from moepcli.tasks.video.scene.sample import Sample
+from moepcli.tasks.video.scene.still import find_still
 from moepcli.tasks.video.spread import first_spread, next_spread
-from moepcli.tasks.video.still import find_still
 
 # How far each round discounts swaying. At first a ghost in the background may pass for a pattern.
 _DOUBTS = (0.3, 1.0)

@@ -11,17 +11,17 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats
 from moepcli.options import SolverOptions
-from moepcli.solver import bins
+from moepcli.solver.factors.least_squares import improve_rows
 from moepcli.solver.field import Field, field_labels
-from moepcli.solver.least_squares import improve_rows
-from moepcli.solver.mixture import Mixtures
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.selection import select
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
-from moepcli.solver.selection import select
 from moepcli.tasks.methods import fit_method, project_rows
-from moepcli.tasks.video.lighting import lightings, sketch
-from moepcli.tasks.video.sample import Sample
-from moepcli.tasks.video.scene import Scene, Verdict, field_strength, probes, views_of
+from moepcli.tasks.video.scene.lighting import lightings, sketch
+from moepcli.tasks.video.scene.model import Scene, Verdict, field_strength, probes, views_of
+from moepcli.tasks.video.scene.sample import Sample
 
 _TILE, _TILES = 6, 32
 _SWEEPS = 3

@@ -17,10 +17,10 @@ from moepcli.tasks.methods import as_published
 from moepcli.tasks.video.background import Background
 from moepcli.tasks.video.fit import fit_background
 from moepcli.tasks.video.levels import SMALLEST_SIDE
-from moepcli.tasks.video.memory import Memory
 from moepcli.tasks.video.published import Published, fit_published
-from moepcli.tasks.video.sample import Sample
-from moepcli.tasks.video.scene import Scene, Split, Wanted, probes
+from moepcli.tasks.video.scene.memory import Memory
+from moepcli.tasks.video.scene.model import Scene, Split, Wanted, probes
+from moepcli.tasks.video.scene.sample import Sample
 
 Result = TypeVar("Result")
 Frame = tuple[str, Array]

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from moepcli import InputError
 from moepcli.io.frames import folder, open_frames
-from moepcli.io.png import write_png
+from moepcli.io.pictures.png import write_png
 from moepcli.runtime.threads import using_threads
 
 

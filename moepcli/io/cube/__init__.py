@@ -1,0 +1,1 @@
+"""What every cube format implements: reader, writer, strips, axes, values and metadata."""

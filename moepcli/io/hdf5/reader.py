@@ -1,0 +1,52 @@
+"""Reading HDF5 and NetCDF-4."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from moepcli.arrays import Array
+from moepcli.io.cube.reader import ReadOptions
+from moepcli.io.hdf5.file import open_hdf5, read_catalog, stored_block
+from moepcli.io.hdf5.products import PRISMA_AXES, Prisma, SplitRadiance, known_cubes
+from moepcli.io.variables.catalog import Variable, choose_array
+from moepcli.io.variables.container import ContainerCube
+
+
+class Hdf5Cube(ContainerCube):
+    format = "hdf5"
+    title = "HDF5"
+    own_writer = "hdf5.copy.Hdf5CopyWriter"
+    prisma: Prisma | None = None
+
+    def _open(self, options: ReadOptions) -> None:
+        self.file = self._resources.enter_context(open_hdf5(self.path))
+        catalog = self.catalog = read_catalog(self.path, self.file)
+        chosen = choose_array(self.path, catalog, options.dataset) if options.dataset else None
+        known = known_cubes(catalog)
+        if parts := Prisma.find(catalog, chosen):
+            self._adopt_prisma(parts, options)
+        elif not (chosen or known) and (parts := SplitRadiance.find(catalog)):
+            source = SplitRadiance(parts, [self.file[part.name] for part in parts])
+            self._adopt(source.variable, source, options, rule="rcb", block=self._block(parts))
+        else:
+            cube = chosen or (
+                known[0] if len(known) == 1 else choose_array(self.path, catalog, None)
+            )
+            rule = "rcb" if any(cube is other for other in known) and not cube.dimensions else None
+            self._adopt(cube, self.file[cube.name], options, rule=rule, block=self._block([cube]))
+
+    def _adopt_prisma(self, parts: list[Variable], options: ReadOptions) -> None:
+        prisma = self.prisma = Prisma(self.catalog, parts, [self.file[p.name] for p in parts])
+        fixed = replace(options, axes=options.axes if options.axes == PRISMA_AXES else None)
+        self._adopt(prisma.variable, prisma, fixed, rule=PRISMA_AXES, block=self._block(parts))
+        self.parts, self.dataset = parts, " + ".join(part.name for part in parts)
+        place = prisma.place() or self.metadata.place
+        self.metadata = replace(self.metadata, masked=True, place=place)
+
+    def _block(self, parts: list[Variable]) -> tuple[int, ...] | None:
+        blocks = [stored_block(self.path, self.file[part.name]) for part in parts]
+        return blocks[0]
+
+    def _hidden(self, start: int, stored: Array) -> Array | None:
+        # PRISMA marks pixels outside the scene by zeros in every band.
+        return np.asarray(~stored.any(axis=2)) if self.prisma else None

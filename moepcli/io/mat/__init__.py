@@ -1,0 +1,1 @@
+"""MATLAB's files, from v5 to v7.3."""

@@ -1,0 +1,1 @@
+"""Single pictures, at their full depth."""

@@ -1,0 +1,1 @@
+"""Finding a cube and its metadata among named arrays."""

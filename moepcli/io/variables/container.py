@@ -1,0 +1,92 @@
+"""What the readers of containers share: a chosen variable becomes the cube, its neighbours the
+metadata."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from moepcli.arrays import Array
+from moepcli.io.cube.axes import settle_axes
+from moepcli.io.cube.raw import Box
+from moepcli.io.cube.reader import Cube, ReadOptions
+from moepcli.io.cube.strips import Sliceable
+from moepcli.io.variables.catalog import (
+    Catalog,
+    Variable,
+    attribute_variables,
+    candidates,
+    core_axes,
+)
+from moepcli.io.variables.metadata import Surroundings, first_text, read_metadata
+from moepcli.io.variables.place import read_place
+
+
+class ContainerCube(Cube):
+    """`parts` are the variables that hold the cube, which is split over bands if they are two."""
+
+    catalog: Catalog
+    parts: list[Variable]
+
+    def companions(self) -> list[Variable]:
+        """The variables that go into an output of the same kind: all but the other cubes."""
+        least = min(part.size for part in self.parts)
+        cubes = {v.name for v in candidates(self.catalog) if 10 * v.size > least}
+        cubes |= {part.name for part in self.parts}
+        return [v for v in self.catalog.variables.values() if v.name not in cubes]
+
+    def _adopt(
+        self,
+        variable: Variable,
+        source: Sliceable,
+        options: ReadOptions,
+        *,
+        rule: str | None = None,
+        block: Sequence[int] | None = None,
+        reverse: bool = False,
+    ) -> None:
+        """With `reverse`, `source` and `block` show the variable's axes backwards."""
+        self.dataset, self.parts = variable.name, [variable]
+        around = Surroundings(self.catalog, variable)
+        kept = core_axes(variable.shape)
+        names = [variable.dimensions[axis] for axis in kept] if variable.dimensions else []
+        axes = settle_axes(
+            self.path,
+            [variable.shape[axis] for axis in kept],
+            options.axes,
+            rule=rule,
+            names=[name.rpartition("/")[2] for name in names],
+            band_counts={vector.size for vector in around.wavelength_lists()},
+        )
+        if reverse:
+            kept = [len(variable.shape) - 1 - axis for axis in reversed(kept)]
+        core = _Core(source, kept, unsigned=_is_unsigned(variable))
+        plain = len(kept) == len(variable.shape) and core.dtype == source.dtype
+        block = block and [block[axis] for axis in kept]
+        self._attach(source if plain else core, axes, block=block, reverse=reverse)
+        place = read_place(around, dict(zip(axes.order, names, strict=False)), self.shape)
+        self.metadata = replace(read_metadata(around, self.shape[2], self.dtype), place=place)
+
+
+def _is_unsigned(variable: Variable) -> bool:
+    """NetCDF-3 has no unsigned types, so it marks signed ones."""
+    mark = first_text(attribute_variables(variable.attributes), ("unsigned",)) or ""
+    return variable.dtype.kind == "i" and mark.lower() == "true"
+
+
+class _Core:
+    """An array without its spare axes of length 1, and with its integers unsigned if so marked."""
+
+    def __init__(self, source: Sliceable, kept: list[int], *, unsigned: bool) -> None:
+        self._source, self._kept = source, kept
+        self.shape = tuple(source.shape[axis] for axis in kept)
+        self.dtype: np.dtype[Any] = source.dtype
+        if unsigned:
+            self.dtype = np.dtype(source.dtype.str.replace("i", "u"))
+
+    def __getitem__(self, box: Box) -> Array:
+        parts, axes = dict(zip(self._kept, box, strict=True)), range(len(self._source.shape))
+        values = self._source[tuple(parts.get(axis, slice(None)) for axis in axes)]
+        core = values.squeeze(tuple(axis for axis in axes if axis not in parts)).view(self.dtype)
+        return core.copy() if isinstance(self._source, np.ndarray) else core

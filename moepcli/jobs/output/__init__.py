@@ -1,0 +1,1 @@
+"""The output folder: publishing, locks, freshness and the summary."""

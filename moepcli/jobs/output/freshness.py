@@ -1,0 +1,74 @@
+"""Whether an output folder is still up to date, judged without opening the input."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from moepcli.jobs.output.ownership import owned_names
+from moepcli.jobs.output.summary import SUMMARY, read_summary, to_path, to_plain
+
+
+class Sources:
+    """The files that a run reads, measured before it reads them. A folder stands for its files."""
+
+    def __init__(self, destination: Path) -> None:
+        self._destination = destination.resolve()
+        self._paths: dict[Path, None] = {}
+        self._bytes = self._modified = 0
+
+    def add(self, paths: Iterable[Path]) -> None:
+        for path in paths:
+            path = _anchored(path)
+            if path in self._paths or path.parent in self._paths or not path.exists():
+                continue
+            self._paths[path] = None
+            for file in self._files(path):
+                status = file.stat()
+                self._bytes += status.st_size
+                self._modified = max(self._modified, status.st_mtime_ns)
+
+    def __contains__(self, path: Path) -> bool:
+        return _anchored(path) in self._paths
+
+    def record(self) -> dict[str, Any]:
+        paths = [str(path) for path in self._paths]
+        return {"paths": paths, "bytes": self._bytes, "modified": self._modified / 1e9}
+
+    def _files(self, path: Path) -> Iterator[Path]:
+        if not path.is_dir():
+            yield path
+            return
+        outputs = owned_names(path) if path.resolve() == self._destination else ()
+        for file in path.iterdir():
+            if file.is_file() and not file.name.startswith(".") and file.name not in outputs:
+                yield file
+
+
+def _anchored(path: Path) -> Path:
+    """Absolute, but a link to a file stays a link, so that pointing it elsewhere is noticed."""
+    return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
+
+
+def current_summary(
+    folder: Path, source: Path | None, command: str, options: dict[str, Any]
+) -> dict[str, Any] | None:
+    """The summary in `folder` if its run is whole, newer than `source` and had these options."""
+    summary = read_summary(folder)
+    if not summary or (summary["command"], summary["options"]) != (command, to_plain(options)):
+        return None
+    try:
+        then = summary["sources"]
+        sources = Sources(folder)
+        sources.add([*([source] if source else []), *map(to_path, then["paths"])])
+        now = to_plain(sources.record())
+        written = (folder / SUMMARY).stat().st_mtime
+        fresh = (
+            (now["paths"], now["bytes"]) == (then["paths"], then["bytes"])
+            and now["modified"] <= min(then["modified"], written) + 1e-6
+            and all(
+                (folder / to_path(name)).stat().st_mtime <= written for name in summary["outputs"]
+            )
+        )
+    except (OSError, KeyError, TypeError, ValueError, AttributeError):
+        return None
+    return summary if fresh else None

@@ -1,0 +1,1 @@
+"""The factor updates (IRLS and ALM), their start, and projection."""

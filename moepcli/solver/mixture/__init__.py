@@ -1,0 +1,1 @@
+"""The noise mixture on histograms of the residual: density, EM updates and selection."""

@@ -1,0 +1,135 @@
+"""Mixtures of zero-mean exponential power (EP) densities."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from moepcli.arrays import Floats, Integers, Labels
+from moepcli.solver.mixture.bins import KNOTS, slopes
+
+PARAMETERS_PER_COMPONENT = 2
+"""D_k in the paper: a weight and a precision."""
+
+_PENALTY_EPSILON = 1e-6
+_log_gamma = np.vectorize(math.lgamma, otypes=[float])
+
+
+@dataclass(frozen=True)
+class Mixtures:
+    """One mixture for all columns, or one for each. The arrays are (1 or columns, components).
+
+    A component's density is p eta^(1/p) exp(-eta |e|^p) / (2 Gamma(1/p)), with p its shape and
+    eta its precision. A weight of 0 marks a component that was pruned.
+    """
+
+    shapes: Floats
+    weights: Floats
+    precisions: Floats
+
+    @classmethod
+    def from_deviations(cls, shapes: Floats, weights: Floats, deviations: Floats) -> Self:
+        """Components given by their standard deviations. The arguments broadcast to 2-D."""
+        shapes, weights, deviations = (
+            np.array(part, np.float64, ndmin=2, order="C")
+            for part in np.broadcast_arrays(shapes, weights, deviations)
+        )
+        return cls(shapes, weights, (_unit_deviation(shapes) / deviations) ** shapes)
+
+    @property
+    def counts(self) -> Integers:
+        """The number of components that each mixture keeps."""
+        return np.asarray((self.weights > 0).sum(1))
+
+    @property
+    def k_final(self) -> int:
+        return int(self.counts.max())
+
+    @property
+    def deviations(self) -> Floats:
+        """Each component's standard deviation."""
+        return _unit_deviation(self.shapes) * self.precisions ** (-1 / self.shapes)
+
+    def penalty_terms(self, observed: Floats, penalty: float) -> Floats:
+        """The paper's P(pi; lambda) for each mixture, given its number of observed entries."""
+        # log((eps + pi) / eps) in the limit of small eps, which the update of pi solves exactly.
+        kept = np.where(self.weights > 0, self.weights, _PENALTY_EPSILON)
+        logs = np.log(kept / _PENALTY_EPSILON).sum(1)
+        return np.asarray(observed * penalty * PARAMETERS_PER_COMPONENT * logs)
+
+    def log_components(self, squares: Floats = KNOTS) -> Floats:
+        """log(pi_k f_k) at a vector of squared residuals: (mixtures, components, squares)."""
+        shapes, precisions = self.shapes, self.precisions
+        with np.errstate(divide="ignore"):
+            peak = np.log(self.weights * shapes / 2) + np.log(precisions) / shapes
+        distinct, index = np.unique(shapes, return_inverse=True)
+        powers = (squares ** (distinct[:, None] / 2))[index.reshape(shapes.shape)]
+        log_peak = peak - _log_gamma(1 / distinct)[index.reshape(shapes.shape)]
+        return np.asarray(log_peak[..., None] - precisions[..., None] * powers)
+
+    def log_density(self, squares: Floats = KNOTS) -> Floats:
+        """The log of each mixture's density: (mixtures, squares)."""
+        terms = self.log_components(squares)
+        top = terms.max(1)
+        return np.asarray(top + np.log(_shifted_exp(terms, top).sum(1)))
+
+    def responsibilities(self, squares: Floats = KNOTS) -> Floats:
+        """The E-step: gamma, as (mixtures, components, squares)."""
+        terms = self.log_components(squares)
+        shares = _shifted_exp(terms, terms.max(1))
+        return np.asarray(shares / shares.sum(1, keepdims=True))
+
+    def weight_table(self) -> Floats:
+        """sum_k gamma_k eta_k p_k |e|^(p_k - 2) in each bin: (mixtures, bins)."""
+        log_density = self.log_density()
+        table = slopes(log_density)
+        # Where a density is flat, its change is below the rounding error: take the next sure bin.
+        unsure, last = -np.diff(log_density, axis=1) < 1e-9, table.shape[1] - 1
+        places = np.where(unsure, last, np.arange(last + 1))
+        return np.take_along_axis(table, np.minimum.accumulate(places[:, ::-1], 1)[:, ::-1], 1)
+
+    def label_table(self) -> Labels:
+        """The most probable component in each bin, from 1: (mixtures, bins)."""
+        middles = np.sqrt(KNOTS[:-1] * KNOTS[1:])
+        return np.asarray(self.log_components(middles).argmax(1) + 1, np.uint8)
+
+    def ordered(self) -> Self:
+        """The same mixtures, narrowest component first, without places that none of them uses."""
+        order = np.argsort(np.where(self.weights > 0, self.deviations, np.inf), 1, kind="stable")
+        parts = (self.shapes, self.weights, self.precisions)
+        return type(self)(*(np.take_along_axis(p, order[:, : self.k_final], 1) for p in parts))
+
+    def scaled(self, factors: Floats | float) -> Self:
+        """The mixtures of the residuals times `factors`: one number, or one for each column."""
+        column = np.reshape(factors, (-1, 1))
+        parts = (self.shapes, self.weights, self.precisions * column**-self.shapes)
+        return type(self)(*(part.copy() for part in np.broadcast_arrays(*parts)))
+
+    def joined(self, other: Self) -> Self:
+        """These components and those of `other`, whose weights are taken from these."""
+        rest = 1 - other.weights.sum(1, keepdims=True)
+        return type(self)(
+            np.hstack([self.shapes, other.shapes]),
+            np.hstack([self.weights * rest, other.weights]),
+            np.hstack([self.precisions, other.precisions]),
+        )
+
+    def as_lists(self) -> list[dict[str, list[float]]]:
+        """Each mixture's kept components under the paper's names, for a summary."""
+        return [
+            {"p": p[pi > 0].tolist(), "pi": pi[pi > 0].tolist(), "eta": eta[pi > 0].tolist()}
+            for p, pi, eta in zip(self.shapes, self.weights, self.precisions, strict=True)
+        ]
+
+
+def _unit_deviation(shapes: Floats) -> Floats:
+    """The standard deviation at precision 1."""
+    distinct, index = np.unique(shapes, return_inverse=True)
+    deviations = np.exp((_log_gamma(3 / distinct) - _log_gamma(1 / distinct)) / 2)
+    return np.asarray(deviations[index.reshape(shapes.shape)])
+
+
+def _shifted_exp(terms: Floats, top: Floats) -> Floats:
+    # The floor keeps exp away from underflow, where it is many times slower.
+    return np.asarray(np.exp(np.maximum(terms - top[:, None], -700.0)))

@@ -1,0 +1,1 @@
+"""The posterior mean of the factors, by sampling."""

@@ -1,0 +1,1 @@
+"""What is learned about a cube's noise beside its mixtures."""

@@ -1,0 +1,1 @@
+"""Denoising the coefficient images."""

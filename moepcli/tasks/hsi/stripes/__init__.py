@@ -1,0 +1,1 @@
+"""Noise that lines of pixels share."""

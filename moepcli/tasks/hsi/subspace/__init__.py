@@ -1,0 +1,1 @@
+"""The spectral subspace, and each pixel's coefficients in it."""

@@ -1,0 +1,1 @@
+"""The Markov random field on the labels."""

@@ -1,0 +1,1 @@
+"""The empty scene and its changes of light."""

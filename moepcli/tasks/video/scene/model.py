@@ -1,0 +1,155 @@
+"""What every fitted model of a clip has, and how it turns frames into outputs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Labels, Mask
+from moepcli.options import SolverOptions
+from moepcli.solver.field import PAPER_COUPLING
+from moepcli.solver.model import LowRankModel
+from moepcli.solver.scaling import Scaling
+from moepcli.tasks.video.filters import repeat
+from moepcli.tasks.video.levels import Levels
+from moepcli.tasks.video.scene.sample import brightness
+
+_PROBES = 2000
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which of the outputs that cost time are needed."""
+
+    background: bool = True
+    components: bool = True
+
+
+@dataclass(frozen=True)
+class Split:
+    """One frame's outputs, at its own size. The background has its shape and units."""
+
+    mask: Mask
+    background: Floats | None
+    components: Labels | None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A run of frames at the modelled size. Foreground is where `log_odds` is positive."""
+
+    backgrounds: Floats
+    log_odds: Floats
+    components: Labels | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene(ABC):
+    """`basis` is (rank, planes, rows, cols). `fitted` is the solver's model of the sampled frames.
+
+    `detail` restores the background's sharpness where frames are modelled at a reduced size.
+    `coupling` is tau, and 0 without the field.
+    """
+
+    kind: ClassVar[str]
+
+    levels: Levels
+    basis: Floats
+    detail: Floats | None
+    fitted: LowRankModel
+    coupling: float
+
+    @abstractmethod
+    def judge(self, frames: Floats) -> Verdict:
+        """Explain the planes of consecutive frames, which have NaN where missing."""
+
+    @cached_property
+    def noise_model(self) -> LowRankModel:
+        """`fitted` with one scale for any number of columns, to label residuals of any shape."""
+        model = self.fitted
+        scaling = Scaling(model.scaling.center[:1], model.scaling.scale[:1])
+        return replace(model, scaling=scaling, resolution=model.resolution[:1])
+
+    def split(self, frames: Sequence[Array], wanted: Wanted) -> list[Split]:
+        levels, size = self.levels, self.levels.frame_shape[:2]
+        planes = np.stack([levels.planes(pixels) for pixels in frames])
+        verdict = self.judge(planes)
+        splits = []
+        for index, pixels in enumerate(frames):
+            mask = levels.enlarged(verdict.log_odds[index]) > 0
+            seen = np.isfinite(pixels).all(2) if pixels.dtype.kind == "f" else True
+            background = components = None
+            if wanted.background:
+                background = levels.pixels(self._sharpened(verdict.backgrounds[index]), pixels)
+            if wanted.components:
+                labels = self._labels(planes[index], verdict, index)
+                components = self._marked(repeat(labels, levels.factor, size), mask) * seen
+            splits.append(Split(mask & seen, background, components))
+        return splits
+
+    def compose(self, coefficients: Floats) -> Floats:
+        """The backgrounds that (frames, rank) coefficients stand for."""
+        flat = coefficients.astype(np.float32) @ self.basis.reshape(len(self.basis), -1)
+        return flat.reshape(-1, *self.basis.shape[1:])
+
+    def with_field_of(self, options: SolverOptions) -> "Scene":
+        """A saved model keeps its own tau, unless `options` set one or ask for no field."""
+        if options.method != "pmoep-mrf":
+            return replace(self, coupling=0.0)
+        return self if options.coupling is None else replace(self, coupling=options.coupling)
+
+    def summary(self) -> dict[str, Any]:
+        scaling = self.fitted.scaling
+        in_units = Scaling(scaling.center, scaling.scale / self.levels.gain)
+        own = {"tau": self.coupling or None, "reduction": self.levels.factor}
+        return replace(self.fitted, scaling=in_units).summary() | own
+
+    def to_state(self) -> dict[str, Any]:
+        """Nested arrays, numbers and strings. The keys are part of the format of `model.h5`."""
+        return asdict(self) | {"kind": self.kind, "fitted": self.fitted.to_state()}
+
+    @staticmethod
+    def shared_fields(state: dict[str, Any]) -> dict[str, Any]:
+        """What `to_state` saved of the fields that every kind of scene has."""
+        levels = state["levels"] | {"frame_shape": tuple(state["levels"]["frame_shape"])}
+        return {name: state[name] for name in ("basis", "detail", "coupling")} | {
+            "levels": Levels(**levels),
+            "fitted": LowRankModel.from_state(state["fitted"]),
+        }
+
+    def _sharpened(self, background: Floats) -> Floats:
+        smooth = self.levels.enlarged(background)
+        return smooth if self.detail is None else smooth + self.detail * brightness(smooth)
+
+    def _labels(self, frame: Floats, verdict: Verdict, index: int) -> Labels:
+        if verdict.components is not None:
+            return np.asarray(verdict.components[index])
+        return self.noise_model.labels(frame[0] - verdict.backgrounds[index, 0])
+
+    def _marked(self, labels: Labels, mask: Mask) -> Labels:
+        """The foreground, and nothing else, is the widest component."""
+        widest = self.fitted.mixtures.k_final
+        return np.where(mask, np.uint8(widest), np.clip(labels, 1, max(widest - 1, 1)))
+
+
+def field_strength(options: SolverOptions) -> float:
+    if options.method != "pmoep-mrf":
+        return 0.0
+    return PAPER_COUPLING if options.coupling is None else options.coupling
+
+
+def views_of(fitted: LowRankModel) -> Floats:
+    """An orthonormal basis, (frames, rank), of the histories that the model can make."""
+    directions = np.linalg.svd(np.vstack([fitted.mean, fitted.components]), full_matrices=False)[2]
+    return np.ascontiguousarray(directions[: fitted.rank].T, np.float32)
+
+
+def probes(length: int, count: int = _PROBES, seed: int = 0) -> Array:
+    """Ascending indices, one from each of `count` equal stretches, so on no regular grid."""
+    if length <= count:
+        return np.arange(length)
+    edges = np.arange(count + 1) * length // count
+    return np.random.default_rng(seed).integers(edges[:-1], edges[1:])
