@@ -3,10 +3,12 @@
 import click
 
 from moepcli import __version__
-from moepcli.cli.commands import bgsub, denoise_hsi, face_model
-from moepcli.cli.info import info
+from moepcli.cli.commands.faces import face_model
+from moepcli.cli.commands.hsi import denoise_hsi
+from moepcli.cli.commands.info import info
+from moepcli.cli.commands.synth import synth
+from moepcli.cli.commands.video import bgsub
 from moepcli.cli.program import Program
-from moepcli.cli.synth import synth
 
 
 @click.group("moepcli", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})

@@ -11,7 +11,7 @@ from moepcli.cli.conflicts import ignored_options
 from moepcli.cli.console import Console, print_error, print_result
 from moepcli.cli.options import Values
 from moepcli.cli.wording import describe_fit, describe_outputs
-from moepcli.jobs.requests import Request
+from moepcli.jobs.requests.base import Request
 
 if TYPE_CHECKING:
     from moepcli.jobs.runner import Outcome

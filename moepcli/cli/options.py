@@ -7,13 +7,14 @@ from typing import Any
 import click
 
 from moepcli.cli.values import GivenPath, Names, Numbers, Rank, Size
-from moepcli.jobs.requests import Request, default_memory
+from moepcli.jobs.requests.base import Request, default_memory
 from moepcli.options import METHODS, SOLVERS, STARTS, SolverOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 Values = Mapping[str, Any]
 
 PATH = GivenPath()
+BATCHES = "One input writes into DIR, and several into DIR/<stem>/."
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from moepcli.errors import InputError
-from moepcli.jobs.requests import Request
+from moepcli.jobs.requests.base import Request
 from moepcli.jobs.runner import Outcome, Scene, run_scene
 from moepcli.runtime.progress import no_progress
 

@@ -14,7 +14,7 @@ from moepcli.io.cube.strips import scratch_file
 from moepcli.io.frames import Frames, open_frames
 from moepcli.io.pictures.png import PngScale, signed_colours, write_png
 from moepcli.jobs.output.folder import OutputFolder
-from moepcli.jobs.requests import FaceRequest
+from moepcli.jobs.requests.faces import FaceRequest
 from moepcli.report import FacePreview
 from moepcli.runtime.threads import stream_map
 from moepcli.tasks.faces.model import FaceModel, Restoration

@@ -11,7 +11,7 @@ from typing import Any
 from moepcli.arrays import Floats
 from moepcli.io.cubes import Cube, CubeWriter, Role, create_cube, open_cube
 from moepcli.jobs.output.folder import OutputFolder
-from moepcli.jobs.requests import CubeRequest
+from moepcli.jobs.requests.hsi import CubeRequest
 from moepcli.report import CubePreview
 from moepcli.runtime.heap import reuse_large_blocks
 from moepcli.runtime.threads import stream_map, thread_count

@@ -16,7 +16,7 @@ from moepcli.jobs.failures import explain
 from moepcli.jobs.output.folder import OutputFolder, open_output
 from moepcli.jobs.output.freshness import current_summary
 from moepcli.jobs.output.summary import SCHEMA, SUMMARY, to_plain
-from moepcli.jobs.requests import Request
+from moepcli.jobs.requests.base import Request
 
 REPORT = "report.html"
 _SINGLE_FILES = {"model": "model.h5", "report": REPORT, "results": "results.csv"}

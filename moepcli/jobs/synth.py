@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from moepcli.jobs.output.folder import OutputFolder
-from moepcli.jobs.synth_request import SynthRequest
+from moepcli.jobs.requests.synth import SynthRequest
 from moepcli.report import DensityCurves, SynthPreview, Table
 from moepcli.synth_options import MEASURES
 from moepcli.tasks.synth import tables

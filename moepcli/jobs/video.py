@@ -11,7 +11,7 @@ from moepcli.arrays import Array, Labels, Mask
 from moepcli.io.frames import Frames, open_frames
 from moepcli.io.pictures.png import PngScale, signed_colours, write_png
 from moepcli.jobs.output.folder import OutputFolder
-from moepcli.jobs.requests import VideoRequest
+from moepcli.jobs.requests.video import VideoRequest
 from moepcli.report import VideoPreview
 from moepcli.runtime.heap import share_one_heap
 from moepcli.tasks.video.filters import dilate

@@ -13,7 +13,7 @@ from moepcli.io.frames import open_frames
 from moepcli.io.pictures.png import write_png
 from moepcli.jobs.faces import run
 from moepcli.jobs.output.folder import open_output
-from moepcli.jobs.requests import FaceRequest
+from moepcli.jobs.requests.faces import FaceRequest
 from tests.tasks.faces.heads import fitted_head, head
 
 SAMPLE = Path(__file__).parents[2] / "sample_data" / "faces"

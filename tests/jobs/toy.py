@@ -20,7 +20,7 @@ from moepcli.cli import options
 from moepcli.cli.execute import execute
 from moepcli.cli.program import Program
 from moepcli.errors import InputError
-from moepcli.jobs.requests import Request
+from moepcli.jobs.requests.base import Request
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "tests.jobs.toy", "toy"]

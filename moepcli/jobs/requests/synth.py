@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from moepcli.errors import InputError
-from moepcli.jobs.requests import Request
+from moepcli.jobs.requests.base import Request
 from moepcli.synth_options import PAPER_RANK, Protocol
 from moepcli.tasks.synth import tables
 

@@ -1,21 +1,16 @@
-"""What a command asks of its job. Nothing here imports numpy, and a request can be pickled."""
+"""What every job is asked."""
 
-import math
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from moepcli.errors import InputError
-from moepcli.options import CubeOptions, SolverOptions, check_choice
+from moepcli.options import SolverOptions, check_choice
 from moepcli.runtime.progress import Progress, no_progress
 from moepcli.runtime.resources import usable_memory
 
 if TYPE_CHECKING:
     from moepcli.jobs.cluster.client import Cluster
-
-FORMATS = ("same", "envi", "hdf5", "geotiff", "mat", "npy")
-DTYPES = ("float32", "same")
 
 
 def default_memory() -> int:
@@ -89,62 +84,3 @@ def _flag_value(value: object) -> list[str]:
     if isinstance(value, list):
         return [",".join(map(str, value)) or "summary"]
     return ["auto" if value is None else str(value)]
-
-
-@dataclass(frozen=True, kw_only=True)
-class CubeRequest(Request):
-    command = "denoise-hsi"
-    job = "moepcli.jobs.hsi"
-    default_outputs = ("restored", "noise", "components", "model", "report")
-    extra_outputs = ("split",)
-    tiles = True
-
-    cube: CubeOptions = field(default_factory=CubeOptions)
-    format: str = "same"
-    dtype: str = "float32"
-    axes: str | None = None
-    nodata: float | None = None
-    restore_bad_bands: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("format", self.format, FORMATS)
-        check_choice("dtype", self.dtype, DTYPES)
-        if self.axes is not None and sorted(self.axes) != ["b", "c", "r"]:
-            raise InputError(f"--axes {self.axes} is not an order of r, c and b, such as brc")
-
-    def options(self) -> dict[str, Any]:
-        is_json = self.nodata is None or math.isfinite(self.nodata)
-        return super().options() | {
-            "format": self.format,
-            "dtype": self.dtype,
-            "axes": self.axes,
-            "nodata": self.nodata if is_json else str(self.nodata),
-            "restore_bad_bands": self.restore_bad_bands,
-            "noise_model": self.cube.noise_model,
-            "stripes": self.cube.stripes,
-            "spatial": self.cube.spatial,
-        }
-
-
-@dataclass(frozen=True, kw_only=True)
-class FaceRequest(Request):
-    command = "face-model"
-    job = "moepcli.jobs.faces"
-    default_outputs = ("restored", "noise", "components", "basis", "model", "report")
-    extra_outputs = ("split",)
-    default_rank = 4
-
-
-@dataclass(frozen=True, kw_only=True)
-class VideoRequest(Request):
-    command = "bgsub"
-    job = "moepcli.jobs.video"
-    default_outputs = ("masks", "background", "components", "model", "report")
-    extra_outputs = ("noise", "overlay")
-    default_method = "pmoep-mrf"
-
-    window: int = 1000
-
-    def options(self) -> dict[str, Any]:
-        return super().options() | {"window": self.window}

@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from moepcli.cli import options
 from moepcli.cli.execute import execute
 from moepcli.cli.values import Names
-from moepcli.jobs.synth_request import SynthRequest, printed_tables
+from moepcli.jobs.requests.synth import SynthRequest, printed_tables
 from moepcli.options import METHODS
 from moepcli.synth_options import NOISES, TABLE_METHODS, Protocol
 

@@ -1,0 +1,47 @@
+"""The `denoise-hsi` command."""
+
+from typing import Any
+
+import click
+
+from moepcli.cli import options
+from moepcli.cli.execute import execute
+from moepcli.jobs.requests.hsi import DTYPES, FORMATS, CubeRequest
+from moepcli.options import NOISE_MODELS, SPATIAL, STRIPES, CubeOptions
+
+
+@click.command(
+    "denoise-hsi", epilog=options.BATCHES, short_help="Remove mixed noise from hyperspectral cubes."
+)
+@options.output(CubeRequest)
+@options.choice("--format", FORMATS, "The format of the cubes written.")
+@options.choice("--dtype", DTYPES, "'same' rounds and clips to the input's type.")
+@options.layout
+@click.option("--restore-bad-bands", is_flag=True, help="Restore bands that the file marks bad.")
+@options.choice("--noise-model", NOISE_MODELS, "A mixture for each band, or one for all.")
+@options.choice("--stripes", STRIPES, "The direction of the stripes to remove.")
+@options.choice("--spatial", SPATIAL, "'off' skips the spatial stage: faster, but noisier.")
+@options.solver(CubeRequest)
+@options.inputs
+@options.running
+def denoise_hsi(**values: Any) -> None:
+    """Remove Gaussian noise, impulses, stripes and dead lines from hyperspectral cubes.
+
+    INPUT is an ENVI, HDF5, NetCDF, GeoTIFF, MAT or NPY file, or a folder of band images.
+    No option is needed for a good result.
+
+    \b
+    Examples:
+      moepcli denoise-hsi scene.hdr -o out
+      moepcli denoise-hsi flight/*.hdr -o out --write restored --skip-existing
+    """
+    request = CubeRequest(
+        **options.request_fields(values),
+        cube=CubeOptions(values["noise_model"], values["stripes"], values["spatial"]),
+        format=values["format"],
+        dtype=values["dtype"],
+        axes=values["axes"] and values["axes"].lower(),
+        nodata=values["nodata"],
+        restore_bad_bands=values["restore_bad_bands"],
+    )
+    execute(request, values)

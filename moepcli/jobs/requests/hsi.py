@@ -1,0 +1,48 @@
+"""What `denoise-hsi` asks of its job."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from moepcli.errors import InputError
+from moepcli.jobs.requests.base import Request
+from moepcli.options import CubeOptions, check_choice
+
+FORMATS = ("same", "envi", "hdf5", "geotiff", "mat", "npy")
+DTYPES = ("float32", "same")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubeRequest(Request):
+    command = "denoise-hsi"
+    job = "moepcli.jobs.hsi"
+    default_outputs = ("restored", "noise", "components", "model", "report")
+    extra_outputs = ("split",)
+    tiles = True
+
+    cube: CubeOptions = field(default_factory=CubeOptions)
+    format: str = "same"
+    dtype: str = "float32"
+    axes: str | None = None
+    nodata: float | None = None
+    restore_bad_bands: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("format", self.format, FORMATS)
+        check_choice("dtype", self.dtype, DTYPES)
+        if self.axes is not None and sorted(self.axes) != ["b", "c", "r"]:
+            raise InputError(f"--axes {self.axes} is not an order of r, c and b, such as brc")
+
+    def options(self) -> dict[str, Any]:
+        is_json = self.nodata is None or math.isfinite(self.nodata)
+        return super().options() | {
+            "format": self.format,
+            "dtype": self.dtype,
+            "axes": self.axes,
+            "nodata": self.nodata if is_json else str(self.nodata),
+            "restore_bad_bands": self.restore_bad_bands,
+            "noise_model": self.cube.noise_model,
+            "stripes": self.cube.stripes,
+            "spatial": self.cube.spatial,
+        }
