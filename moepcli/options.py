@@ -11,9 +11,6 @@ COMPARATORS = ("mog", "svd", "regl1alm", "cwm", "dw")
 METHODS = MIXTURE_METHODS + COMPARATORS
 SOLVERS = ("irls", "alm")
 STARTS = ("svd", "random")
-NOISE_MODELS = ("per-band", "shared")
-STRIPES = ("auto", "columns", "rows", "off")
-SPATIAL = ("auto", "off")
 SHAPE_RANGE = (0.1, 8.0)
 MOST_SHAPES = 32
 
@@ -69,17 +66,3 @@ class SolverOptions:
     @property
     def uses_alm(self) -> bool:
         return self.solver == "alm" or (self.paper and self.solver is None)
-
-
-@dataclass(frozen=True)
-class CubeOptions:
-    """What `denoise-hsi` adds to the model."""
-
-    noise_model: str = "per-band"
-    stripes: str = "auto"
-    spatial: str = "auto"
-
-    def __post_init__(self) -> None:
-        check_choice("noise model", self.noise_model, NOISE_MODELS)
-        check_choice("stripes", self.stripes, STRIPES)
-        check_choice("spatial", self.spatial, SPATIAL)

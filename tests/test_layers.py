@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "moepcli"
-COMMON = {"__version__", "arrays", "errors", "options", "runtime", "synth_options"}
+COMMON = {"__version__", "arrays", "cube_options", "errors", "options", "runtime", "synth_options"}
 MAY_IMPORT = {
     "cli": {"jobs"},
     "jobs": {"io", "report", "tasks"},

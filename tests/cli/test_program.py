@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from moepcli import __version__
-from moepcli.cli import commands, main
+from moepcli.cli import main
+from moepcli.cli.commands import faces, hsi, video
 from moepcli.cli.values import Size
 from tests.cli.inputs import moepcli
 from tests.jobs.toy import contents, invoke, start, summary_of, whole_run, write
@@ -104,7 +105,8 @@ def test_sizes(text, size):
 )
 def test_a_request_gives_back_its_command(arguments, monkeypatch):
     requests = []
-    monkeypatch.setattr(commands, "execute", lambda request, values: requests.append(request))
+    for command in (faces, hsi, video):
+        monkeypatch.setattr(command, "execute", lambda request, values: requests.append(request))
     words = shlex.split(arguments)
     moepcli(*words)
     assert requests[0].command_line(Path(words[1]), Path("out")) == f"moepcli {arguments}"

@@ -6,8 +6,8 @@ import click
 
 from moepcli.cli import options
 from moepcli.cli.execute import execute
+from moepcli.cube_options import NOISE_MODELS, SPATIAL, STRIPES, CubeOptions
 from moepcli.jobs.requests.hsi import DTYPES, FORMATS, CubeRequest
-from moepcli.options import NOISE_MODELS, SPATIAL, STRIPES, CubeOptions
 
 
 @click.command(

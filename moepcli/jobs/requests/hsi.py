@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from moepcli.cube_options import CubeOptions
 from moepcli.errors import InputError
 from moepcli.jobs.requests.base import Request
-from moepcli.options import CubeOptions, check_choice
+from moepcli.options import check_choice
 
 FORMATS = ("same", "envi", "hdf5", "geotiff", "mat", "npy")
 DTYPES = ("float32", "same")

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moepcli.arrays import Array, Floats, Labels, Mask
+from moepcli.cube_options import CubeOptions
 from moepcli.errors import InputError
-from moepcli.options import CubeOptions, SolverOptions
+from moepcli.options import SolverOptions
 from moepcli.runtime.progress import no_progress
 from moepcli.runtime.threads import parallel_map, using_threads
 from moepcli.tasks.hsi.model import CubeModel

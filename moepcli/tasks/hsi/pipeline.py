@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
+from moepcli.cube_options import CubeOptions
 from moepcli.errors import InputError
-from moepcli.options import CubeOptions, SolverOptions
+from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
 from moepcli.solver.field import coupling_of
 from moepcli.solver.fit import Layout, needs_alm

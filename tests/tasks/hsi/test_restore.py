@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.scenes import add_noise, mixed_scene, mpsnr
 from moepcli import InputError, denoise_hsi
-from moepcli.options import CubeOptions, SolverOptions
+from moepcli.cube_options import CubeOptions
+from moepcli.options import SolverOptions
 from moepcli.runtime.progress import no_progress
 from moepcli.runtime.threads import blocks
 from moepcli.tasks.hsi import source

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.options import CubeOptions, SolverOptions
+from moepcli.cube_options import CubeOptions
+from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
 from moepcli.solver.em import Run, run_em
 from moepcli.solver.factors.estimate import Factors, Problem, expected_squares
