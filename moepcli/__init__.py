@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from moepcli.tasks.estimators import PMoEP, PMoEPMRF
     from moepcli.tasks.faces import model_faces
     from moepcli.tasks.hsi import denoise_hsi
+    from moepcli.tasks.score import score
     from moepcli.tasks.video import subtract_background
 
 __version__ = "0.1.0"
@@ -19,6 +20,7 @@ __all__ = [
     "PMoEPMRF",
     "denoise_hsi",
     "model_faces",
+    "score",
     "subtract_background",
 ]
 
@@ -28,6 +30,7 @@ _HOMES = {
     "PMoEPMRF": "moepcli.tasks.estimators",
     "denoise_hsi": "moepcli.tasks.hsi",
     "model_faces": "moepcli.tasks.faces",
+    "score": "moepcli.tasks.score",
     "subtract_background": "moepcli.tasks.video",
 }
 

@@ -6,6 +6,7 @@ from moepcli import __version__
 from moepcli.cli.commands.faces import face_model
 from moepcli.cli.commands.hsi import denoise_hsi
 from moepcli.cli.commands.info import info
+from moepcli.cli.commands.score import score
 from moepcli.cli.commands.synth import synth
 from moepcli.cli.commands.video import bgsub
 from moepcli.cli.program import Program
@@ -26,5 +27,5 @@ def main() -> None:
     """
 
 
-for command in (denoise_hsi, face_model, bgsub, synth, info):
+for command in (denoise_hsi, face_model, bgsub, synth, info, score):
     main.add_command(command)

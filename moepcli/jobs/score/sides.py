@@ -1,0 +1,87 @@
+"""One side of a comparison: where it is, how to read it, and what it can be read as."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from moepcli.errors import InputError
+from moepcli.io.cubes import Cube, open_cube
+from moepcli.io.detect import detect_format, signed_format
+from moepcli.io.frames import Frame, Frames, open_frames
+from moepcli.io.frames.base import numbered
+from moepcli.io.pictures.reader import SUFFIXES, read_picture
+from moepcli.jobs.output.summary import read_summary, to_path
+from moepcli.jobs.runner import require_readable
+
+
+@dataclass(frozen=True)
+class Side:
+    """A path with its `--dataset`, `--axes` and `--nodata`."""
+
+    path: Path
+    dataset: str | None = None
+    axes: str | None = None
+    nodata: float | None = None
+
+    def located(self) -> "Side":
+        """A run's output folder stands for its masks, or for what it restored."""
+        require_readable(self.path)
+        summary = read_summary(self.path) if self.path.is_dir() else None
+        if summary is None:
+            return self
+        tops = [str(name).partition("/")[0] for name in summary["outputs"]]
+        found = [name for name in tops if name.partition(".")[0] in ("masks", "restored")]
+        if not found:
+            raise InputError(
+                f"{self.path}: this run wrote neither masks nor restored; name one of its outputs"
+            )
+        # Beside the data itself there may be a header or a sidecar, whose name is no shorter.
+        return replace(self, path=self.path / to_path(min(found, key=len)))
+
+    @property
+    def is_picture(self) -> bool:
+        return self.path.suffix.lower() in set(SUFFIXES) - {".gif"} and self.path.is_file()
+
+    def readings(self) -> set[str]:
+        """Which of "cube" and "frames" it can be read as."""
+        if self.path.is_dir() or signed_format(self.path) in ("npy", "hdf5"):
+            return {"cube", "frames"}
+        if self.is_picture:  # a TIFF of many bands is a cube
+            with suppress(InputError), self.open_cube() as cube:
+                if cube.shape[2] > 1:
+                    return {"cube", "frames"} if cube.shape[2] == 3 else {"cube"}
+            return {"frames"}
+        try:
+            detect_format(self.path)
+        except InputError:
+            return {"frames"}
+        return {"cube"}
+
+    def open_cube(self) -> Cube:
+        return open_cube(self.path, dataset=self.dataset, axes=self.axes, nodata=self.nodata)
+
+    def open_frames(self) -> Frames:
+        if self.is_picture:
+            return _OnePicture(self.path)
+        return open_frames(self.path, dataset=self.dataset)
+
+
+def stems(frames: Frames) -> list[str]:
+    if frames.format == "images":
+        return [file.stem for file in frames.files]
+    return [numbered(index) for index in range(frames.counted())]
+
+
+class _OnePicture(Frames):
+    format = "picture"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        picture = read_picture(path)
+        rows, cols, channels = picture.pixels.shape
+        self.frame_shape, self.dtype, self.count = (rows, cols, channels), picture.dtype, 1
+        self._pixels = picture.pixels
+
+    def read(self, indices: Iterable[int]) -> Iterator[Frame]:
+        return ((numbered(index), self._pixels) for index in indices)
