@@ -10,9 +10,10 @@ MAY_IMPORT = {
     "jobs": {"io", "report", "tasks"},
     "io": set(),
     "report": set(),
-    "tasks": {"solver", "baselines"},
+    "tasks": {"solver", "baselines", "paper"},
     "baselines": {"solver"},
-    "solver": set(),
+    "solver": {"paper"},
+    "paper": set(),
     "runtime": set(),
 }
 
