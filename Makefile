@@ -5,7 +5,7 @@ PYTHON := $(VENV)/bin/python
 INSTALLED := $(VENV)/.installed
 BENCH_INSTALLED := $(VENV)/.bench-installed
 
-.PHONY: help install demo test lint format typecheck check bench quality clean
+.PHONY: help install demo test lint format typecheck check bench quality stress clean
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -48,6 +48,9 @@ bench: $(BENCH_INSTALLED) ## measure speed, scaling and memory beside SVD, MNF a
 
 quality: $(INSTALLED) ## measure cube restoration, and what each addition is worth
 	$(PYTHON) -m benchmarks.quality
+
+stress: $(INSTALLED) ## try cube restoration on many generated scenes and noises
+	$(PYTHON) -m benchmarks.stress
 
 clean: ## remove what the targets wrote, but not the environment
 	rm -rf out build dist
