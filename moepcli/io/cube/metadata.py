@@ -10,7 +10,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 
-Role = Literal["restored", "noise", "components"]
+Role = Literal["restored", "noise", "uncertainty", "components"]
 
 FILL_KEYS = ("fillvalue", "data_ignore_value", "nodata", "nodata_value", "missing_value")
 RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
@@ -80,12 +80,12 @@ class Metadata:
     extras: Mapping[str, str] = field(default_factory=dict)
 
     def for_role(self, role: Role) -> "Metadata":
-        """Noise is a difference, so it has no offset. Components are labels and have no units."""
+        """Noise and uncertainty are differences, so have no offset. Labels have no units."""
         extras = {key: text for key, text in self.extras.items() if suits_role(key, role)}
         kept = replace(self, extras=extras)
         if role == "restored":
             return kept
-        if role == "noise":
+        if role != "components":
             return replace(kept, offsets=None)
         return replace(kept, offsets=None, gains=None, reflectance_scale=None, nodata=None)
 

@@ -97,7 +97,7 @@ class CubeWriter:
         if self._role == "components":
             return Encoding(np.dtype(np.uint8))
         dtype = self._storable(self._like.dtype)
-        if not same_dtype or (self._role == "noise" and dtype.kind != "f"):
+        if not same_dtype or (self._role != "restored" and dtype.kind != "f"):
             dtype = np.dtype(np.float32)
         return Encoding.choose(dtype, self._like.metadata)
 

@@ -123,8 +123,9 @@ class EnviWriter(CubeWriter):
         self._attach(self._open_file(self.files[1]), 0, order)
 
     def _map_fields(self) -> dict[str, str]:
-        if isinstance(self._like, EnviCube) or not self._metadata.place:
-            return {}
+        place = self._metadata.place
+        if not place or (place.header and not place.crs):
+            return dict(place.header)
         from moepcli.io.georeference import envi_fields
 
         return envi_fields(self._resolved_place(), self._like.shape, self.warnings)

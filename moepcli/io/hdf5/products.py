@@ -124,7 +124,7 @@ class Prisma:
         """The scale attributes that differ in this output: noise has no offset, labels no scale."""
         changed: dict[str, float] = {}
         for arm in self._arms if role != "restored" else ():
-            gain = self._factors(arm)[0] if role == "noise" else 1.0
+            gain = 1.0 if role == "components" else self._factors(arm)[0]
             changed |= {f"L2Scale{arm}Min": 0.0, f"L2Scale{arm}Max": gain * _PRISMA_FULL_SCALE}
             changed |= {f"Offset_{arm}": 0.0, f"ScaleFactor_{arm}": 1 / (gain or 1)}
         return {name: value for name, value in changed.items() if name in self._root}
