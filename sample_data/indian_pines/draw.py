@@ -9,7 +9,7 @@ from moepcli import denoise_hsi
 from moepcli.io.cubes import open_cube
 
 FOLDER = Path(__file__).parent
-BANDS = (0, 56, 103, 199)
+BANDS = (0, 103, 144, 199)
 
 
 def main() -> None:
