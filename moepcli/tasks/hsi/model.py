@@ -12,7 +12,6 @@ from moepcli.solver.factors.projection import Projector
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.hsi.noise.stuck import StuckValues
-from moepcli.tasks.hsi.spatial.patches import REACH
 from moepcli.tasks.hsi.spatial.whitening import GAP_REACH, SpatialStage
 
 _FIELD_REACH = 8  # a label's pull further away than this is negligible
@@ -77,7 +76,7 @@ class CubeModel:
         field, gap = _FIELD_REACH * (self.coupling is not None), GAP_REACH * gaps
         if self.spatial is None:
             return field + gap
-        return field + (REACH + gap) * self.spatial.passes(len(self.growth))
+        return field + (self.spatial.prior.reach + gap) * self.spatial.passes(len(self.growth))
 
     def for_bands(self, bad: Mask) -> Self:
         """The model for another cube, which marks these of its bands bad."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers, Mask
+from moepcli.arrays import Floats, Mask
 from moepcli.cube_options import CubeOptions
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
@@ -23,7 +23,7 @@ from moepcli.tasks.hsi.source import (
     sample_size,
     seen_pixels,
 )
-from moepcli.tasks.hsi.spatial.patches import REACH, PatchPrior, whole_patches
+from moepcli.tasks.hsi.spatial.prior import SpatialPrior
 from moepcli.tasks.hsi.spatial.whitening import SpatialStage, Whitening
 from moepcli.tasks.hsi.stripes.detection import stripe_axes
 from moepcli.tasks.hsi.stripes.lines import COLUMNS, ROWS
@@ -159,8 +159,6 @@ def _learn_spatial(
     source: CubeSource, plan: Plan, fit: SampleFit, seed: int
 ) -> SpatialStage | None:
     """Patches need more pixels than spectra do. None for a cube with too few, such as one line."""
-    if min(source.shape[:2]) <= REACH:
-        return None
     model, pixels = plan.model, min(_PATCH_PIXELS, _PATCH_ENTRIES // source.shape[2])
     sample = draw_sample(source, max(pixels, sample_size(source.shape)))
     centered = model.scaled(sample.values)
@@ -169,11 +167,6 @@ def _learn_spatial(
     whitening, seen = Whitening.of(model.low_rank.basis, fit.working), seen_pixels(centered)
     coefficients, levels = measure(model, centered, whitening)
     plan.stripes.undo_shared(coefficients, sample.rows, sample.cols)
-    usable = whole_patches(seen) & np.outer(_unbroken(sample.rows), _unbroken(sample.cols))
-    prior = PatchPrior.learn(whitening.images(coefficients, levels), levels, usable, seed)
+    images, white = whitening.images(coefficients, levels), np.diag([1.0, 0, 0])
+    prior = SpatialPrior.learn(images, levels, seen, sample.rows, sample.cols, white, seed)
     return SpatialStage(whitening, prior) if prior else None
-
-
-def _unbroken(lines: Integers) -> Mask:
-    """Where a patch's side of sampled lines were neighbours in the scene too."""
-    return np.asarray(lines[REACH:] - lines[:-REACH] == REACH)

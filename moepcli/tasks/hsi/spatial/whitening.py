@@ -9,7 +9,7 @@ from moepcli.arrays import Floats, Mask
 from moepcli.solver.factors import packed
 from moepcli.solver.factors.projection import Projector
 from moepcli.solver.factors.sweep import reweigh, row_blocks
-from moepcli.tasks.hsi.spatial.patches import PatchPrior
+from moepcli.tasks.hsi.spatial.prior import SpatialPrior
 from moepcli.tasks.hsi.subspace.basis import FEW_BANDS
 from moepcli.tasks.hsi.subspace.working import WorkingData
 
@@ -59,11 +59,11 @@ class Whitening:
 @dataclass(frozen=True)
 class SpatialStage:
     whitening: Whitening
-    prior: PatchPrior
+    prior: SpatialPrior
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(Whitening(**state["whitening"]), PatchPrior(**state["prior"]))
+        return cls(Whitening(**state["whitening"]), SpatialPrior.from_state(state["prior"]))
 
     @staticmethod
     def passes(bands: int) -> int:
@@ -83,7 +83,7 @@ class SpatialStage:
         images = self.whitening.images(coefficients, levels)
         for done in range(1, self.passes(centered.shape[2]) + 1):
             images = fill_gaps(images, seen)
-            estimate = self.prior.denoise(images, levels)
+            estimate = self.prior.denoise(images, levels, 0)
             if done < self.passes(centered.shape[2]):
                 images = self._remeasured(projector, centered, estimate, levels)
         return self.whitening.coefficients(_keep_anomalies(images, estimate, levels))
