@@ -25,12 +25,10 @@ from moepcli.tasks.hsi.source import (
 )
 from moepcli.tasks.hsi.spatial.prior import SpatialPrior
 from moepcli.tasks.hsi.spatial.whitening import SpatialStage, Whitening
-from moepcli.tasks.hsi.stripes.detection import stripe_axes
-from moepcli.tasks.hsi.stripes.lines import COLUMNS, ROWS
-from moepcli.tasks.hsi.stripes.shared import find_shared_stripes
-from moepcli.tasks.hsi.stripes.survey import SceneStripes, rough_coefficients, survey
-from moepcli.tasks.hsi.subspace.fitting import SampleFit, fit_sample
-from moepcli.tasks.hsi.subspace.measure import measure
+from moepcli.tasks.hsi.stripes.search import StripeSearch
+from moepcli.tasks.hsi.stripes.survey import SceneStripes, survey
+from moepcli.tasks.hsi.subspace.fitting import SampleFit, fit_sample, scene_of
+from moepcli.tasks.hsi.subspace.measure import measure, signal_model
 from moepcli.tasks.methods import as_published, fit_method
 
 _FEWEST_PIXELS = 6
@@ -47,18 +45,16 @@ def plan_by_fitting(
     coupling = coupling_of(solver) if solver.method == "pmoep-mrf" else None
     if as_published(solver):
         return Plan(
-            replace(_fit_published(sample, bands, solver, progress), coupling=coupling),
+            replace(_fit_published(source, sample, bands, solver, progress), coupling=coupling),
             SceneStripes(),
         )
-    fit = fit_sample(sample.values, bands, solver, options, progress)
+    fit = fit_sample(source, sample, bands, solver, options, progress)
     model = fit.model
     if coupling is not None or needs_alm(solver) or solver.starts > 1 or solver.init != "svd":
         model = replace(_refit(fit, solver, options, progress), coupling=coupling)
     progress("finding stripes", 0, None)
-    # Where the sample shows none, a large scene is spared a pass over all its rows.
-    axes = stripe_axes(options.stripes, source.shape)
-    of_bands = [axis for axis in axes if axis == COLUMNS or axis in fit.striped_axes]
-    stripes = survey(source, model, of_bands, _shared_axes(fit, sample, axes))
+    scene = scene_of(source, bands, model.low_rank.scaling, model.stuck)
+    stripes = survey(scene, signal_model(model), fit.search)
     if options.spatial != "off":
         progress("learning patches", 0, None)
         model = replace(
@@ -74,8 +70,13 @@ def plan_with_model(
     if options.spatial == "off":
         model = replace(model, spatial=None)
     progress("finding stripes", 0, None)
-    axes = [] if model.plain else stripe_axes(options.stripes, source.shape)
-    return Plan(model, survey(source, model, axes, axes))
+    if model.plain:
+        return Plan(model, SceneStripes())
+    scene = scene_of(source, model.bands, model.low_rank.scaling, model.stuck)
+    sample = draw_sample(source, sample_size(source.shape))
+    scaled = model.scaled(sample.values)
+    search = StripeSearch.start(scene, scaled, sample.rows, sample.cols, options.stripes)
+    return Plan(model, survey(scene, signal_model(model), search))
 
 
 def _sort_bands(cube: Floats, bad: Mask) -> Bands:
@@ -110,12 +111,12 @@ def _check_size(pixels: Floats, rank: int | None) -> None:
 
 
 def _fit_published(
-    sample: Sample, bands: Bands, solver: SolverOptions, progress: Progress
+    source: CubeSource, sample: Sample, bands: Bands, solver: SolverOptions, progress: Progress
 ) -> CubeModel:
     """The method with none of our additions. They only choose the rank, if none is given."""
     pixels, rank = bands.select(sample.values), solver.rank
     if rank is None:
-        fit = fit_sample(sample.values, bands, SolverOptions(), CubeOptions(), progress)
+        fit = fit_sample(source, sample, bands, SolverOptions(), CubeOptions(), progress)
         rank = min(fit.plain_rank + 1, pixels.shape[1] - 1)  # one more stands for the mean
     shape = sample.values.shape[:2]
     low_rank = fit_method(pixels, rank, solver, image_shape=shape, progress=progress).model
@@ -144,15 +145,6 @@ def _refit(
         again.history,
     )
     return replace(first, low_rank=low_rank, growth=np.zeros_like(first.growth))
-
-
-def _shared_axes(fit: SampleFit, sample: Sample, axes: list[int]) -> list[int]:
-    """The axes along which the sample's bands share stripes."""
-    images = rough_coefficients(fit.model, fit.data)
-    images[~seen_pixels(fit.data)] = np.nan
-    adjacent = {ROWS: np.diff(sample.rows) == 1, COLUMNS: np.diff(sample.cols) == 1}
-    basis = fit.model.low_rank.basis
-    return [axis for axis in axes if find_shared_stripes(images, axis, adjacent[axis], basis)]
 
 
 def _learn_spatial(

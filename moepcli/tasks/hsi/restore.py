@@ -171,11 +171,9 @@ def _stripe_noise(
     plan: Plan, rows: slice, original: Floats, destriped: Floats, restored: Floats
 ) -> Floats:
     """What undoing the stripes took away, and all of the noise on dead lines."""
-    model, part, dead = plan.model, np.zeros_like(original), np.zeros(destriped.shape, bool)
-    for stripes in plan.stripes.of_bands:
-        dead |= stripes.as_cube(stripes.at(rows).dead)
-    if plan.stripes.of_bands or plan.stripes.shared:
+    model, part, dead = plan.model, np.zeros_like(original), plan.stripes.dead_at(rows, _ALL)
+    if plan.stripes.present:
         taken = np.nan_to_num(model.scaled(original) - destriped) * model.low_rank.scaling.scale
         noise = (original - restored)[..., model.bands.fitted]
-        part[..., model.bands.fitted] = np.where(dead, noise, taken)
+        part[..., model.bands.fitted] = taken if dead is None else np.where(dead, noise, taken)
     return np.where(np.isnan(original), np.nan, part)

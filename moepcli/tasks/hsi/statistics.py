@@ -11,6 +11,7 @@ from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.source import seen_pixels
 from moepcli.tasks.hsi.stripes.lines import COLUMNS, ROWS
 from moepcli.tasks.hsi.stripes.survey import SceneStripes
+from moepcli.tasks.hsi.subspace.measure import signal_model
 
 _OUTLIER = 4.0  # deviations
 _LAG = 2  # pixels: resampling makes noise alike in direct neighbours
@@ -61,17 +62,16 @@ def band_summary(model: CubeModel, found: SceneStripes, tally: Tally) -> dict[st
     mean, noise = model.low_rank.mean / scale, model.deviations
     power = np.maximum((signal_squares + 2 * mean * signal) / pixels + mean**2, 1e-30)
     measured = np.maximum(tally.measured, 1)
-    dead = {stripes.axis: stripes.dead for stripes in found.of_bands}
-    nowhere = np.zeros((0, len(scale)), bool)
+    strengths = found.strengths(signal_model(model), _signal_deviations(tally))
     values = {
         "noise_level": (noise * scale).tolist(),
         "snr_db": (10 * np.log10(power / noise**2)).tolist(),
         "outlier_share": ((outliers + tally.measured - residuals) / measured).tolist(),
         "stuck_share": ((tally.measured - residuals) / measured).tolist(),
-        "stripe_strength": (_stripe_strengths(found, model, tally) * scale).tolist(),
+        "stripe_strength": (strengths * scale).tolist(),
         "noise_structure": _structure(tally).tolist(),
-        "dead_columns": [np.flatnonzero(band).tolist() for band in dead.get(COLUMNS, nowhere).T],
-        "dead_rows": [np.flatnonzero(band).tolist() for band in dead.get(ROWS, nowhere).T],
+        "dead_columns": _dead_lines(found, COLUMNS, len(scale)),
+        "dead_rows": _dead_lines(found, ROWS, len(scale)),
     }
     return {name: model.bands.spread(column, None) for name, column in values.items()}
 
@@ -103,17 +103,8 @@ def _signal_deviations(tally: Tally) -> Floats:
     return np.asarray(np.sqrt(np.maximum(square - mean**2, 0)))
 
 
-def _stripe_strengths(found: SceneStripes, model: CubeModel, tally: Tally) -> Floats:
-    """The root mean square of the offsets and gains that were undone."""
-    variance, spread = np.zeros(len(model.growth)), _signal_deviations(tally)
-    for stripes in found.shared:
-        variance += np.mean((stripes.shift @ model.low_rank.basis.T) ** 2, 0)
-        variance += np.mean((stripes.factor - 1) ** 2, 0) @ model.low_rank.basis.T**2
-    for stripes in found.of_bands:
-        gain = stripes.factor - 1
-        offset = stripes.shift + gain * model.low_rank.offset
-        variance += np.mean(offset**2 + (gain * spread) ** 2, 0)
-    return np.sqrt(variance)
+def _dead_lines(found: SceneStripes, axis: int, bands: int) -> list[list[int]]:
+    return [np.flatnonzero(band).tolist() for band in found.dead_lines(axis).reshape(-1, bands).T]
 
 
 @kernel

@@ -25,8 +25,10 @@ from moepcli.solver.scaling import Scaling
 from moepcli.tasks.hsi.model import Bands, CubeModel, scale_cube
 from moepcli.tasks.hsi.noise.shot_noise import GrowingNoise, estimate_growth
 from moepcli.tasks.hsi.noise.stuck import StuckValues
-from moepcli.tasks.hsi.stripes.detection import Stripes, find_stripes, scene_directions, stripe_axes
-from moepcli.tasks.hsi.stripes.lines import fit_lines
+from moepcli.tasks.hsi.source import CubeSource, Sample, read_crossing
+from moepcli.tasks.hsi.stripes.detection import scene_directions
+from moepcli.tasks.hsi.stripes.scene import Scene
+from moepcli.tasks.hsi.stripes.search import StripeSearch
 from moepcli.tasks.hsi.subspace import basis
 from moepcli.tasks.hsi.subspace.working import WorkingData, working_data
 
@@ -41,12 +43,12 @@ _PIXELS_TO_CONFIRM = 8192
 
 @dataclass(frozen=True)
 class SampleFit:
-    """The model, the sample as it was fitted, and the axes along which it showed stripes."""
+    """The model, the sample as it was fitted, and what it showed of stripes."""
 
     model: CubeModel
     data: Floats
     working: WorkingData
-    striped_axes: list[int]
+    search: StripeSearch
 
     @property
     def plain_rank(self) -> int:
@@ -54,12 +56,27 @@ class SampleFit:
         return basis.count_directions(self.working)
 
 
+def scene_of(source: CubeSource, bands: Bands, scaling: Scaling, stuck: StuckValues) -> Scene:
+    width = len(bands.fitted)
+    return Scene(
+        (*source.shape[:2], width),
+        lambda rows, cols: scale_cube(read_crossing(source, rows, cols), bands, scaling, stuck),
+        np.broadcast_to(-scaling.center / scaling.scale, width),
+        np.ones(width, bool),
+    )
+
+
 def fit_sample(
-    cube: Floats, bands: Bands, solver: SolverOptions, options: CubeOptions, progress: Progress
+    source: CubeSource,
+    sample: Sample,
+    bands: Bands,
+    solver: SolverOptions,
+    options: CubeOptions,
+    progress: Progress,
 ) -> SampleFit:
     stages = len(_STEPS_PER_ROUND) + 2
     progress("fitting", 0, stages)
-    fit = _Fitter(cube, bands, solver, options)
+    fit = _Fitter(source, sample, bands, solver, options)
     for done, steps in enumerate(_STEPS_PER_ROUND):
         progress("fitting", done + 1, stages)
         if done == 1:
@@ -81,8 +98,14 @@ class _Fitter:
     growth: Floats
 
     def __init__(
-        self, cube: Floats, bands: Bands, solver: SolverOptions, options: CubeOptions
+        self,
+        source: CubeSource,
+        sample: Sample,
+        bands: Bands,
+        solver: SolverOptions,
+        options: CubeOptions,
     ) -> None:
+        cube = sample.values
         self.cube, self.bands, self.solver = cube, bands, solver
         self.per_band = options.noise_model == "per-band"
         self.pixels = bands.select(cube)
@@ -94,8 +117,10 @@ class _Fitter:
             self.stuck, measured = StuckValues.none(self.width), self.pixels
         self.scaling = Scaling.estimate(measured, per_column=self.per_band, centered=True)
         self.scaled = scale_cube(cube, bands, self.scaling, self.stuck)
-        self.axes = stripe_axes(options.stripes, cube.shape)
-        self.stripes: dict[int, Stripes] = {}
+        scene = scene_of(source, bands, self.scaling, self.stuck)
+        self.search = StripeSearch.start(
+            scene, self.scaled, sample.rows, sample.cols, options.stripes
+        )
         self.growth = np.zeros(self.width)
         self.ratios: Floats | None = None
         self.rule = MixtureRule(free_shapes=True)
@@ -186,9 +211,7 @@ class _Fitter:
             history,
         )
         model = CubeModel(self.bands, low_rank, self.stuck, self.growth)
-        return SampleFit(
-            model, self.problem.data.reshape(self.scaled.shape), working, list(self.stripes)
-        )
+        return SampleFit(model, self.problem.data.reshape(self.scaled.shape), working, self.search)
 
     def _masses(self) -> Floats:
         squares = self.run.squares if self.ratios is None else self.run.squares / self.ratios
@@ -211,27 +234,10 @@ class _Fitter:
 
     def _find_stripes(self, signal: Floats, spectra: Floats) -> Floats:
         """Renew the stripes and the problem. Return how each pixel's coefficients should move."""
-        moves = np.zeros((*self.scaled.shape[:2], spectra.shape[1]), np.float32)
-        for axis in list(self.axes):
-            self.stripes.pop(axis, None)
-            data = self._destriped()
-            fits = fit_lines(data, signal, self.deviations, axis)
-            stripes, line_moves = find_stripes(fits, axis, spectra, self.deviations)
-            if not stripes.stands_out(self.deviations):
-                if spectra.size:  # a look with the scene taken out found nothing; that will do
-                    self.axes.remove(axis)
-            elif stripes.simplify(data):
-                self.stripes[axis] = stripes
-                moves += stripes.as_cube(line_moves)
-        data = self._destriped().reshape(self.pixels.shape)
+        self.search, data, moves = self.search.renew(self.scaled, signal, spectra, self.deviations)
+        data = data.reshape(self.pixels.shape)
         self.problem = Problem(data, np.full(self.width, _RESOLUTION), with_offset=True)
         return moves
-
-    def _destriped(self) -> Floats:
-        data = self.scaled.copy() if self.stripes else self.scaled
-        for stripes in self.stripes.values():
-            stripes.undo(data)
-        return data
 
 
 def _leading_directions(factors: Factors) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.spatial.whitening import Whitening
+from moepcli.tasks.hsi.stripes.scene import SignalModel
 from moepcli.tasks.methods import project_rows
 
 _STEPS = 2  # and one more for the spatial stage, which relies on the variances too
@@ -37,6 +38,21 @@ def measure(
     else:
         parallel_map(fill, row_blocks(pixels.shape))
     return coefficients.reshape(*shape, -1), levels.reshape(shape)
+
+
+def signal_model(model: CubeModel) -> SignalModel:
+    """The model as the search for stripes sees it."""
+    offset = model.low_rank.offset.astype(np.float32)
+
+    def project(data: Floats) -> Floats:
+        pixels = data.reshape(-1, data.shape[2])
+        parts = parallel_map(
+            lambda rows: model.projector.posterior(pixels[rows] - offset, 1)[0],
+            row_blocks(pixels.shape),
+        )
+        return np.ascontiguousarray(np.concatenate(parts)).reshape(*data.shape[:2], -1)
+
+    return SignalModel(model.low_rank.basis, model.low_rank.offset, model.deviations, project)
 
 
 def for_centered(model: CubeModel) -> LowRankModel:
