@@ -1,9 +1,12 @@
 """The one way in which this package compiles a function."""
 
+import json
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+
+from moepcli.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,11 +17,11 @@ _SETTINGS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
+_SETTINGS_AS_TEXT = json.dumps(_SETTINGS, default=sorted)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache the result wherever that is possible."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**_SETTINGS)(function))
+    dispatcher = numba.njit(**_SETTINGS)(function)
+    dispatcher._cache = KernelCache(function, _SETTINGS_AS_TEXT)
+    return cast(Function, dispatcher)
