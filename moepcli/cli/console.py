@@ -1,5 +1,6 @@
 """What a run prints: results on stdout; errors, warnings and progress on stderr."""
 
+import errno
 import os
 import re
 import sys
@@ -17,6 +18,8 @@ from moepcli.jobs.interrupts import on_interrupt
 
 if TYPE_CHECKING:
     from moepcli.cli.progress_bar import ProgressBar
+
+_READER_LEFT = (errno.EPIPE, errno.EINVAL)  # Windows reports the second
 
 
 def print_result(text: str) -> None:
@@ -39,7 +42,7 @@ def _print(text: str, *, to_stderr: bool) -> None:
     except OSError as error:
         with Path(os.devnull).open("wb") as nowhere:
             os.dup2(nowhere.fileno(), 2 if to_stderr else 1)
-        if not to_stderr and not isinstance(error, BrokenPipeError):
+        if not to_stderr and error.errno not in _READER_LEFT:
             raise MoepError(f"cannot write to stdout: {error.strerror}") from None
 
 

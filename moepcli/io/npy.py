@@ -42,7 +42,9 @@ def open_npy(path: Path, file: IO[bytes]) -> tuple[RawArray, bool]:
 
 
 def _check_header_length(path: Path, file: IO[bytes]) -> None:
-    length = int.from_bytes(os.pread(file.fileno(), 4, file.tell()), "little")
+    start = file.tell()
+    length = int.from_bytes(file.read(4), "little")
+    file.seek(start)
     if length > limits.HEADER_BYTES:
         raise InputError(
             f"{path}: the NPY header of {length:,} bytes is past the size limit; export it again"

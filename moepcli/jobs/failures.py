@@ -8,14 +8,16 @@ from pathlib import Path
 from moepcli.errors import MoepError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# Windows has no text for EDQUOT, and a text of its own for ENOSPC.
+_NO_ROOM_TEXTS = {*map(os.strerror, _NO_ROOM), "not enough space on the disk"} - {"Unknown error"}
 
 
 def is_disk_full(error: BaseException) -> bool:
     """HDF5 and GDAL pass the system's message on without its number."""
     return any(
-        getattr(cause, "errno", None) == code or os.strerror(code) in str(cause)
+        getattr(cause, "errno", None) in _NO_ROOM or text in str(cause)
         for cause in _chain(error)
-        for code in _NO_ROOM
+        for text in _NO_ROOM_TEXTS
     )
 
 

@@ -104,7 +104,8 @@ def _helpers(count: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, initializer=_become_worker)
 
 
-os.register_at_fork(after_in_child=_helpers.cache_clear)  # a child has none of the threads
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_helpers.cache_clear)  # a child has none of the threads
 
 
 def _become_worker() -> None:

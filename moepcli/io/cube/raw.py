@@ -6,7 +6,6 @@ exception, not a signal.
 
 import itertools
 import math
-import os
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from moepcli.arrays import Array
 from moepcli.errors import InputError
+from moepcli.runtime.files import read_at, write_at
 
 Box = tuple[slice, ...]
 
@@ -36,7 +36,7 @@ class RawArray:
         values = np.empty([len(span) for span in spans], self.dtype)
         for position, run in self._runs(spans, values):
             while run:
-                count = os.preadv(self.file.fileno(), [run], position)
+                count = read_at(self.file.fileno(), run, position)
                 if not count:
                     raise InputError(f"{self.file.name}: truncated while it was read; run again")
                 position, run = position + count, run[count:]
@@ -46,7 +46,7 @@ class RawArray:
         values = np.ascontiguousarray(values, self.dtype)
         for position, run in self._runs(self._spans(box), values):
             while run:
-                count = os.pwrite(self.file.fileno(), run, position)
+                count = write_at(self.file.fileno(), run, position)
                 position, run = position + count, run[count:]
 
     def _spans(self, box: Box) -> list[range]:
