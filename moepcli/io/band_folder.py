@@ -1,18 +1,28 @@
 """A folder with one grey picture a band, in the natural order of their names."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from moepcli.arrays import Array
+from moepcli.arrays import Array, Floats
 from moepcli.errors import InputError
 from moepcli.io.cube.axes import Axes
 from moepcli.io.cube.metadata import Metadata, no_bad_bands
 from moepcli.io.cube.planes import Planes
-from moepcli.io.cube.reader import Cube, ReadOptions
-from moepcli.io.cube.values import working_dtype
-from moepcli.io.detect import signed_format
-from moepcli.io.pictures.reader import Picture, list_pictures, read_picture
+from moepcli.io.cube.reader import Cube, ReadOptions, refusing_damage
+from moepcli.io.cube.values import as_stored, working_dtype
+from moepcli.io.formats import GDAL_DRIVERS, signed_format
+from moepcli.io.pictures.listing import list_pictures, picture_stem
+from moepcli.io.pictures.reader import read_picture
+from moepcli.io.place import Place
+from moepcli.io.products import cave, landsat, sentinel2
+
+# Bands whose corners lie further apart earn a warning, and by this share of the scene a refusal.
+_SAME_PLACE_PIXELS = 0.1
+_OTHER_TILE_SHARE = 0.1
 
 
 class FolderCube(Cube):
@@ -20,44 +30,117 @@ class FolderCube(Cube):
     title = "folder"
 
     def _open(self, options: ReadOptions) -> None:
+        self.path = sentinel2.resolution_folder(self.path, options.dataset, self.warnings)
         listing = list_pictures(self.path)
-        self.files, self._skipped = listing.paths, listing.skipped
-        self._first, self._masked = read_picture(self.files[0]), False
-        shape = (len(self.files), *self._first.pixels.shape[:2])
+        product = (
+            landsat.recognise(listing)
+            or sentinel2.recognise(listing, options.dataset)
+            or cave.recognise(listing)
+        )
+        self._bands, self._skipped = listing.paths, listing.skipped
+        self.files = [self.path, *self._bands]
+        self.warnings += listing.warnings
+        self._first, self._masked = read_picture(self._bands[0]), False
+        shape = (len(self._bands), *self._first.pixels.shape[:2])
         # As floats, since only those can mark the pixels that are transparent in one band.
         planes = Planes(shape, working_dtype(self._first.dtype), self._band)
         self._attach(planes, Axes("brc"), block=planes.block)
         self.dtype = np.dtype(self._first.dtype.newbyteorder("="))
+        self._each = [self._band_metadata(path) for path in self._bands]
+        place = self._common_place()
         self._stored(0, 1)  # decodes every picture, so that a bad one is refused now
-        names = tuple(path.stem for path in self.files)
-        metadata = Metadata(no_bad_bands(len(names)), band_names=names, masked=self._masked)
-        self.metadata = self._with_tiff_tags(metadata)
+        names = tuple(map(picture_stem, self._bands))
+        self.metadata = replace(
+            _stacked(self._each), band_names=names, masked=self._masked, place=place
+        )
+        if product:
+            self.metadata = self.metadata.tidied().filled_from(product.metadata)
+            self.files += product.files
+            self.dataset = product.dataset
 
     def describe(self) -> dict[str, object]:
         return {**super().describe(), "skipped": self._skipped}
 
     def _band(self, index: int) -> Array:
-        picture = read_picture(self.files[index]) if index else self._first
-        picture.require_like(self._first, self.path)
-        self._masked |= picture.pixels.dtype != picture.dtype
-        return self._grey(picture)
-
-    def _grey(self, picture: Picture) -> Array:
-        """Cameras and editors often save a grey picture as three equal channels."""
-        first, *others = np.moveaxis(picture.pixels, 2, 0)
-        if not all(np.array_equal(first, other, equal_nan=True) for other in others):
+        picture = read_picture(self._bands[index]) if index else self._first
+        if not picture.is_grey:
             raise InputError(
                 f"{self.path}: {picture.name} is a colour image, but each band must be a grey "
                 "one; convert or remove it"
             )
-        return np.asarray(first)
+        plane = picture.like(self._first, self.path).pixels[..., 0]
+        if (fill := as_stored(self._each[index].nodata, self.dtype)) is not None:
+            plane = np.where(plane == fill, np.float32(np.nan), plane)  # a sidecar may declare it
+        self._masked |= plane.dtype != picture.dtype
+        return plane
 
-    def _with_tiff_tags(self, metadata: Metadata) -> Metadata:
-        """Satellite bands come as GeoTIFFs: the first gives the place and the fill value."""
-        if signed_format(self.files[0]) != "geotiff":
-            return metadata
-        from moepcli.io.gdal import open_raster, quietly
-        from moepcli.io.georeference import place_of
+    def _band_metadata(self, path: Path) -> Metadata:
+        """Satellite bands come as GeoTIFF or JPEG 2000, each with its place, factors and fill."""
+        driver = GDAL_DRIVERS.get(signed_format(path) or "") if path.is_file() else None
+        if not driver:
+            return Metadata(no_bad_bands(1))
+        from moepcli.io.gdal.session import open_input, quietly, text_sidecars
+        from moepcli.io.geotiff.tags import read_tags
 
-        with quietly(), open_raster(self.files[0], driver="GTiff") as dataset:
-            return replace(metadata, place=place_of(dataset), nodata=dataset.nodata)
+        beside = text_sidecars(path, self.warnings)
+        self.files += beside
+        with (
+            refusing_damage(path, "band"),
+            quietly(),
+            open_input(path, driver, beside=beside) as band,
+        ):
+            return read_tags(band, [1], 1, []).tidied()
+
+    def _common_place(self) -> Place:
+        placed = {
+            p: band.place for p, band in zip(self._bands, self._each, strict=True) if band.place
+        }
+        grids = [(path, place) for path, place in placed.items() if place.transform]
+        shifted = None
+        for path, place in grids[1:]:
+            first, shift = grids[0][0].name, _shift_in_pixels(grids[0][1], place, self.shape)
+            if shift > max(1, _OTHER_TILE_SHARE * min(self.shape[:2])):
+                raise InputError(
+                    f"{self.path}: {path.name} lies elsewhere on the map than {first}, so they are "
+                    "not bands of one scene; give each tile a folder of its own"
+                )
+            if shift > _SAME_PLACE_PIXELS and not shifted:
+                shifted = f"{path.name} lies {shift:.2g} pixels off {first}, whose grid is used"
+        self.warnings += [shifted] if shifted else []
+        return grids[0][1] if grids else next(iter(placed.values()), Place())
+
+
+def _shift_in_pixels(first: Place, other: Place, shape: Sequence[int]) -> float:
+    """How far apart two grids put the scene's corners; infinite across coordinate systems."""
+    if first.crs and other.crs and first.crs != other.crs:
+        from moepcli.io.gdal.georeference import same_crs
+
+        if not same_crs(first.crs, other.crs):
+            return math.inf
+    corners = [(row, col) for row in (0, shape[0]) for col in (0, shape[1])]
+    apart = max(math.dist(first.position(*corner), other.position(*corner)) for corner in corners)
+    return apart / (math.dist(first.position(0, 0), first.position(0, 1)) or 1)
+
+
+def _stacked(bands: Sequence[Metadata]) -> Metadata:
+    """The metadata of single bands as that of their cube. The first fill value serves for all."""
+
+    def joined(lists: list[Floats | None], default: float | None = None) -> Floats | None:
+        values = [default if one is None else one[0] for one in lists]
+        return None if None in values else np.array(values, float)
+
+    units = {band.wavelength_units for band in bands}
+    one_unit = len(units) == 1
+    divisors = {band.reflectance_scale for band in bands}
+    fills = {band.nodata for band in bands if band.nodata is not None}
+    return Metadata(
+        bad_bands=np.concatenate([band.bad_bands for band in bands]),
+        wavelengths=joined([band.wavelengths for band in bands]) if one_unit else None,
+        wavelength_units=units.pop() if one_unit else None,
+        fwhm=joined([band.fwhm for band in bands]) if one_unit else None,
+        # One band's fill value may be a measurement in another.
+        nodata=fills.pop() if len(fills) == 1 else None,
+        gains=joined([band.multipliers() for band in bands], 1.0),
+        offsets=joined([band.offsets for band in bands], 0.0),
+        reflectance_scale=divisors.pop() if len(divisors) == 1 else None,
+    )

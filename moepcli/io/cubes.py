@@ -10,29 +10,12 @@ from moepcli.io.cube.derived import DerivedCube
 from moepcli.io.cube.metadata import Role
 from moepcli.io.cube.reader import Cube, ReadOptions, refusing_damage
 from moepcli.io.cube.writer import CubeWriter
-from moepcli.io.detect import detect_format
+from moepcli.io.detect import detect
+from moepcli.io.formats import READERS, WRITERS
+from moepcli.io.products import enmap
 from moepcli.options import check_choice
 
 __all__ = ["Cube", "CubeWriter", "Role", "create_cube", "create_derived_cube", "open_cube"]
-
-_READERS = {
-    "envi": "envi.cube.EnviCube",
-    "folder": "band_folder.FolderCube",
-    "geotiff": "geotiff.reader.GeoTiffCube",
-    "hdf5": "hdf5.reader.Hdf5Cube",
-    "mat5": "mat.v5.Mat5Cube",
-    "mat73": "mat.v73.Mat73Cube",
-    "netcdf3": "netcdf3.NetCdf3Cube",
-    "npy": "npy.NpyCube",
-}
-_WRITERS = {
-    "envi": "envi.cube.EnviWriter",
-    "hdf5": "hdf5.writer.Hdf5Writer",
-    "geotiff": "geotiff.writer.GeoTiffWriter",
-    "mat": "mat.v5_writer.Mat5Writer",
-    "npy": "npy.NpyWriter",
-}
-_WRITTEN_AS = {"folder": "envi", "netcdf3": "hdf5"}
 
 
 def open_cube(
@@ -42,11 +25,20 @@ def open_cube(
     axes: str | None = None,
     nodata: float | None = None,
 ) -> Cube:
-    """Open a cube for reading, known by its content. Use it as a context manager."""
-    options = ReadOptions(dataset, None if axes is None else parse_axes(axes), nodata)
+    """Open a cube for reading, known by its content. Use it as a context manager.
+
+    `path` is a file, a folder of bands, or a product's folder; the cube's own `path` is what was
+    found there. The other arguments are the options of the same names.
+    """
     with refusing_damage(Path(path), "input"):
-        kind = detect_format(Path(path))
-    cube: Cube = _load(_READERS[kind])(Path(path), options)
+        found = detect(Path(path))
+    options = ReadOptions(dataset, None if axes is None else parse_axes(axes), nodata)
+    reader = READERS[found.format]
+    cube: Cube = _load(reader.cube)(found.path, options)
+    enmap.annotate(cube)
+    cube.written_as = reader.written_as
+    cube.warnings[:0] = found.warnings
+    cube.files += [file for file in found.files if file not in cube.files]
     return cube
 
 
@@ -64,10 +56,10 @@ def create_cube(
     Use it as a context manager. What the format cannot hold is refused here, before any work.
     """
     check_choice("dtype", dtype, ("float32", "same"))
-    own, chosen = _output_format(like, "same"), _output_format(like, format)
+    chosen = _output_format(like, format)
     # An explicit npy always means rows x cols x bands.
-    in_kind = chosen == own and format != "npy"
-    kind = _load((in_kind and like.own_writer) or _WRITERS[chosen])
+    in_kind = chosen == like.written_as and format != "npy"
+    kind = _load((in_kind and like.own_writer) or WRITERS[chosen])
     writer: CubeWriter = kind(folder, name, like, role, same_dtype=dtype == "same", in_kind=in_kind)
     return writer
 
@@ -79,15 +71,15 @@ def create_derived_cube(
 
     It is float32 with NaN for what is missing, and has no wavelengths, gains or offsets.
     """
-    kind = _load(_WRITERS[_output_format(like, format)])
+    kind = _load(WRITERS[_output_format(like, format)])
     derived = DerivedCube(like, band_names)
     writer: CubeWriter = kind(folder, name, derived, "restored", same_dtype=False, in_kind=False)
     return writer
 
 
 def _output_format(like: Cube, asked: str) -> str:
-    check_choice("format", asked, ("same", *_WRITERS))
-    return _WRITTEN_AS.get(like.format, like.format) if asked == "same" else asked
+    check_choice("format", asked, ("same", *WRITERS))
+    return like.written_as if asked == "same" else asked
 
 
 def _load(name: str) -> Any:

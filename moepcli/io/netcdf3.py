@@ -17,6 +17,7 @@ from moepcli.io.variables.container import ContainerCube
 class NetCdf3Cube(ContainerCube):
     format = "netcdf3"
     title = "NetCDF"
+    is_netcdf = True
 
     def _open(self, options: ReadOptions) -> None:
         stream = self._resources.enter_context(self.path.open("rb"))

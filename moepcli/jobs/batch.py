@@ -45,8 +45,8 @@ def _one_of(rivals: list[Path], destination: Path) -> Path:
     if len(rivals) == 1:
         return rivals[0]
     if len(rivals) == 2 and len(headers) == 1 and rivals[0].parent == rivals[1].parent:
-        from moepcli.io.detect import signed_format
         from moepcli.io.envi.layout import find_header
+        from moepcli.io.formats import signed_format
 
         (data,) = set(rivals) - set(headers)
         if data.is_file() and find_header(data) == headers[0] and not signed_format(data):

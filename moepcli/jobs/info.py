@@ -7,13 +7,12 @@ from typing import Any
 
 from moepcli.errors import InputError
 from moepcli.io.cubes import open_cube
-from moepcli.io.detect import signed_format
-from moepcli.io.frames import open_frames
+from moepcli.io.formats import signed_format
+from moepcli.io.frames import VIDEO_SUFFIXES, Frames, open_frames
 from moepcli.jobs.output.summary import to_plain
 from moepcli.jobs.runner import require_readable
 
 _CUBE_SUFFIXES = (".hdr", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".tif", ".tiff")
-_VIDEO_SUFFIXES = (".mkv", ".ts", ".m4v", ".flv", ".wmv", ".mts", ".gif")
 
 
 def describe_input(
@@ -31,10 +30,10 @@ def describe_input(
     try:
         with open_cube(source, dataset=dataset, axes=axes, nodata=nodata) as cube:
             facts = {"read_as": "cube", **cube.describe(), "warnings": cube.warnings}
-    except InputError:
+    except InputError as refusal:
         if may_be_stack or not (kind or source.suffix.lower() in _CUBE_SUFFIXES):
             with suppress(InputError):
-                return _as_images(source, dataset, {"--axes": axes, "--nodata": nodata})
+                return _as_images(source, dataset, {"--axes": axes, "--nodata": nodata}, refusal)
         raise
     if may_be_stack and facts["wavelengths"] is None:
         with suppress(InputError), open_frames(source, dataset=dataset) as frames:
@@ -44,12 +43,27 @@ def describe_input(
 
 def _is_named_as_video(source: Path) -> bool:
     media_type = mimetypes.types_map.get(source.suffix.lower(), "")
-    is_listed = media_type.startswith("video/") or source.suffix.lower() in _VIDEO_SUFFIXES
+    is_listed = media_type.startswith("video/") or source.suffix.lower() in (
+        *VIDEO_SUFFIXES,
+        ".gif",
+    )
     return is_listed and source.is_file()
 
 
-def _as_images(source: Path, dataset: str | None, unused: dict[str, object]) -> dict[str, Any]:
+def _as_images(
+    source: Path, dataset: str | None, unused: dict[str, object], refusal: InputError | None = None
+) -> dict[str, Any]:
+    """`refusal` says why it is no cube, which matters if its pictures are grey, as bands are."""
     ignored = [f"{flag} has no effect on images" for flag in unused if unused[flag] is not None]
     with open_frames(source, dataset=dataset) as frames:
+        if frames.format == "images":
+            _check_every_picture(frames)
+            ignored += [f"not a cube: {refusal}"] if refusal and frames.frame_shape[2] == 1 else []
         facts = {"read_as": "images", "nodata": None, "wavelengths": None, **frames.describe()}
         return dict(to_plain(facts | {"warnings": [*frames.warnings, *ignored]}))
+
+
+def _check_every_picture(frames: Frames) -> None:
+    """Refuse now what a run would refuse on reaching the odd picture."""
+    for _ in frames:
+        pass

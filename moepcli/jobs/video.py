@@ -38,7 +38,9 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
         if painter.overlays:
             from moepcli.io.frames.mp4 import Mp4Writer
 
-            movie = stack.enter_context(Mp4Writer(output.staging / "overlay.mp4", frames.rate))
+            movie = stack.enter_context(
+                Mp4Writer(output.staging / "overlay.mp4", frames.rate, frames.pixel_aspect)
+            )
         output.preview = preview = VideoPreview() if "report" in write else None
         output.check()
         wanted = Wanted(bool(write & {"background", "noise", "report"}), "components" in write)

@@ -15,7 +15,7 @@ ROWS, COLS, BANDS = 19, 7, 5
 CUBE = np.random.default_rng(0).integers(1, 4000, (ROWS, COLS, BANDS)).astype(np.int16)
 WAVELENGTHS = [400.5, 450.0, 500.25, 550.0, 600.0]
 UTM = {"crs": "EPSG:32633", "transform": Affine(30, 0, 500000, 0, -30, 4600000)}
-FORMATS = ("envi", "hdf5", "geotiff", "mat", "npy")
+FORMATS = ("envi", "hdf5", "netcdf", "geotiff", "mat", "npy")
 ENVI_CODES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
 
 

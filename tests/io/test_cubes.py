@@ -163,7 +163,7 @@ def test_an_unfinished_or_disordered_output_is_an_error(tmp_path):
         ("x.hdf", b"\x0e\x03\x13\x01 more", "HDF4"),
         ("x.nc", b"CDF\x05 more", "CDF-5"),
         ("x.npz", b"PK\x03\x04 more", "archive"),
-        ("x.h5", b"<html>", "not an HDF5 file"),
+        ("x.h5", b"<html>", "no HDF5 file"),
         ("x.mat", b"version https://git-lfs.github.com", "LFS"),
         ("x.png", b"\x89PNG", "give a folder"),
         ("x.img", b"1234", "no ENVI header"),

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from moepcli.io.cubes import create_derived_cube, open_cube
 from moepcli.io.envi.library import write_spectral_library
-from moepcli.io.georeference import resolve
+from moepcli.io.gdal.georeference import resolve
 from tests.io.cube_files import CUBE, FORMATS, UTM, WAVELENGTHS, read, rewrite, write_envi
 
 DESCRIBED = {

@@ -9,8 +9,9 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 
 from moepcli import InputError
+from moepcli.io.pictures.listing import list_pictures
 from moepcli.io.pictures.png import write_png
-from moepcli.io.pictures.reader import list_pictures, read_picture
+from moepcli.io.pictures.reader import read_picture
 
 
 def touch(folder, *names):
@@ -180,4 +181,4 @@ def test_an_odd_picture_is_named(tmp_path, shape, dtype, trait):
     write_png(tmp_path / "odd.png", np.zeros(shape, dtype))
     first, odd = map(read_picture, list_pictures(tmp_path).paths)
     with pytest.raises(InputError, match=rf"odd\.png is .* first\.png is 5 x 4 .*{trait}"):
-        odd.require_like(first, tmp_path)
+        odd.like(first, tmp_path)

@@ -9,7 +9,7 @@ from moepcli.io.cube.limits import shape_text
 
 ASSUMED = "assumed"
 
-_BAND_WORDS = ("band", "wave", "wvl", "spectr", "channel", "lambda", "freq")
+_BAND_WORDS = ("band", "wave", "wvl", "spectr", "channel", "lambda", "freq", "energy")
 _NAMES = {
     "r": {"y", "row", "rows", "line", "lines", "lat", "latitude", "northing", "downtrack"},
     "c": {"x", "col", "cols", "column", "columns", "lon", "longitude", "easting", "crosstrack"},

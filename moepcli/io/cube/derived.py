@@ -22,7 +22,7 @@ class DerivedCube(Cube):
     def _open(self, options: ReadOptions) -> None:
         bands = len(self._band_names)
         self.shape, self.axes = (*self._source.shape[:2], bands), Axes("rcb")
-        self.dtype = np.dtype(np.float32)
+        self.dtype, self.is_netcdf = np.dtype(np.float32), self._source.is_netcdf
         self.metadata = Metadata(
             no_bad_bands(bands),
             band_names=self._band_names,

@@ -9,6 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
+from moepcli.io.cube.vocabulary import wavelengths_in
+from moepcli.io.place import Place
 
 Role = Literal["restored", "noise", "uncertainty", "components"]
 
@@ -31,29 +33,8 @@ _RESERVED_KEYS = {
     *("geo_points", "rpc_info", "geotransform", "spatial_ref", "crs_wkt", "grid_mapping"),
     *("coordinates", "area_or_point", "unsigned", "class", "name", "dimension_list"),
     *("dimension_labels", "reference_list", "ncproperties", "netcdf4dimid", "nc3_strict"),
-    *("netcdf4coordinates", "matlab_class"),
+    *("netcdf4coordinates", "matlab_class", "conventions"),
 }
-_WAVELENGTH_IN_NAME = re.compile(
-    r"(?<![\d.])(\d{1,9}(?:\.\d{1,20})?)[ _]?(nanometers|micrometers|nm|um|µm)(?![a-z])", re.I
-)
-
-
-@dataclass(frozen=True)
-class Place:
-    """Georeferencing, either in ENVI's words (`header`) or in GDAL's (the other fields).
-
-    `crs` is WKT or "EPSG:n", `transform` is in GDAL's order, and a ground control point is
-    row, column, x, y, z.
-    """
-
-    header: Mapping[str, str] = field(default_factory=dict)
-    crs: str | None = None
-    transform: tuple[float, ...] | None = None
-    gcps: tuple[tuple[float, ...], ...] = ()
-    rpcs: Mapping[str, str] = field(default_factory=dict)
-
-    def __bool__(self) -> bool:
-        return bool(self.header or self.crs or self.transform or self.gcps or self.rpcs)
 
 
 @dataclass(frozen=True)
@@ -95,6 +76,25 @@ class Metadata:
             return np.full(len(self.bad_bands), 1 / self.reflectance_scale)
         return self.gains
 
+    def filled_from(self, other: "Metadata") -> "Metadata":
+        """With what `other` says where this is silent. Fields that go together come together."""
+        own, taken = self.tidied(), ["band_names"] * (self.band_names is None)
+        if self.wavelengths is None and other.wavelengths is not None:
+            taken += ["wavelengths", "wavelength_units"]
+        elif self.wavelength_units is None and self.wavelengths is not None:
+            taken += ["wavelength_units"] * _close(self.wavelengths, other.wavelengths)
+        if self.fwhm is None and (
+            "wavelengths" in taken or _close(own.wavelengths, other.wavelengths)
+        ):
+            taken.append("fwhm")
+        if own.multipliers() is None and own.offsets is None:
+            taken += ["gains", "offsets", "reflectance_scale"]
+        elif self.reflectance_scale is None:
+            taken.append("reflectance_scale")
+        taken += ["nodata"] * (self.nodata is None) + ["place"] * (not self.place)
+        found = {name: getattr(other, name) for name in taken}
+        return replace(self, bad_bands=self.bad_bands | other.bad_bands, **found)
+
     def tidied(self) -> "Metadata":
         """Drop factors that say nothing new, and take wavelengths from band names if need be."""
         gains, offsets = self.gains, self.offsets
@@ -104,7 +104,7 @@ class Metadata:
         if offsets is not None and not offsets.any():
             offsets = None
         wavelengths, units = self.wavelengths, self.wavelength_units
-        if wavelengths is None and (named := _wavelengths_in(self.band_names or ())):
+        if wavelengths is None and (named := wavelengths_in(self.band_names or ())):
             wavelengths, units = named
         return replace(
             self,
@@ -114,6 +114,11 @@ class Metadata:
             wavelength_units=units,
             extras={k: v for k, v in self.extras.items() if plain_key(k) not in _RESERVED_KEYS},
         )
+
+
+def _close(first: Floats | None, second: Floats | None) -> bool:
+    """Whether two lists of wavelengths are the same ones, in the same unit."""
+    return first is not None and second is not None and np.allclose(first, second, rtol=0.01)
 
 
 def no_bad_bands(bands: int) -> Mask:
@@ -177,13 +182,3 @@ def _decode_line(raw: bytes) -> str:
 def encodable(text: str) -> str:
     """Text that C libraries can store: no NUL, and no undecodable byte from a file's name."""
     return text.replace("\0", " ").encode("utf-8", "replace").decode("utf-8")
-
-
-def _wavelengths_in(names: Sequence[str]) -> tuple[Floats, str] | None:
-    """Wavelengths and their unit from names such as `376.44 Nanometers` or `leaf_450nm`."""
-    found = [match for name in names if (match := _WAVELENGTH_IN_NAME.search(name))]
-    units = {"Nanometers" if match[2][0] in "nN" else "Micrometers" for match in found}
-    values = [float(match[1]) for match in found]
-    if len(found) < len(names) or len(units) != 1 or 1 == len(set(values)) < len(values):
-        return None
-    return np.array(values), units.pop()

@@ -59,6 +59,8 @@ class Cube:
     title: ClassVar[str]
     # Where a variant of the format has its own writer: "module.Class" within this package.
     own_writer: ClassVar[str | None] = None
+    written_as: str  # the format that `--format same` stands for
+    is_netcdf = False
     shape: Shape
     dtype: np.dtype[Any]
     axes: Axes
@@ -126,7 +128,7 @@ class Cube:
         return self._strips.read(start, stop)
 
     def _hidden(self, start: int, stored: Array) -> Array | None:
-        """A rows x cols mask of the pixels that are missing whatever their values."""
+        """A mask of the pixels, or of the entries, that are missing whatever their values."""
         return None
 
     def _attach(

@@ -10,11 +10,12 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats
 from moepcli.errors import InputError
-from moepcli.io.cube.metadata import Place, Role, number_text
+from moepcli.io.cube.metadata import Role, number_text
 from moepcli.io.cube.raw import RawArray
 from moepcli.io.cube.reader import Cube
 from moepcli.io.cube.strips import StripWriter, from_rcb
 from moepcli.io.cube.values import Encoding, as_stored, decode
+from moepcli.io.place import Place
 
 
 class CubeWriter:
@@ -52,10 +53,12 @@ class CubeWriter:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._resources:
-            if kind is None:
-                if self._next_row != self._like.shape[0]:
-                    raise RuntimeError(f"{self.path} was closed after {self._next_row} rows")
-                self._finish()
+            if kind is not None:
+                return
+            if self._next_row != self._like.shape[0]:
+                raise RuntimeError(f"{self.path} was closed after {self._next_row} rows")
+            self._finish()
+        self._closed()
 
     def write(self, start: int, rows: Array) -> None:
         """Store the next rows x cols x bands strip. NaN becomes the fill value."""
@@ -89,6 +92,9 @@ class CubeWriter:
         for part in self._parts:
             part.finish()
 
+    def _closed(self) -> None:
+        """Called once the file is whole and no longer open."""
+
     def _storable(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         """`dtype`, or the next wider one that the format has."""
         return np.dtype(np.float32) if dtype == np.float16 else dtype
@@ -114,7 +120,7 @@ class CubeWriter:
         """The input's place in GDAL's words. GDAL is loaded only where there is one."""
         if not self._metadata.place:
             return Place()
-        from moepcli.io.georeference import resolve
+        from moepcli.io.gdal.georeference import resolve
 
         return resolve(self._metadata.place, self.warnings)
 

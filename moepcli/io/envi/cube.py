@@ -1,6 +1,7 @@
 """ENVI cubes: a text header beside a file of raw values."""
 
 import gzip
+import re
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,10 +23,18 @@ from moepcli.io.envi.layout import (
     find_header,
     read_layout,
 )
-from moepcli.io.envi.metadata import copied_fields, described_fields, read_metadata, unusable_lists
+from moepcli.io.envi.metadata import (
+    EnviPlace,
+    copied_fields,
+    described_fields,
+    read_metadata,
+    unusable_lists,
+)
 
 _INTERLEAVE_OF = {order: word for word, order in INTERLEAVES.items()}
 _CODE_OF = {np.dtype(name): code for code, name in DATA_TYPES.items()}
+# ENVI also keeps headers beside files of other formats, which hold more than their values.
+_OTHER_FORMATS = re.compile(r"tif|hdf|cdf|jpe?g|jp2|png|bmp|nitf|erdas|pci|pds|mrsid|ecw", re.I)
 
 
 class EnviCube(Cube):
@@ -74,6 +83,12 @@ class EnviCube(Cube):
             raise InputError(
                 f"{data_path}: truncated: {needs} but it holds {size}; "
                 "copy the file again or correct the header"
+            )
+        kind = self.header.text("file type")
+        if size > layout.size and not layout.offset and _OTHER_FORMATS.search(kind):
+            raise InputError(
+                f"{data_path}: its header gives the file type {kind[:40]!r}, and its size is not "
+                "that of raw values; convert it with gdal_translate -of ENVI"
             )
         if size > layout.size:
             held = "more" if layout.zipped else size
@@ -124,9 +139,11 @@ class EnviWriter(CubeWriter):
 
     def _map_fields(self) -> dict[str, str]:
         place = self._metadata.place
-        if not place or (place.header and not place.crs):
+        if isinstance(place, EnviPlace) and not place.crs:
             return dict(place.header)
-        from moepcli.io.georeference import envi_fields
+        if not place:
+            return {}
+        from moepcli.io.envi.place import envi_fields
 
         return envi_fields(self._resolved_place(), self._like.shape, self.warnings)
 

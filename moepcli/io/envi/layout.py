@@ -2,7 +2,6 @@
 
 import glob
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from moepcli.errors import InputError
 from moepcli.io.cube.metadata import parse_number
 from moepcli.io.cube.strips import Shape
 from moepcli.io.envi.header import Header
+from moepcli.io.sidecars import siblings
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 INTERLEAVES = {"bsq": "brc", "bil": "rbc", "bip": "rcb"}
@@ -88,21 +88,6 @@ def find_data(path: Path, layout: Layout) -> Path:
         f"{path}: the data file could be any of {', '.join(file.name for file in found)}; "
         "name the right one instead of the header"
     )
-
-
-def siblings(path: Path, names: Sequence[str]) -> list[Path]:
-    """The files beside `path` with these names in any case, in the order of the names.
-
-    Where some spell the stem just as `path` does, they alone count: a.img is not A.hdr's.
-    """
-    ranks = {name.lower(): rank for rank, name in reversed(list(enumerate(names)))}
-    try:
-        beside = sorted(path.parent.iterdir())
-    except PermissionError:
-        beside = [path.parent / name for name in names]
-    found = [file for file in beside if file.name.lower() in ranks and file.is_file()]
-    alike = [file for file in found if file.name.startswith(path.stem)]
-    return sorted(alike or found, key=lambda file: ranks[file.name.lower()])
 
 
 def _fitting_with_any_suffix(path: Path, layout: Layout) -> list[Path]:

@@ -1,12 +1,13 @@
 """Between the keys of an ENVI header and `Metadata`."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from moepcli.arrays import Floats
 from moepcli.errors import InputError
 from moepcli.io.cube.metadata import (
     Metadata,
-    Place,
     Role,
     no_bad_bands,
     number_text,
@@ -14,7 +15,9 @@ from moepcli.io.cube.metadata import (
     parse_numbers,
     suits_role,
 )
+from moepcli.io.cube.vocabulary import split_unit, standard_key
 from moepcli.io.envi.header import LAYOUT_KEYS, Header, braced_list, unbraced
+from moepcli.io.place import Place
 
 _NUMBER_LISTS = ("wavelength", "fwhm", "bbl", "data gain values", "data offset values")
 _BAND_LISTS = (*_NUMBER_LISTS, "band names")
@@ -22,8 +25,22 @@ _MAP_KEYS = ("map info", "projection info", "coordinate system string", "geo poi
 _BRACED_TEXT = ("description",)
 
 
+@dataclass(frozen=True)
+class EnviPlace(Place):
+    """A place in the words of ENVI's `header`. A `crs` beside those takes precedence."""
+
+    header: Mapping[str, str] = field(default_factory=dict)
+
+    def translated(self, warnings: list[str]) -> Place:
+        from moepcli.io.envi.place import place_from_fields
+
+        found = place_from_fields(self.header, warnings)
+        return replace(found, crs=self.crs or found.crs)
+
+
 def read_metadata(path: Path, header: Header, bands: int, *, lenient: bool) -> Metadata:
     """With `lenient`, a fill value that cannot be read is passed over: the user gave one."""
+    own, header = header, _with_standard_keys(header, bands)
     numbers: dict[str, Floats | None] = {
         key: parse_numbers(_band_list(header, key, bands) or [None]) for key in _NUMBER_LISTS
     }
@@ -44,8 +61,8 @@ def read_metadata(path: Path, header: Header, bands: int, *, lenient: bool) -> M
         gains=numbers["data gain values"],
         offsets=numbers["data offset values"],
         reflectance_scale=parse_number(header.text("reflectance scale factor")),
-        place=Place({key: header.values[key] for key in _MAP_KEYS if header.text(key)}),
-        extras={header.spellings[key]: _as_extra(key, text) for key, text in header.values.items()},
+        place=EnviPlace(header={key: header.values[key] for key in _MAP_KEYS if header.text(key)}),
+        extras={own.spellings[key]: _as_extra(key, text) for key, text in own.values.items()},
     )
 
 
@@ -92,11 +109,26 @@ def described_fields(metadata: Metadata) -> dict[str, str]:
     return fields
 
 
+def _with_standard_keys(header: Header, bands: int) -> Header:
+    """The header with what cameras call `wavelengths` or `band centers` under ENVI's keys too."""
+    values = dict(header.values)
+    for key, value in header.values.items():
+        name, unit = standard_key(key)
+        name = name.replace("_", " ")
+        is_list = name in ("wavelength", "fwhm") and _band_list(Header({name: value}), name, bands)
+        if not header.text(name) and (is_list or name == "wavelength units"):
+            values[name] = value
+        if name == "wavelength" and (unit := unit or split_unit(unbraced(value))[1]):
+            values.setdefault("wavelength units", unit)
+    return replace(header, values=values)
+
+
 def _band_list(header: Header, key: str, bands: int) -> list[str]:
     """The items of a list if there is a fitting one for each band, else none."""
     items = header.items(key)
     if key in _NUMBER_LISTS:
         items = items if len(items) > 1 else header.text(key).split()
+        items = [split_unit(item)[0] for item in items]
         if parse_numbers(items) is None:
             return []
     return items if len(items) == bands else []

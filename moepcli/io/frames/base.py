@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, Self
 
@@ -33,6 +34,7 @@ class Frames(ABC):
         self.files = [path]
         self.count: int | None = None  # a video's is known once it has been read to its end
         self.rate: float | None = None  # frames a second
+        self.pixel_aspect = Fraction(1)  # a pixel's width over its height
         self.skipped: list[dict[str, str]] = []
         self.warnings: list[str] = []
         self._details: dict[str, Any] = {}
@@ -50,6 +52,11 @@ class Frames(ABC):
     @abstractmethod
     def read(self, indices: Iterable[int]) -> Iterator[Frame]:
         """The frames at these ascending indices. A video stops at its end, wherever that is."""
+
+    @property
+    def sources(self) -> list[Path]:
+        """The files that are read, and the folder that they were listed from."""
+        return [self.path, *self.files]
 
     @property
     def count_hint(self) -> int:

@@ -5,7 +5,8 @@ from itertools import chain, islice
 from pathlib import Path
 
 from moepcli.io.frames.base import Frame, Frames
-from moepcli.io.pictures.reader import list_pictures, read_picture
+from moepcli.io.pictures.listing import Listing, list_pictures, picture_stem
+from moepcli.io.pictures.reader import read_picture
 from moepcli.runtime.threads import stream_map
 
 _PIXELS_PER_TASK = 1 << 19  # handing a small picture to a thread costs as much as decoding it
@@ -14,10 +15,11 @@ _PIXELS_PER_TASK = 1 << 19  # handing a small picture to a thread costs as much 
 class FolderFrames(Frames):
     format = "images"
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, scanned: Listing | None = None) -> None:
         super().__init__(path)
-        listing = list_pictures(path)
+        listing = list_pictures(path, scanned)
         self.files, self.skipped, self.count = listing.paths, listing.skipped, len(listing.paths)
+        self.warnings += listing.warnings
         self._first = read_picture(self.files[0])
         rows, cols, channels = self._first.pixels.shape
         self.frame_shape, self.dtype = (rows, cols, channels), self._first.dtype
@@ -30,9 +32,7 @@ class FolderFrames(Frames):
         return chain.from_iterable(stream_map(self._decode, batches))
 
     def _decode(self, indices: list[int]) -> list[Frame]:
-        frames = []
-        for index in indices:
-            picture = read_picture(self.files[index])
-            picture.require_like(self._first, self.path)
-            frames.append((self.files[index].stem, picture.pixels))
-        return frames
+        return [
+            (picture_stem(path), read_picture(path).like(self._first, self.path).pixels)
+            for path in map(self.files.__getitem__, indices)
+        ]

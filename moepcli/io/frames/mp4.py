@@ -19,7 +19,9 @@ _USUAL_RATE = 25
 class Mp4Writer:
     """Takes uint8 frames of one size, grey or colour. An odd size is padded by a row or column."""
 
-    def __init__(self, path: Path, rate: float | None = None) -> None:
+    def __init__(
+        self, path: Path, rate: float | None = None, pixel_aspect: Fraction | None = None
+    ) -> None:
         self._path = path
         self._reformatter = VideoReformatter()
         self._written = 0
@@ -35,6 +37,8 @@ class Mp4Writer:
                 options={"preset": "veryfast", "crf": "20", "threads": "1"},
             )
         self._stream.codec_context.pix_fmt = "yuv420p"
+        if pixel_aspect:
+            self._stream.codec_context.sample_aspect_ratio = pixel_aspect
 
     def __enter__(self) -> Self:
         return self

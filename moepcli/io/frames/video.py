@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ _OPTIONS = {"protocol_whitelist": "file", "format_whitelist": _CONTAINERS}
 _LENIENT: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
 )
+_BT709 = 1
 _PIXEL_FORMATS = {(1, 1): "gray", (1, 2): "gray16le", (3, 1): "rgb24", (3, 2): "rgb48le"}
 
 
@@ -42,11 +44,13 @@ class VideoFrames(Frames):
             self._seconds = _promised_seconds(container, stream)
             self._promised = stream.frames
             self._details = {"codec": stream.codec_context.name, "rate": self.rate}
+            aspect = stream.sample_aspect_ratio or Fraction(1)
         first = next(self._decoded())
         self._stored_size = (first.width, first.height)
-        self._turns = round(first.rotation / 90) % 4
+        self._transposed, self._steps = _display_orientation(first)
+        self.pixel_aspect = 1 / aspect if self._transposed else aspect
         parts = [part for part in first.format.components if not part.is_alpha]
-        channels = 1 if len(parts) == 1 and not first.format.has_palette else 3
+        channels = 1 if len(parts) == 1 and not _has_colour_palette(first) else 3
         self.dtype = np.dtype(np.uint16 if parts[0].bits > 8 else np.uint8)
         self._pixel_format = _PIXEL_FORMATS[channels, self.dtype.itemsize]
         rows, cols = self._pixels(first, VideoReformatter()).shape[:2]
@@ -80,8 +84,26 @@ class VideoFrames(Frames):
                 f"{self.path}: the frame size changes from {width} x {height} to {frame.width} x "
                 f"{frame.height}; cut the video where it does"
             )
-        pixels = reformatter.reformat(frame, format=self._pixel_format).to_ndarray()
-        return np.ascontiguousarray(np.rot90(np.atleast_3d(pixels), self._turns))
+        pixels = np.atleast_3d(self._converted(frame, reformatter))
+        pixels = pixels.swapaxes(0, 1) if self._transposed else pixels
+        return np.ascontiguousarray(pixels[:: self._steps[0], :: self._steps[1]])
+
+    def _converted(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> Array:
+        if frame.format.has_palette and self._pixel_format == "gray":
+            if not _has_colour_palette(frame):
+                return reformatter.reformat(frame, format="rgb24").to_ndarray()[..., 0]
+            self._warn("the video starts in grey, so its later colours are read as grey too")
+        try:
+            return reformatter.reformat(frame, format=self._pixel_format).to_ndarray()
+        except av.FFmpegError:
+            self._warn("FFmpeg cannot convert this video's colour matrix; BT.709 is used instead")
+        frame.colorspace = _BT709
+        try:
+            return VideoReformatter().reformat(frame, format=self._pixel_format).to_ndarray()
+        except av.FFmpegError as error:
+            raise self._undecodable(
+                f"its {frame.format.name} pixels cannot be converted"
+            ) from error
 
     def _decoded(self) -> Iterator[av.VideoFrame]:
         """Every frame. Damage at the end earns a warning; before it, it would shift the frames."""
@@ -130,17 +152,49 @@ class VideoFrames(Frames):
             moving = [s for s in streams if Disposition.attached_pic not in s.disposition]
             if not moving:
                 raise self._undecodable("it has no video stream")
-            if (codec := moving[0].codec_context) is None:
+            stream = max(moving, key=_preference)
+            if len(moving) > 1:
+                self._warn(f"of {len(moving)} video streams only number {stream.index} is read")
+            if (codec := stream.codec_context) is None:
                 raise self._undecodable("its codec is unknown")
             if codec.width * codec.height > MOST_PIXELS:
                 raise self._undecodable(f"its frames are above the limit of {MOST_PIXELS:,} pixels")
-            yield container, moving[0]
+            yield container, stream
 
     def _undecodable(self, cause: str) -> InputError:
         return InputError(
             f"{self.path}: cannot decode this file: {cause}; give an intact video, "
             "a folder of images, or a stack in HDF5 or NPY"
         )
+
+
+def _preference(stream: av.VideoStream) -> tuple[bool, bool, int]:
+    """As a player chooses: a stream that decodes, is marked as the default, and is largest."""
+    codec = stream.codec_context
+    is_default = Disposition.default in stream.disposition
+    return codec is not None, is_default, codec.width * codec.height if codec else 0
+
+
+def _has_colour_palette(frame: av.VideoFrame) -> bool:
+    if not frame.format.has_palette:
+        return False
+    colours = np.frombuffer(bytes(frame.planes[1]), np.uint32)[:256]
+    blue, green, red = ((colours >> shift) & 255 for shift in (0, 8, 16))
+    return bool(((red != green) | (green != blue)).any())
+
+
+def _display_orientation(frame: av.VideoFrame) -> tuple[bool, tuple[int, int]]:
+    """Whether a player swaps rows and columns, and then its step along each: 1 or -1.
+
+    The display matrix shows the pixel (x, y) at (a x + c y, b x + d y), so it can mirror too.
+    """
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    a, b, _, c, d = (
+        np.frombuffer(bytes(matrix), np.int32)[:5].tolist() if matrix else (1, 0, 0, 0, 1)
+    )
+    transposed = abs(b) > abs(a)
+    down, across = (b, c) if transposed else (d, a)
+    return transposed, (-1 if down < 0 else 1, -1 if across < 0 else 1)
 
 
 def _packets(
@@ -155,10 +209,13 @@ def _packets(
 
 def _promised_seconds(container: InputContainer, stream: av.VideoStream) -> float:
     """How long the header says that the picture lasts (the sound may last longer), or 0."""
+    stated = float((stream.duration or 0) * (stream.time_base or 0))
     if stream.frames and stream.average_rate:
-        return float(stream.frames / stream.average_rate)
-    if stream.duration and stream.time_base:
-        return float(stream.duration * stream.time_base)
+        counted = float(stream.frames / stream.average_rate)
+        # An MP4's edit list may show only some of its frames.
+        return min(counted, stated or counted) if "mp4" in container.format.name else counted
+    if stated:
+        return stated
     start = float((stream.start_time or 0) * (stream.time_base or 0))
     if clock := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", "")):
         hours, minutes, seconds = map(float, clock.groups())

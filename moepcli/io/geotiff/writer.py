@@ -17,22 +17,29 @@ from moepcli.io.cube.metadata import encodable, number_text, suits_role
 from moepcli.io.cube.strips import copy_rows
 from moepcli.io.cube.values import Encoding
 from moepcli.io.cube.writer import CubeWriter
-from moepcli.io.gdal import open_raster, quietly
-from moepcli.io.georeference import profile_of
-from moepcli.io.geotiff.reader import MICROMETRE_TAGS, GeoTiffCube
+from moepcli.io.gdal.georeference import profile_of
+from moepcli.io.gdal.session import open_input, open_raster, output_name, quietly
+from moepcli.io.geotiff.reader import GeoTiffCube
+from moepcli.io.geotiff.stack import is_stack_description
+from moepcli.io.geotiff.tags import MICROMETRE_TAGS
 
 _BUFFER_BYTES = 16 << 20
 _EXACT_INTEGERS = 2**53
 _STRIP_BYTES = 64 << 10
 _MICROMETRES_PER = {"nanometers": 1e-3, "nm": 1e-3, "micrometers": 1.0, "um": 1.0, "µm": 1.0}
-# Namespaces that describe the file's structure, or that GDAL fills from other sources.
+# Namespaces that describe the file's structure, that GDAL fills from other sources, or that name
+# other files.
 _OWN_NAMESPACES = re.compile(
-    r"IMAGE_STRUCTURE|(DERIVED_)?SUBDATASETS|RPC|ENVI|COLOR_PROFILE|\w+:.*"
+    r"IMAGE_STRUCTURE|(DERIVED_)?SUBDATASETS|RPC|ENVI|COLOR_PROFILE|\w+:.*|OVERVIEWS|GEOLOCATION",
+    re.IGNORECASE,
 )
 
 
 class GeoTiffWriter(CubeWriter):
-    """Rows are gathered into whole strips, since a compressed strip can be written only once."""
+    """Rows are gathered into whole strips, since a compressed strip can be written only once.
+
+    No predictor is used: tifffile and scikit-image cannot undo that for floats by themselves.
+    """
 
     suffix = ".tif"
 
@@ -48,7 +55,7 @@ class GeoTiffWriter(CubeWriter):
         self._held = 0
         with self._writing():
             self._raster = open_raster(
-                self.path,
+                self._resources.enter_context(output_name(self.path)),
                 "w",
                 driver="GTiff",
                 height=rows,
@@ -61,7 +68,6 @@ class GeoTiffWriter(CubeWriter):
                 blockysize=min(rows, strip),
                 compress="deflate",
                 zlevel=1,
-                predictor=3 if self.dtype.kind == "f" else 1,
                 bigtiff="if_safer",
                 **profile_of(place),
             )
@@ -94,7 +100,7 @@ class GeoTiffWriter(CubeWriter):
         """GDAL does not report what fails as it closes a file, so every strip is looked for."""
         self._close()
         size = self.path.stat().st_size
-        with self._writing(), open_raster(self.path, driver="GTiff") as raster:
+        with self._writing(), open_input(self.path, "GTiff") as raster:
             planes = raster.indexes if raster.interleaving == Interleaving.band else [1]
             strips = range(-(-raster.height // raster.block_shapes[0][0]))
             ends = (_strip_end(raster, plane, strip) for plane in planes for strip in strips)
@@ -154,8 +160,14 @@ class GeoTiffWriter(CubeWriter):
             for space in (None, *source.tag_namespaces(old)):
                 if not _OWN_NAMESPACES.fullmatch(space or ""):
                     tags = source.tags(old, ns=space).items()
-                    kept = {key: text for key, text in tags if suits_role(key, self._role)}
+                    kept = {
+                        key: text
+                        for key, text in tags
+                        if suits_role(key, self._role) and not is_stack_description(key, text)
+                    }
                     raster.update_tags(new, ns=space, **_safe_tags(kept))
+        if source.tags(ns="GEOLOCATION"):
+            self.warnings.append("the GEOLOCATION tags name other files and are not copied")
         units = [source.units[index - 1] or "" for index in like.indexes]
         if any(units) and self._role != "components":
             raster.units = units

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from moepcli.arrays import Array
-from moepcli.io.cube.metadata import Place, Role, parse_number
+from moepcli.arrays import Array, Mask
+from moepcli.io.cube.metadata import Metadata, Role, parse_number, parse_numbers
 from moepcli.io.cube.raw import Box
 from moepcli.io.cube.strips import Sliceable
+from moepcli.io.place import Place
 from moepcli.io.variables.catalog import Catalog, Variable, attribute_variables
 
 PRISMA_AXES = "rbc"
@@ -31,21 +32,32 @@ def known_cubes(catalog: Catalog) -> list[Variable]:
     return [v for v in solid if v.is_numeric and (v.name in emit or _NEON.fullmatch(v.name))]
 
 
+def neon_bad_bands(catalog: Catalog, cube: Variable, metadata: Metadata) -> Mask:
+    """The bands inside the windows of water vapour that NEON names, in nanometres."""
+    bad, centres = np.zeros(len(metadata.bad_bands), bool), metadata.wavelengths
+    for window in catalog.around(cube, anywhere=True):
+        if centres is not None and re.fullmatch(r"band_window_\d+_nanometers", window.key):
+            ends = parse_numbers(re.findall(r"[\d.]+", " ".join(window.texts())))
+            if ends is not None and len(ends) == 2:
+                bad |= (ends.min() <= centres) & (centres <= ends.max())
+    return bad
+
+
 class SplitRadiance:
-    """NEON's radiance: an integer part, plus a decimal part over its `Scale_Factor`."""
+    """NEON's radiance: an integer part, plus a decimal part over its `Scale_Factor` or `Scale`."""
 
     dtype = np.dtype(np.float32)
 
     def __init__(self, parts: Sequence[Variable], sources: Sequence[Sliceable]) -> None:
         self.shape, self._sources = parts[0].shape, sources
         self._fills = [_number(part.attributes, "data_ignore_value") for part in parts]
-        self._scale = _number(parts[1].attributes, "scale_factor")
+        self._scale = _divisor(parts[1])
         self.variable = replace(
             parts[0],
             name=posixpath.join(posixpath.dirname(parts[0].name), "Radiance_Data"),
             dtype=self.dtype,
             attributes={
-                **parts[0].attributes,
+                **{key: value for key, value in parts[0].attributes.items() if key != "Scale"},
                 "Data_Ignore_Value": np.float32(_NEON_FILL),
                 "Scale_Factor": 1.0,
             },
@@ -55,7 +67,7 @@ class SplitRadiance:
     def find(catalog: Catalog) -> list[Variable]:
         parts = [v for name in _NEON_PARTS for v in catalog.variables.values() if v.leaf == name]
         whole = len(parts) == 2 and parts[0].shape == parts[1].shape and len(parts[0].shape) == 3
-        return parts if whole and _number(parts[1].attributes, "scale_factor") else []
+        return parts if whole and _divisor(parts[1]) else []
 
     def __getitem__(self, box: Box) -> Array:
         whole, decimal = (source[box] for source in self._sources)
@@ -148,6 +160,10 @@ class Prisma:
             return (high - low) / _PRISMA_FULL_SCALE, low
         divisor = _number(self._root, f"scalefactor_{arm.lower()}") or 1
         return 1 / divisor, -(_number(self._root, f"offset_{arm.lower()}") or 0)
+
+
+def _divisor(part: Variable) -> float | None:
+    return _number(part.attributes, "scale_factor") or _number(part.attributes, "scale")
 
 
 def _number(attributes: Mapping[str, Any], key: str) -> float | None:

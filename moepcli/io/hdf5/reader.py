@@ -6,10 +6,13 @@ import numpy as np
 
 from moepcli.arrays import Array
 from moepcli.io.cube.reader import ReadOptions
+from moepcli.io.formats import READERS
 from moepcli.io.hdf5.file import open_hdf5, read_catalog, stored_block
-from moepcli.io.hdf5.products import PRISMA_AXES, Prisma, SplitRadiance, known_cubes
+from moepcli.io.hdf5.hyperspy import spectral_axis
+from moepcli.io.hdf5.products import PRISMA_AXES, Prisma, SplitRadiance, known_cubes, neon_bad_bands
 from moepcli.io.variables.catalog import Variable, choose_array
 from moepcli.io.variables.container import ContainerCube
+from moepcli.io.variables.metadata import with_wavelengths
 
 
 class Hdf5Cube(ContainerCube):
@@ -21,6 +24,7 @@ class Hdf5Cube(ContainerCube):
     def _open(self, options: ReadOptions) -> None:
         self.file = self._resources.enter_context(open_hdf5(self.path))
         catalog = self.catalog = read_catalog(self.path, self.file)
+        self.is_netcdf = self._is_netcdf()
         chosen = choose_array(self.path, catalog, options.dataset) if options.dataset else None
         known = known_cubes(catalog)
         if parts := Prisma.find(catalog, chosen):
@@ -33,7 +37,19 @@ class Hdf5Cube(ContainerCube):
                 known[0] if len(known) == 1 else choose_array(self.path, catalog, None)
             )
             rule = "rcb" if any(cube is other for other in known) and not cube.dimensions else None
+            rule, axis = spectral_axis(catalog, cube) or (rule, None)
             self._adopt(cube, self.file[cube.name], options, rule=rule, block=self._block([cube]))
+            if axis and axis.is_numeric and axis.size == self.shape[2] and self.axes.order == rule:
+                self.metadata = with_wavelengths(self.metadata, axis)
+        if known or SplitRadiance.find(catalog):
+            bad = self.metadata.bad_bands | neon_bad_bands(catalog, self.parts[0], self.metadata)
+            self.metadata = replace(self.metadata, bad_bands=bad)
+
+    def _is_netcdf(self) -> bool:
+        root = self.catalog.groups[""]
+        marked = "_NCProperties" in root or "CF-" in str(root.get("Conventions"))
+        mapped = any("grid_mapping" in v.attributes for v in self.catalog.variables.values())
+        return marked or mapped or self.path.suffix.lower() in READERS["netcdf3"].suffixes
 
     def _adopt_prisma(self, parts: list[Variable], options: ReadOptions) -> None:
         prisma = self.prisma = Prisma(self.catalog, parts, [self.file[p.name] for p in parts])

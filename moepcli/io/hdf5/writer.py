@@ -4,6 +4,8 @@ h5py only lays the file out. The values go straight into the room that it leaves
 """
 
 import io
+import os
+import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -14,15 +16,16 @@ import numpy as np
 from moepcli.io.cube.metadata import (
     FILL_KEYS,
     RANGE_KEYS,
-    Place,
     decode_text,
     encodable,
     plain_key,
     suits_role,
 )
 from moepcli.io.cube.reader import refusing_damage
+from moepcli.io.cube.strips import from_rcb
 from moepcli.io.cube.writer import CubeWriter
 from moepcli.io.hdf5.file import ONLY_A_DIMENSION
+from moepcli.io.place import Place
 from moepcli.io.variables.catalog import Variable
 from moepcli.io.variables.container import ContainerCube
 from moepcli.io.variables.metadata import EXTRAS, described_values
@@ -31,7 +34,7 @@ from moepcli.io.variables.place import place_values
 # Where values go: the offset in the file, the order of the axes, and the bands unless all.
 Room = tuple[int, str, int | None]
 
-_DIMENSIONS = ("y", "x", "band")
+_DIMENSIONS = {"r": "y", "c": "x", "b": "band"}
 _MAPPING = "spatial_ref"
 
 
@@ -39,6 +42,7 @@ class Hdf5Writer(CubeWriter):
     """For a NetCDF-3 input it keeps every variable; for other formats it follows CF's names."""
 
     suffix = ".h5"
+    _order = "rcb"
 
     def _create(self) -> None:
         # With write errors held back, whatever fails in here comes of reading the input.
@@ -52,6 +56,16 @@ class Hdf5Writer(CubeWriter):
         for offset, order, bands in rooms:
             self._attach(stream, offset, order, bands)
 
+    def _closed(self) -> None:
+        """GDAL reads a `.h5` as plain HDF5, off the map, so NetCDF gets its own name too."""
+        if self._like.is_netcdf and self.suffix == ".h5":
+            self.files.append(twin := self.path.with_suffix(".nc"))
+            twin.unlink(missing_ok=True)
+            try:
+                os.link(self.path, twin)
+            except OSError:  # FAT and many network drives have no links
+                shutil.copyfile(self.path, twin)
+
     def _new_file(self, stream: IO[bytes]) -> Any:
         return h5py.File(stream, "w", track_order=True)
 
@@ -63,7 +77,7 @@ class Hdf5Writer(CubeWriter):
             root = like.catalog.groups[""]
             others = [v for v in like.companions() if suits_role(v.leaf, self._role)]
         else:
-            (cube, *others), order = self._described_variables(), "rcb"
+            (cube, *others), order = self._described_variables(), self._order
             root = self._metadata.extras
         set_attributes(file, {k: v for k, v in root.items() if suits_role(k, self._role)})
         dataset = self._make_room(file, cube.name, cube.shape)
@@ -110,15 +124,17 @@ class Hdf5Writer(CubeWriter):
                 continue
             if isinstance(value, tuple):
                 value = np.array([*map(encodable, value)], h5py.string_dtype())
-            dimensions = _DIMENSIONS[2:] if value.ndim == 1 else ("point", "row_col_x_y_z")
+            dimensions = ("band",) if value.ndim == 1 else ("point", "row_col_x_y_z")
             units = values.get("wavelength_units") if name in ("wavelength", "fwhm") else None
             own = {"units": units} if units else {}
             variables.append(Variable.of(name, value, attributes=own, dimensions=dimensions))
         if "wavelength" in values:
             attributes["coordinates"] = "wavelength"
-        cube = Variable(
-            self.path.stem, like.shape, self.dtype, np.zeros(0).copy, attributes, _DIMENSIONS
+        shape, axes = (
+            from_rcb(like.shape, self._order),
+            (*map(_DIMENSIONS.__getitem__, self._order),),
         )
+        cube = Variable(self.path.stem, shape, self.dtype, np.zeros(0).copy, attributes, axes)
         return [cube, *variables]
 
 
@@ -177,9 +193,20 @@ def _grid_variables(place: Place, shape: tuple[int, ...]) -> list[Variable]:
         left, across, _, top, _, down = place.transform
         for name, edge, step, count in (("y", top, down, shape[0]), ("x", left, across, shape[1])):
             centres = edge + step * (np.arange(count) + 0.5)
-            axis = {"axis": name.upper()}
+            axis = {"axis": name.upper(), **_axis_attributes(name, place.crs)}
             variables.append(Variable.of(name, centres, attributes=axis, dimensions=(name,)))
     return variables
+
+
+def _axis_attributes(name: str, wkt: str | None) -> dict[str, str]:
+    """CF's name for the axis, without which GDAL does not take it for a map's."""
+    if (wkt or "").startswith("GEOG"):
+        standard, way = ("latitude", "north") if name == "y" else ("longitude", "east")
+        return {"standard_name": standard, "units": f"degrees_{way}"}
+    in_metres = 'UNIT["metre",1' in (wkt or "").replace('"Meter"', '"metre"')
+    return {"standard_name": f"projection_{name}_coordinate"} | (
+        {"units": "m"} if in_metres else {}
+    )
 
 
 def _attach_dimensions(file: Any, variables: Iterable[Variable]) -> None:

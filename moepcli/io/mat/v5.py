@@ -19,10 +19,14 @@ _DTYPE_OF |= {CHAR: "U1", CELL: "O", STRUCT: "O"}
 
 
 class Mat5Cube(MatCube):
-    """These files cannot be read in part, so the cube is held in memory."""
+    """These files cannot be read in part, so the cube is held in memory.
+
+    `variables` are the file's own, while the catalog may have their fields in place of structs.
+    """
 
     def _open(self, options: ReadOptions) -> None:
         self.catalog = _read_catalog(self.path)
+        self.variables = list(self.catalog.variables.values())
         if not candidates(self.catalog) or "/" in (options.dataset or ""):
             self._add_struct_fields()
         variable, size = self._choose(options)
@@ -61,7 +65,7 @@ def _read_catalog(path: Path) -> Catalog:
         if is_first and not name.startswith("__") and header.class_code in _DTYPE_OF:
             # SciPy joins the characters along the last axis into strings.
             shape = header.shape[:-1] if header.class_code == CHAR else header.shape
-            load = cache(partial(_load, path, name, start))
+            load = cache(partial(_load, path, name, start, header.class_code in (CELL, STRUCT)))
             catalog.variables[name] = Variable(name, shape, _dtype(header), load)
     return catalog
 
@@ -71,9 +75,14 @@ def _dtype(header: Header) -> np.dtype[Any]:
     return np.dtype(complex if header.is_complex else plain)
 
 
-def _load(path: Path, name: str, start: int) -> Array:
+def _load(path: Path, name: str, start: int, nested: bool) -> Array:
+    """Arrays inside a `nested` variable get their own class, unless one of them is complex."""
     with refusing_damage(path, "MAT"), path.open("rb") as file:
         check_variable(path, start)
         with warnings.catch_warnings(action="ignore"):
-            value: Array = loadmat(file, variable_names=[name])[name]
+            warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            try:
+                value: Array = loadmat(file, variable_names=[name], mat_dtype=nested)[name]
+            except np.exceptions.ComplexWarning:
+                value = loadmat(file, variable_names=[name])[name]
         return value

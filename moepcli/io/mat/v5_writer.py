@@ -23,6 +23,8 @@ from moepcli.io.variables.place import place_values
 
 VARIABLE_BYTES = 2**31 - 1024
 
+_PREAMBLE_BYTES = 128
+_MARKER = b"moepcli puts the cube just here."  # a multiple of 8 bytes, so it is not padded
 _INT8, _INT32, _UINT32 = 1, 5, 6
 _VARIABLE_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 
@@ -43,25 +45,87 @@ class Mat5Writer(CubeWriter):
                 f"{like.path}: the output would take {size:,} bytes, past the 2 GiB that a MAT "
                 "variable holds; use --format hdf5, which MATLAB reads with h5read"
             )
-        file = self._open_file(self.path)
-        file.write(
-            _small_variables({key: x for key, x in self._companions().items() if key != name})
-        )
-        file.write(_matrix_header(name, shape, self.dtype, size))
-        file.truncate(self._attach(file, file.tell(), order[::-1]) + -size % 8)
+        values, file = self._companions(), self._open_file(self.path)
+        top, *fields = like.parts[0].name.split("/") if isinstance(like, Mat5Cube) else [name]
+        holder = values.pop(top, None)
+        file.write(_small_variables(values))
+        head, tail = _matrix_header("" if fields else name, shape, self.dtype, size), b""
+        padding = -size % 8
+        if fields:
+            before, tail = self._around_cube(top, holder, fields, len(head) + size + padding)
+            head = before + head
+        file.write(head)
+        file.seek(self._attach(file, file.tell(), order[::-1]))
+        file.write(bytes(padding) + tail)
 
     def _companions(self) -> dict[str, Any]:
-        like, metadata = self._like, self._metadata
-        if isinstance(like, Mat5Cube):
-            kept = [v for v in like.companions() if suits_role(v.leaf, self._role)]
-            kept = [variable for variable in kept if variable.dtype.kind != "c"]
-            values = {v.leaf: _in_own_class(v) for v in kept if _VARIABLE_NAME.fullmatch(v.leaf)}
-        else:
-            values = described_values(metadata) | place_values(self._resolved_place())
-            values = {name: _for_matlab(value) for name, value in values.items()}
-        if metadata.nodata is not None:
-            values["nodata"] = self.dtype.type(metadata.nodata)
-        return values
+        like = self._like
+        if not isinstance(like, Mat5Cube):
+            values = described_values(self._metadata) | place_values(self._resolved_place())
+            return {name: _for_matlab(value) for name, value in values.items()} | self._fill()
+        cube = like.parts[0].name
+        kept = {v.name for v in like.companions() if suits_role(v.leaf, self._role)}
+        dropped = set(like.catalog.variables) - kept - ({cube} if "/" in cube else set())
+        values = {
+            v.name: _without(dropped, v.name, _in_own_class(v))
+            for v in like.variables
+            if v.name not in dropped and v.dtype.kind != "c" and _VARIABLE_NAME.fullmatch(v.name)
+        }
+        return values if "/" in cube else values | self._fill()
+
+    def _fill(self) -> dict[str, Any]:
+        nodata = self._metadata.nodata
+        return {} if nodata is None else {"nodata": self.dtype.type(nodata)}
+
+    def _around_cube(
+        self, name: str, holder: Any, fields: list[str], length: int
+    ) -> tuple[bytes, bytes]:
+        """The bytes of a struct before and after the cube's element, which has this `length`.
+
+        SciPy writes the struct with a marker for the cube, and the sizes around that are mended.
+        """
+        inner = holder
+        for field in fields[:-1] if holder else ():
+            inner = inner[field]
+        marker = np.frombuffer(_MARKER, np.uint8)
+        if inner:
+            inner |= {fields[-1]: marker} | self._fill()
+        content = bytearray(_small_variables({name: holder})[_PREAMBLE_BYTES:] if inner else b"")
+        if (found := content.find(_MARKER)) < 0:
+            raise InputError(
+                f"{self._like.path}: the struct {name!r} holds something that cannot be written "
+                "back; save the cube as a variable of its own, or use --format hdf5"
+            )
+        starts = _enclosing_matrices(content, found)
+        start, end = starts[-1], found + len(_MARKER)
+        for at in starts[:-1]:
+            (size,) = struct.unpack_from("<I", content, at + 4)
+            struct.pack_into("<I", content, at + 4, size + length - (end - start))
+        return bytes(content[:start]), bytes(content[end:])
+
+
+def _without(dropped: set[str], name: str, value: Array) -> Any:
+    """A struct as a dict, without the fields whose paths are in `dropped`."""
+    if not (isinstance(value, np.ndarray) and value.dtype.names and value.size == 1):
+        return value
+    paths = {field: f"{name}/{field}" for field in value.dtype.names}
+    return {
+        field: _without(dropped, path, value.flat[0][field])
+        for field, path in paths.items()
+        if path not in dropped
+    }
+
+
+def _enclosing_matrices(content: bytearray, position: int) -> list[int]:
+    """Where the matrix elements that hold this position start, outermost first."""
+    starts, at = [], 0
+    while at < position:
+        kind, size = struct.unpack_from("<II", content, at)
+        if kind == MATRIX and position < at + 8 + size:
+            starts.append(at)
+            size = 0
+        at += 8 if kind >> 16 else 8 + size + -size % 8  # a small element is all in its tag
+    return starts
 
 
 def _in_own_class(variable: Variable) -> Array:
@@ -85,7 +149,7 @@ def _small_variables(values: dict[str, Any]) -> bytes:
             savemat(stream, {name: value}, long_field_names=True, oned_as="column")
         except (MatWriteError, TypeError, ValueError):
             continue
-        parts.append(stream.getvalue()[128:])
+        parts.append(stream.getvalue()[_PREAMBLE_BYTES:])
     return b"".join(parts)
 
 

@@ -73,7 +73,25 @@ class Mat73Writer(Hdf5CopyWriter):
             arrays.append(cube.parent.create_dataset("nodata", data=fill))
         for array in arrays:
             array.attrs["MATLAB_class"] = np.bytes_(CLASSES[self.dtype.name][0])
+        self._remove_dangling(file)
         return [(cube.id.get_offset(), like.axes.order[::-1], None)]
+
+    def _remove_dangling(self, file: Any) -> None:
+        """An object without its contents, or a struct short of a listed field, is invalid."""
+        catalog = self._like.catalog
+        for name in sorted({*catalog.variables, *catalog.groups} - {""}):
+            if name in file and "MATLAB_object_decode" in file[name].attrs:
+                del file[name]
+                self.warnings.append(f"{name!r} is a MATLAB object and is not copied")
+        for group in (file[name] for name in catalog.groups if name and name in file):
+            if "MATLAB_fields" in group.attrs:
+                listed = [field.tobytes().decode() for field in group.attrs["MATLAB_fields"]]
+                names = [name for name in dict.fromkeys([*listed, *group]) if name in group]
+                fields = np.empty(len(names), object)
+                for index, name in enumerate(names):
+                    fields[index] = np.frombuffer(name.encode(), "S1")
+                del group.attrs["MATLAB_fields"]
+                group.attrs.create("MATLAB_fields", fields, dtype=h5py.vlen_dtype(np.dtype("S1")))
 
     def _finish(self) -> None:
         super()._finish()

@@ -1,4 +1,4 @@
-"""Writing PNG. Pillow cannot write 16-bit colour, and tries five filters on every row."""
+"""Writing PNG, and turning values into its levels and colours."""
 
 import struct
 import zlib
@@ -17,11 +17,35 @@ _FILTER_UP = 2
 
 def write_png(path: Path, pixels: Array) -> None:
     """Write rows x cols, with 1 or 3 channels if any, as uint8, uint16 or bool (0 and 255)."""
-    if pixels.dtype == bool:
-        pixels = pixels * np.uint8(255)
-    if pixels.dtype not in (np.uint8, np.uint16):
+    if pixels.dtype not in (bool, np.uint8, np.uint16):
         raise TypeError(f"PNG cannot hold {pixels.dtype}")
-    rows, cols, channels = np.atleast_3d(pixels).shape
+    pixels = np.atleast_3d(pixels)
+    grey = pixels.shape[2] == 1
+    if pixels.dtype == bool:
+        content = _encode(pixels * np.uint8(255))
+    elif pixels.dtype == np.uint16 and not grey:
+        content = _encode(pixels)
+    else:
+        import imageio.v3 as imageio
+
+        content = imageio.imwrite(
+            "<bytes>",
+            pixels[..., 0] if grey else pixels,
+            plugin="pillow",
+            extension=".png",
+            is_batch=False,
+            compress_level=1,
+            compress_type=zlib.Z_RLE,
+        )
+    path.write_bytes(content)
+
+
+def _encode(pixels: Array) -> bytes:
+    """For 16-bit colour, which imageio cannot write, and for masks, on which it is slow.
+
+    It tries five filters on every row, which for a mask costs more than finding it.
+    """
+    rows, cols, channels = pixels.shape
     stored = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">"))
     lines = stored.reshape(rows, -1).view(np.uint8)
     filtered = np.empty((rows, 1 + lines.shape[1]), np.uint8)
@@ -31,7 +55,7 @@ def write_png(path: Path, pixels: Array) -> None:
     deflate = zlib.compressobj(level=1, strategy=zlib.Z_RLE)
     header = struct.pack(">IIBB3x", cols, rows, 8 * pixels.itemsize, _COLOUR_TYPES[channels])
     body = deflate.compress(filtered.data) + deflate.flush()
-    path.write_bytes(_SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"IDAT", body) + _chunk(b"IEND"))
+    return _SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"IDAT", body) + _chunk(b"IEND")
 
 
 def _chunk(kind: bytes, body: bytes = b"") -> bytes:

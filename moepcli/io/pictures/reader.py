@@ -1,12 +1,10 @@
-"""Pictures and folders of them, read upright, at their full depth and in their stored values."""
+"""A picture, read upright, at its full depth and in its stored values."""
 
 import io
-import os
-import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +13,17 @@ from PIL import Image, ImageSequence, UnidentifiedImageError
 
 from moepcli.arrays import Array, Mask
 from moepcli.errors import InputError
+from moepcli.io.cube.limits import shape_text
+from moepcli.io.formats import JPEG2000_SIGNATURES, READERS, TIFF_SIGNATURES, why_unsupported
+from moepcli.io.npy import open_npy
 from moepcli.io.pictures.netpbm import NETPBM_MAGICS, decode_netpbm
 
-_NETPBM_SUFFIXES = (".pbm", ".pgm", ".pnm", ".ppm")
-SUFFIXES = (".bmp", ".gif", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp", *_NETPBM_SUFFIXES)
 MOST_PIXELS = 170_000_000
 
 _MOST_BYTES = 32 * MOST_PIXELS
-_TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PNG_MAGIC = b"\x89PNG"
-_PILLOW_FORMATS = ("JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP")
+_PLAIN_FORMATS = ("JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP")
+_UNSIGNED_FORMATS = {".tga": "TGA", ".pcx": "PCX"}  # too much else starts as they do
 _DECODING_ERRORS = (OSError, ValueError, SyntaxError, EOFError, IndexError, TypeError, struct.error)
 _SUBFILE_TYPE, _BITS_PER_SAMPLE, _ORIENTATION, _SAMPLE_FORMAT, _NODATA = 254, 258, 274, 339, 42113
 
@@ -40,21 +39,34 @@ class Picture:
     name: str
     pixels: Array
     dtype: np.dtype[Any]
+    from_palette: bool = False
 
-    def require_like(self, first: "Picture", folder: Path) -> None:
-        """Refuse a picture whose size, colour or depth differs from that of the folder's first."""
-        if self.pixels.shape[:2] != first.pixels.shape[:2]:
+    def like(self, first: "Picture", folder: Path) -> "Picture":
+        """This picture, unless its size, colour or depth differs from that of the folder's first.
+
+        Encoders give each picture a palette of its own, so one in grey is as much colour as grey.
+        """
+        picture, channels = self, first.pixels.shape[2]
+        if self.from_palette and self.pixels.shape[2] != channels and self.is_grey:
+            picture = replace(self, pixels=self.pixels[..., :1].repeat(channels, axis=2))
+        if picture.pixels.shape[:2] != first.pixels.shape[:2]:
             trait = "size"
-        elif self.pixels.shape != first.pixels.shape:
+        elif picture.pixels.shape != first.pixels.shape:
             trait = "number of colour channels"
-        elif self.dtype != first.dtype:
+        elif picture.dtype != first.dtype:
             trait = "bit depth"
         else:
-            return
+            return picture
         raise InputError(
             f"{folder}: {self.name} is {self._kind()} but {first.name} is {first._kind()}; "
             f"all images need one {trait}, so convert or remove the odd one"
         )
+
+    @property
+    def is_grey(self) -> bool:
+        """Cameras and editors often save a grey picture as three equal channels."""
+        first, *others = np.moveaxis(self.pixels, 2, 0)
+        return all(np.array_equal(first, other, equal_nan=True) for other in others)
 
     def _kind(self) -> str:
         rows, cols, channels = self.pixels.shape
@@ -62,74 +74,22 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Listing:
-    """A folder's pictures in natural order, and a `name` and a `reason` for each other entry."""
-
-    paths: list[Path]
-    skipped: list[dict[str, str]]
-
-
-def list_pictures(folder: Path) -> Listing:
-    """Choose by the last suffix, without recursing. No pictures, or two of one stem, is refused."""
-    try:
-        with os.scandir(folder) as scan:
-            entries = sorted(scan, key=lambda entry: _natural_key(entry.name))
-    except OSError as error:
-        raise InputError(f"{folder}: cannot list the folder ({error.strerror})") from error
-    paths: dict[str, Path] = {}
-    skipped = []
-    for entry in entries:
-        stem, suffix = _split_name(entry.name)
-        if reason := _reason_to_skip(entry, stem, suffix):
-            skipped.append({"name": entry.name, "reason": reason})
-        elif stem in paths:
-            raise InputError(
-                f"{folder}: {paths[stem].name} and {entry.name} have the same stem, so their "
-                "outputs would collide; rename or remove one"
-            )
-        else:
-            paths[stem] = folder / entry.name
-    if not paths:
-        raise InputError(
-            f"{folder}: no images in this folder (subfolders are not searched); "
-            "name a folder of PGM, PNG, JPEG, TIFF or BMP files"
-        )
-    return Listing(list(paths.values()), skipped)
+class _Decoded:
+    pixels: Array
+    missing: Mask | None = None
+    from_palette: bool = False
+    orientation: object = 1
 
 
 def read_picture(path: Path) -> Picture:
     """Decode a file by its content, whatever its suffix. Safe to call from several threads."""
     with _explaining_failure(path):
-        pixels, missing = _decode(path)
-    dtype = pixels.dtype
-    if missing is not None and missing.any():
+        decoded = _decode(path)
+    pixels, dtype = decoded.pixels, decoded.pixels.dtype
+    if decoded.missing is not None and decoded.missing.any():
         pixels = pixels.astype(np.result_type(dtype, np.float32))
-        pixels[missing] = np.nan
-    return Picture(path.name, pixels, dtype)
-
-
-def _split_name(name: str) -> tuple[str, str]:
-    stem, dot, suffix = name.rpartition(".")
-    return (stem, dot + suffix.lower()) if dot else (name, "")
-
-
-def _natural_key(name: str) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", _split_name(name)[0].casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
-
-
-def _reason_to_skip(entry: os.DirEntry[str], stem: str, suffix: str) -> str | None:
-    if entry.name.startswith("."):
-        return "hidden file"
-    if entry.is_dir():
-        return "folder"
-    if suffix == ".bad":
-        return "marked bad"
-    if suffix not in SUFFIXES:
-        return "not an image"
-    if stem.casefold().endswith("_ambient"):  # Extended Yale B's frame without a flash
-        return "ambient frame"
-    return None
+        pixels[decoded.missing] = np.nan
+    return Picture(path.name, _upright(pixels, decoded.orientation), dtype, decoded.from_palette)
 
 
 @contextmanager
@@ -144,6 +104,8 @@ def _explaining_failure(path: Path) -> Iterator[None]:
         raise _too_large(path) from error
     except _DECODING_ERRORS as error:
         unknown = isinstance(error, UnidentifiedImageError)
+        if unknown and (why := why_unsupported(path)):
+            raise InputError(f"{path}: {why}") from error
         cause = "its content is no known image format" if unknown else " ".join(str(error).split())
         raise InputError(
             f"{path}: cannot decode this image ({cause}); replace or remove the file"
@@ -154,28 +116,34 @@ def _too_large(path: Path) -> InputError:
     return InputError(f"{path}: its size is above the limit of {MOST_PIXELS:,} pixels; crop it")
 
 
-def _decode(path: Path) -> tuple[Array, Mask | None]:
+def _decode(path: Path) -> _Decoded:
     if path.stat().st_size > _MOST_BYTES:
         raise _too_large(path)
-    content = path.read_bytes()  # Pillow's many small reads cost as much as decoding a small file
+    content = path.read_bytes()  # a decoder's many small reads cost as much as a small picture
     if content.startswith(NETPBM_MAGICS):
-        return decode_netpbm(content), None
+        return _Decoded(decode_netpbm(content))
+    if content.startswith(READERS["npy"].signatures):
+        return _decode_array(path)
+    if content.startswith(JPEG2000_SIGNATURES):
+        return _decode_deep(path, "JP2OpenJPEG")
+    # imageio would try every format that Pillow has, one of which runs Ghostscript. So the header
+    # is looked at first, which also tells what imageio would cut to 8 bits.
+    unsigned = _UNSIGNED_FORMATS.get(path.suffix.lower())
     try:
-        image = Image.open(io.BytesIO(content), formats=_PILLOW_FORMATS)
+        header = Image.open(io.BytesIO(content), formats=[*_PLAIN_FORMATS, unsigned or "PNG"])
     except UnidentifiedImageError:
-        if not content.startswith(_TIFF_MAGICS):
+        if not content.startswith(TIFF_SIGNATURES):
             raise
         return _decode_deep(path, "GTiff")
-    if (pages := _page_count(image)) > 1:
+    if (pages := _page_count(header)) > 1:
         raise ValueError(f"it holds {pages} pages or frames, and each needs a file of its own")
-    if image.width * image.height > MOST_PIXELS:
+    if header.width * header.height > MOST_PIXELS:
         raise _too_large(path)
-    driver = _driver_for_depth(image, content)
-    pixels, missing = _decode_deep(path, driver) if driver else _decode_plain(image)
-    orientation = _orientation(image)  # only now, as Pillow itself turns a TIFF that it decodes
-    if missing is not None:
-        missing = _upright(missing, orientation)
-    return _upright(pixels, orientation), missing
+    if driver := _driver_for_depth(header, content):
+        has_exif = header.format == "TIFF" or header.info.keys() & {"exif", "xmp"}
+        orientation = header.getexif().get(_ORIENTATION) if has_exif else 1
+        return replace(_decode_deep(path, driver), orientation=orientation)
+    return _decode_plain(content, header)
 
 
 def _page_count(image: Any) -> int:
@@ -192,7 +160,7 @@ def _page_count(image: Any) -> int:
 
 
 def _driver_for_depth(image: Any, content: bytes) -> str | None:
-    """GDAL's driver for a picture that Pillow would cut to 8 bits or to another type."""
+    """GDAL's driver for a picture that imageio would cut to 8 bits or to another type."""
     if content.startswith(_PNG_MAGIC):
         depth, colour_type = content[24:26]
         return "PNG" if depth == 16 and colour_type != 0 else None
@@ -204,43 +172,60 @@ def _driver_for_depth(image: Any, content: bytes) -> str | None:
     return None if plain else "GTiff"
 
 
-def _decode_deep(path: Path, driver: str) -> tuple[Array, Mask]:
+def _decode_deep(path: Path, driver: str) -> _Decoded:
     from moepcli.io.pictures.deep import decode_with_gdal
 
-    return decode_with_gdal(path, driver, MOST_PIXELS)
+    return _Decoded(*decode_with_gdal(path, driver, MOST_PIXELS))
 
 
-def _decode_plain(image: Image.Image) -> tuple[Array, Mask | None]:
-    if image.mode.startswith("I"):
-        pixels = np.asarray(image).astype(np.uint16)[..., None]
-        key = image.info.get("transparency")
-        return pixels, None if key is None else pixels == key
-    grey = image.mode in ("1", "L", "LA", "F") or _has_grey_palette(image)
-    if image.has_transparency_data:
-        pixels = np.asarray(image.convert("RGBA"))
-        return np.ascontiguousarray(pixels[..., : 1 if grey else 3]), pixels[..., 3] == 0
-    if image.mode not in ("L", "RGB", "F"):
-        image = image.convert("L" if grey else "RGB")
-    return np.atleast_3d(np.asarray(image)), None
+def _decode_plain(content: bytes, header: Image.Image) -> _Decoded:
+    import imageio.v3 as imageio
+
+    from_palette, deep = header.mode in ("P", "PA"), header.mode.startswith(("I", "F"))
+    grey = header.mode in ("1", "L", "LA") or (from_palette and _has_grey_palette(header))
+    transparent = header.has_transparency_data
+    mode = header.mode if deep else "RGBA" if transparent else "L" if grey else "RGB"
+    file: Any  # the plugin takes more arguments than its interface declares
+    with imageio.imopen(io.BytesIO(content), "r", plugin="pillow") as file:
+        pixels = file.read(
+            index=0, mode=None if mode == header.mode else mode, writeable_output=False
+        )
+        # Only now, as a TIFF is turned while it is decoded.
+        orientation = file.metadata(index=0, exclude_applied=False).get("Orientation")
+    pixels, missing = np.atleast_3d(pixels), None
+    if mode == "RGBA":
+        pixels, missing = pixels[..., : 1 if grey else 3], pixels[..., 3] == 0
+    elif mode.startswith("I"):
+        pixels = pixels.astype(np.uint16)
+        missing = pixels == header.info["transparency"] if transparent else None
+    return _Decoded(pixels, missing, from_palette, orientation)
 
 
 def _has_grey_palette(image: Image.Image) -> bool:
-    if image.mode not in ("P", "PA"):
-        return False
     palette = image.getpalette() or []
     return palette[0::3] == palette[1::3] == palette[2::3]
 
 
-def _orientation(image: Image.Image) -> int:
-    if image.format != "TIFF" and not image.info.keys() & {"exif", "xmp", "Raw profile type exif"}:
-        return 1
-    orientation = image.getexif().get(_ORIENTATION)
-    return orientation if isinstance(orientation, int) and 1 <= orientation <= 8 else 1
+def _decode_array(path: Path) -> _Decoded:
+    with path.open("rb") as file:
+        array, fortran = open_npy(path, file)
+        shape = array.shape[::-1] if fortran else array.shape
+        if len(shape) < 2 or shape[2:] not in ((), (1,), (3,)) or array.dtype.kind not in "biuf":
+            raise InputError(
+                f"{path}: an array of {shape_text(shape)} {array.dtype.name} values is not a "
+                "picture; save rows x cols real numbers, with colour as a last axis of 3"
+            )
+        if shape[0] * shape[1] > MOST_PIXELS:
+            raise _too_large(path)
+        values = array[(slice(None),) * len(shape)]
+    dtype = np.dtype(np.uint8) if values.dtype == bool else values.dtype.newbyteorder("=")
+    pixels = np.atleast_3d(values.T if fortran else values).astype(dtype, copy=False)
+    return _Decoded(pixels, np.isinf(pixels))
 
 
-def _upright(pixels: Array, orientation: int) -> Array:
+def _upright(pixels: Array, orientation: object) -> Array:
     """Undo one of EXIF's eight orientations."""
-    if orientation >= 5:
+    if orientation in (5, 6, 7, 8):
         pixels = pixels.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
         pixels = pixels[:, ::-1]

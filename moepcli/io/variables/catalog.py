@@ -2,6 +2,7 @@
 
 import math
 import posixpath
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,7 @@ from moepcli.io.cube.metadata import decode_text, plain_key
 _SMALL_BYTES = 64 << 20
 _THIN = 4
 _MOST_LISTED = 12
+_FLAGS = re.compile(r"(^|_)(err_matrix|flags?|masks?|qa|qc|quality)($|_)")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,12 @@ class Variable:
     @property
     def is_small(self) -> bool:
         return self.size * self.dtype.itemsize <= _SMALL_BYTES
+
+    @property
+    def is_flags(self) -> bool:
+        """Whether it holds integers that are named as quality flags, such as PRISMA's errors."""
+        flagged = {"flag_meanings", "flag_masks", "flag_values"} & self.attributes.keys()
+        return self.dtype.kind in "iu" and bool(flagged or _FLAGS.search(self.key))
 
     def texts(self) -> list[str]:
         """Every item as text, however the file spells strings."""
@@ -134,6 +142,7 @@ def choose_array(
             )
         return variable
     found = candidates(catalog, ranks)
+    found = [variable for variable in found if not variable.is_flags] or found
     if len(found) > 1:
         raise InputError(
             f"{path}: holds several {kind} arrays, {listing(found)}; choose one with --dataset"

@@ -30,9 +30,12 @@ class ContainerCube(Cube):
     parts: list[Variable]
 
     def companions(self) -> list[Variable]:
-        """The variables that go into an output of the same kind: all but the other cubes."""
+        """The variables that go into an output of the same kind: all but the other cubes.
+
+        Cubes of quality flags stay, since they are still true of the output.
+        """
         least = min(part.size for part in self.parts)
-        cubes = {v.name for v in candidates(self.catalog) if 10 * v.size > least}
+        cubes = {v.name for v in candidates(self.catalog) if 10 * v.size > least and not v.is_flags}
         cubes |= {part.name for part in self.parts}
         return [v for v in self.catalog.variables.values() if v.name not in cubes]
 
@@ -65,7 +68,9 @@ class ContainerCube(Cube):
         plain = len(kept) == len(variable.shape) and core.dtype == source.dtype
         block = block and [block[axis] for axis in kept]
         self._attach(source if plain else core, axes, block=block, reverse=reverse)
-        place = read_place(around, dict(zip(axes.order, names, strict=False)), self.shape)
+        place = read_place(
+            around, axes.order, dict(zip(axes.order, names, strict=False)), self.shape
+        )
         self.metadata = replace(read_metadata(around, self.shape[2], self.dtype), place=place)
 
 

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,13 @@ from moepcli.io.cube.metadata import (
     parse_numbers,
 )
 from moepcli.io.cube.values import as_stored
+from moepcli.io.cube.vocabulary import split_unit, standard_key
 from moepcli.io.variables.catalog import Catalog, Variable, attribute_variables
 
 _WAVELENGTHS = re.compile(r"wave_?len|^wvl|^wls?$|^waves?$|^lambdas?$|^band_?cent|^cwl$")
 _NOT_WAVELENGTHS = re.compile(r"good|bad|fwhm|width|unit|err|uncert|shift|range|index")
 _LENGTH_UNITS = re.compile(r"[nuµμ]m|(nano|micro)met(er|re)s?|microns?", re.IGNORECASE)
+_ENERGY_UNITS = re.compile(r"[km]?eV|1 ?/ ?cm|cm\^?-1|cm⁻¹|[GT]Hz")
 EXTRAS = "header_json"
 _LONGEST_EXTRA = 4096
 
@@ -36,16 +39,12 @@ class Surroundings:
         self.everywhere = list(catalog.around(cube, anywhere=True))
 
     def wavelength_lists(self) -> list[Variable]:
-        """Vectors named like wavelengths, and coordinates whose unit is a wavelength's."""
-        named = [
-            variable
-            for variable in self.everywhere
-            if _WAVELENGTHS.search(variable.key) and not _NOT_WAVELENGTHS.search(variable.key)
-        ]
+        """Vectors named like wavelengths, and coordinates whose unit is a spectrum's."""
+        named = [variable for variable in self.everywhere if _is_named_as_wavelengths(variable)]
         words = set(self.cube.key.split("_"))
         named.sort(key=lambda variable: not words & set(variable.key.split("_")))
         scales = [v for v in self.everywhere if v.name in self.cube.dimensions]
-        bands = [v for v in scales if "band" in v.key and _LENGTH_UNITS.fullmatch(_units(v) or "")]
+        bands = [v for v in scales if _is_spectral_axis(v)]
         ordered = [v for v in named if v.name in self.cube.dimensions] + named + bands
         return [v for v in ordered if v.size > 1 and v.size == max(v.shape) and v.is_numeric] + [
             v for v in ordered if v.size == 1 and v.is_numeric and 1 in self.cube.shape
@@ -72,10 +71,15 @@ def first_text(variables: Iterable[Variable], keys: Collection[str]) -> str | No
     return next((texts[0] for texts in found if len(texts) == 1 and texts[0]), None)
 
 
+def with_wavelengths(metadata: Metadata, wavelengths: Variable) -> Metadata:
+    values = parse_numbers(_items(wavelengths))
+    return replace(metadata, wavelengths=values, wavelength_units=_units(wavelengths))
+
+
 def read_metadata(around: Surroundings, bands: int, dtype: np.dtype[Any]) -> Metadata:
     """All but the place, by CF's names, ENVI's and a few other usual ones."""
     wavelengths = next((v for v in around.wavelength_lists() if v.size == bands), None)
-    units = wavelengths and _units(wavelengths)
+    units = wavelengths and (_units(wavelengths) or split_unit(wavelengths.key)[1])
     good = around.numbers(("bbl", "good_wavelengths", "good_bands"), bands, anywhere=True)
     names = next((v.texts() for v in around.everywhere if v.key == "band_names"), [])
     fills = _fills(around, dtype)
@@ -125,6 +129,20 @@ def json_texts(text: str | None) -> dict[str, str]:
         return {}
     items = found.items() if isinstance(found, dict) else ()
     return {key: value for key, value in items if isinstance(value, str)}
+
+
+def _is_named_as_wavelengths(variable: Variable) -> bool:
+    standard = first_text(attribute_variables(variable.attributes), ("standard_name",)) or ""
+    if standard.endswith("radiation_wavelength") or standard_key(variable.key)[0] == "wavelength":
+        return True
+    return bool(_WAVELENGTHS.search(variable.key) and not _NOT_WAVELENGTHS.search(variable.key))
+
+
+def _is_spectral_axis(scale: Variable) -> bool:
+    """A microscope's x and y are in micrometres too, so a length needs a band's name as well."""
+    units = _units(scale) or ""
+    is_length = _LENGTH_UNITS.fullmatch(units) and re.search("band|channel|spectr", scale.key)
+    return bool(is_length or _ENERGY_UNITS.fullmatch(units))
 
 
 def _items(variable: Variable) -> list[Any]:

@@ -6,10 +6,11 @@ from typing import Any
 
 from moepcli.cube_options import CubeOptions
 from moepcli.errors import InputError
+from moepcli.io.formats import WRITERS
 from moepcli.jobs.requests.base import Request
 from moepcli.options import check_choice
 
-FORMATS = ("same", "envi", "hdf5", "geotiff", "mat", "npy")
+FORMATS = ("same", *WRITERS)
 DTYPES = ("float32", "same")
 
 

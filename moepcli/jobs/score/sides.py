@@ -7,10 +7,12 @@ from pathlib import Path
 
 from moepcli.errors import InputError
 from moepcli.io.cubes import Cube, open_cube
-from moepcli.io.detect import detect_format, signed_format
+from moepcli.io.detect import detect_format
+from moepcli.io.formats import signed_format
 from moepcli.io.frames import Frame, Frames, open_frames
 from moepcli.io.frames.base import numbered
-from moepcli.io.pictures.reader import SUFFIXES, read_picture
+from moepcli.io.pictures.listing import SUFFIXES, picture_stem
+from moepcli.io.pictures.reader import read_picture
 from moepcli.jobs.output.summary import read_summary, to_path
 from moepcli.jobs.runner import require_readable
 
@@ -69,7 +71,7 @@ class Side:
 
 def stems(frames: Frames) -> list[str]:
     if frames.format == "images":
-        return [file.stem for file in frames.files]
+        return [*map(picture_stem, frames.files)]
     return [numbered(index) for index in range(frames.counted())]
 
 

@@ -1,0 +1,1 @@
+"""GDAL, confined to the files that it is handed."""

@@ -1,0 +1,226 @@
+"""Which files of a folder are its pictures, and why each of the others is not."""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from moepcli.errors import InputError
+from moepcli.io.formats import why_unsupported
+from moepcli.io.pictures.order import natural_order
+
+_NETPBM = (".pbm", ".pgm", ".pnm", ".ppm")
+_COMMON = (".bmp", ".gif", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp", *_NETPBM)
+SUFFIXES = (*_COMMON, ".jfif", ".jpe", ".jp2", ".j2k", ".tga", ".pcx")
+
+_CAMERA_RAW = (".arw", ".cr2", ".cr3", ".dng", ".nef", ".orf", ".pef", ".raf", ".rw2", ".srw")
+_UNREAD = {
+    **dict.fromkeys((".heic", ".heif", ".hif"), "HEIC"),
+    **dict.fromkeys(_CAMERA_RAW, "camera raw"),
+    **dict.fromkeys((".fit", ".fits", ".fts"), "FITS"),
+    **{".avif": "AVIF", ".jxl": "JPEG XL", ".exr": "OpenEXR", ".dcm": "DICOM", ".pfm": "PFM"},
+    **{".psd": "Photoshop", ".qoi": "QOI", ".ras": "Sun raster", ".sgi": "SGI"},
+}
+_SIGNATURES = (b"GIF87a", b"GIF89a", b"\x89PNG", b"\xff\xd8\xff")
+_NOT_PICTURES = (".ovr", ".msk", ".db", ".thm")
+_MASK = "mask"
+# What a word in a name says that the picture is, if most names lack it.
+_AUXILIARY = {
+    **dict.fromkeys(("mask", "roi"), _MASK),
+    **dict.fromkeys(("rgb", "srgb", "preview", "thumb", "thumbnail", "quicklook"), "preview"),
+    **dict.fromkeys(("browse", "tci", "pvi", "truecolor", "truecolour"), "preview"),
+    **dict.fromkeys(("qa", "bqa", "quality", "fmask", "udm", "scl", "aot", "wvp"), "quality layer"),
+    **dict.fromkeys(("gt", "groundtruth"), "ground truth"),
+    **dict.fromkeys(("darkref", "whiteref"), "reference frame"),
+}
+# The share of a picture in its two commonest levels above which it is a mask and no photograph.
+_MASK_SHARE = 0.8
+_MOST_STRAYS = 4
+_MOST_NAMED = 6
+
+
+@dataclass
+class Listing:
+    """A folder's pictures in natural order, and a `name` and a `reason` for each other entry."""
+
+    paths: list[Path]
+    skipped: list[dict[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def has_own_pictures(self) -> bool:
+        """False for a data set's folder, which has at most a few masks and previews."""
+        return len(self.paths) > _MOST_STRAYS or not all(map(is_auxiliary, self.paths))
+
+    def leave_out(self, paths: Sequence[Path], reason: str, *, warn: bool = True) -> None:
+        gone = set(paths)
+        self.paths = [path for path in self.paths if path not in gone]
+        self.skipped += [{"name": path.name, "reason": reason} for path in paths]
+        if warn and paths:
+            self.warnings.append(f"left out ({reason}): {some_names(paths)}")
+
+
+def list_pictures(folder: Path, scanned: Listing | None = None) -> Listing:
+    """`scan`, unless that was done, but no pictures, or two of one stem, is refused."""
+    listing = scanned or scan(folder)
+    if not listing.paths:
+        raise InputError(f"{folder}: {_why_empty(folder, listing)}")
+    seen: dict[str, Path] = {}
+    for path in listing.paths:
+        if (first := seen.setdefault(picture_stem(path), path)) != path:
+            raise InputError(
+                f"{folder}: {first.name} and {path.name} have the same stem, so their "
+                "outputs would collide; rename or remove one"
+            )
+    return listing
+
+
+def scan(folder: Path) -> Listing:
+    """The pictures directly in `folder`, chosen by their last suffix where that finds them."""
+    try:
+        with os.scandir(folder) as found:
+            entries = sorted(found, key=lambda entry: entry.name)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot list the folder ({error.strerror})") from error
+    listing, files = Listing([]), []
+    for entry in entries:
+        if reason := _reason_to_skip(entry):
+            listing.skipped.append({"name": entry.name, "reason": reason})
+        else:
+            files.append(folder / entry.name)
+    listing.paths = _choose(files)
+    _account_for(sorted(set(files).difference(listing.paths)), listing)
+    _leave_out_auxiliary(listing)
+    order, doubt = natural_order([*map(picture_stem, listing.paths)])
+    listing.paths = [listing.paths[index] for index in order]
+    listing.warnings += [doubt] if doubt else []
+    return listing
+
+
+def picture_stem(path: Path) -> str:
+    """What names a picture's outputs: its name without a picture's suffix."""
+    return path.stem if path.suffix.lower() in (*SUFFIXES, ".npy") else path.name
+
+
+def is_auxiliary(path: Path) -> bool:
+    """Whether the name is that of a mask, a preview or the like."""
+    return _auxiliary_word(path) is not None
+
+
+def subfolders(folder: Path) -> list[Path]:
+    """The folders that may hold data: not hidden ones, macOS's litter, links or a run's output."""
+    return [
+        inner
+        for inner in sorted(folder.iterdir())
+        if not inner.name.startswith((".", "__MACOSX")) and not inner.is_symlink()
+        if inner.is_dir() and os.access(inner, os.R_OK | os.X_OK)
+        if not any((inner / mark).exists() for mark in ("summary.json", ".moepcli-staging"))
+    ]
+
+
+def some_names(paths: Sequence[Path]) -> str:
+    more = len(paths) - _MOST_NAMED
+    return ", ".join(path.name for path in paths[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+
+
+def _reason_to_skip(entry: os.DirEntry[str]) -> str | None:
+    name = entry.name.casefold()
+    if name.startswith("."):
+        return "hidden file"
+    if entry.is_dir():
+        return "folder"
+    if name.endswith(".bad"):
+        return "marked bad"
+    stem, _, suffix = name.rpartition(".")
+    # Extended Yale B's frame without a flash.
+    return "ambient frame" if stem.endswith("_ambient") and f".{suffix}" in SUFFIXES else None
+
+
+def _choose(files: list[Path]) -> list[Path]:
+    """Arrays, and pictures named like Yale A's `subject01.happy`, count where they are the most.
+
+    Of one picture in two formats, the commoner format counts.
+    """
+    named = [file for file in files if file.suffix.lower() in SUFFIXES]
+    count = sum(not is_auxiliary(file) for file in named)
+    arrays = [file for file in files if file.suffix.lower() == ".npy"]
+    if len(arrays) > 1 and count <= 1:
+        return arrays
+    if len(files) > 2 * len(named) and len(bare := [*filter(_is_bare_picture, files)]) > len(named):
+        named = sorted(named + bare)
+    common = {picture_stem(file) for file in named if file.suffix.lower() in _COMMON}
+    return [f for f in named if f.suffix.lower() in _COMMON or picture_stem(f) not in common]
+
+
+def _is_bare_picture(path: Path) -> bool:
+    if path.suffix.lower() in (*SUFFIXES, *_UNREAD, *_NOT_PICTURES) or not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(8).startswith(_SIGNATURES)
+    return False
+
+
+def _account_for(others: list[Path], listing: Listing) -> None:
+    """A picture that is not read earns a warning, unless it is there in another format too."""
+    stems, groups = {*map(picture_stem, listing.paths)}, defaultdict(list)
+    for path in others:
+        unread = _UNREAD.get(path.suffix.lower())
+        if not (unread or path.suffix.lower() in SUFFIXES or _is_bare_picture(path)):
+            groups["not an image", False].append(path)
+        elif stems & {path.stem, path.name}:
+            groups["also there in another format", False].append(path)
+        elif unread:
+            groups[f"{unread} is not supported; convert to PNG or TIFF", True].append(path)
+        else:
+            groups["a picture without a picture's suffix", True].append(path)
+    for (reason, warn), paths in groups.items():
+        listing.leave_out(paths, reason, warn=warn)
+
+
+def _auxiliary_word(path: Path) -> str | None:
+    words = re.findall(r"[^\W\d_]+", picture_stem(path).casefold())
+    return next((word for word in words if word in _AUXILIARY), None)
+
+
+def _leave_out_auxiliary(listing: Listing) -> None:
+    """A word that most names have, as in a folder of masks, marks nothing."""
+    words = {path: _auxiliary_word(path) for path in listing.paths}
+    counts, groups = Counter(words.values()), defaultdict(list)
+    for path, word in words.items():
+        if word and _AUXILIARY[word] == _MASK:  # there may be one for each picture
+            if counts[word] <= counts[None] and (path.stem.casefold() == word or _is_mask(path)):
+                groups[_MASK].append(path)
+        elif word and counts[word] < counts[None]:
+            groups[_AUXILIARY[word]].append(path)
+    for reason, paths in groups.items():
+        listing.leave_out(paths, reason)
+
+
+def _is_mask(path: Path) -> bool:
+    """A photograph of somebody in a mask has the word in its name too."""
+    from moepcli.io.pictures.reader import read_picture
+
+    levels = np.nan_to_num(read_picture(path).pixels[..., 0])
+    counts = np.sort(np.unique(levels, return_counts=True)[1])
+    return bool(counts[-2:].sum() > _MASK_SHARE * levels.size)
+
+
+def _why_empty(folder: Path, listing: Listing) -> str:
+    if why := why_unsupported(folder):
+        return why
+    if listing.warnings:
+        return f"no images that can be read; {listing.warnings[0]}"
+    if inner := subfolders(folder):
+        return (
+            f"no images in this folder itself; name one of its folders ({some_names(inner)}), "
+            f"or all of them as {folder / '*'}"
+        )
+    return (
+        "no images in this folder; name a folder of PNG, JPEG, TIFF, PGM, BMP, GIF, TGA, "
+        "JPEG 2000 or NPY files"
+    )

@@ -1,0 +1,1 @@
+"""Products and data sets as people unpack them: which files are the cube, and what describes it."""

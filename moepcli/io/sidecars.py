@@ -1,0 +1,39 @@
+"""The files that an input may lead to: regular files beside it, found by its own name.
+
+No path that is written inside an input is ever opened.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+
+def siblings(path: Path, names: Sequence[str]) -> list[Path]:
+    """The regular files beside `path` with these names in any case, in the order of the names.
+
+    Where some spell the stem just as `path` does, they alone count: a.img is not A.hdr's.
+    """
+    ranks = {name.lower(): rank for rank, name in reversed(list(enumerate(names)))}
+    try:
+        beside = [file for file in path.parent.iterdir() if file.name.lower() in ranks]
+    except PermissionError:
+        beside = [path.parent / name for name in names]
+    found = sorted(file for file in beside if file.is_file())
+    alike = [file for file in found if file.name.startswith(path.stem)]
+    return sorted(alike or found, key=lambda file: ranks[file.name.lower()])
+
+
+def sidecars(path: Path, names: Sequence[str], warnings: list[str]) -> list[Path]:
+    """The `siblings` that only annotate `path`, but for links that lead out of their folder.
+
+    Workflow managers and git-annex deliver every file as a link, so the links of an input that is
+    itself one are followed.
+    """
+    return [file for file in siblings(path, names) if stays_with(file, path, warnings)]
+
+
+def stays_with(sidecar: Path, path: Path, warnings: list[str]) -> bool:
+    """Whether `sidecar` may be read for `path`. If not, a warning says so."""
+    if path.is_symlink() or sidecar.resolve().parent == sidecar.parent.resolve():
+        return True
+    warnings.append(f"{sidecar.name} is a link to another folder and is not read; copy it here")
+    return False
