@@ -27,7 +27,7 @@ _FULL_NOISE = 0.5  # of the range of values: noise that is painted at full stren
 def run(source: Path, output: OutputFolder, request: FaceRequest) -> dict[str, Any]:
     saved = _saved_model(request)
     with open_frames(source, dataset=request.dataset) as frames, ExitStack() as resources:
-        output.protect(frames.files)
+        output.protect(frames.sources)
         names, stack = _gather(frames, frames.dtype, request, resources, output.staging)
         if saved is None:
             lit = fit_faces(stack, request.solver, request.progress, frames.dtype)

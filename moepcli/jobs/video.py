@@ -28,7 +28,7 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
     share_one_heap()
     write = request.write
     with open_frames(source, dataset=request.dataset) as frames, ExitStack() as stack:
-        output.protect(frames.files)
+        output.protect(frames.sources)
         subtraction = Subtraction(
             frames, request.solver, _saved_scene(request), request.window, request.progress
         )
