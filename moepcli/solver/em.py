@@ -1,4 +1,7 @@
-"""The one EM loop, Algorithms 2 and 3 of the paper. The noise and the factor update are parts."""
+"""The one EM loop: Algorithms 2 and 3, twin of `paper.algorithms`.
+
+The noise model and the factor update are parts that the caller chooses.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +13,10 @@ from moepcli.solver.factors.estimate import Factors, Problem, expected_squares
 from moepcli.solver.mixture.noise import Noise
 
 FactorStep = Callable[[Problem, Factors, Noise, Floats], Factors]
-"""Given the expected squares, return factors that do not lower the objective."""
+"""Given the expected squares, return factors that do not lower the objective.
+
+A step that finds no way on returns the very factors that it was given: the fit has stalled.
+"""
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ def run_em(
     """Alternate until the objective moves by less than `tol` for each observed entry.
 
     The objective, recorded after each factor step, never falls while no component is pruned.
+    A run that stalls, or reaches `max_iter`, has not converged.
     """
     squares = expected_squares(problem, factors)
     observed = squares.size - np.count_nonzero(np.isnan(squares))
@@ -42,7 +49,9 @@ def run_em(
     objectives: list[float] = []
     converged = False
     while len(objectives) < max_iter and not converged:
-        factors = step(problem, factors, noise, squares)
+        before, factors = factors, step(problem, factors, noise, squares)
+        if factors is before:
+            return Run(factors, squares, objectives or [last], converged=False)
         squares = expected_squares(problem, factors)
         objectives.append(noise.update(squares) - factors.divergence)
         converged, last = bool(abs(objectives[-1] - last) <= tol * observed), objectives[-1]

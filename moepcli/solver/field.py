@@ -1,7 +1,7 @@
 """The Markov random field of Algorithm 3: neighbouring entries tend to share a noise component.
 
-The paper's fixed point, gamma_k ~ pi_k f_k(e) exp(tau sum_neighbours gamma_k), is taken as the
-definition. It is coordinate ascent on
+The twin of `paper.field`. The fixed point, Eq. (39), gamma_k ~ pi_k f_k(e) exp(tau sum_neighbours
+gamma_k), is taken as the definition. It is coordinate ascent on Eq. (38) in the form
 
     sum gamma (log pi f - log gamma) + tau sum_pairs gamma . gamma',
 
@@ -18,16 +18,18 @@ import numpy as np
 from moepcli.arrays import Array, Floats, Integers, Labels
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
+from moepcli.paper.field import COUPLING
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.solver.factors.projection import Projector, project
 from moepcli.solver.fit import NoiseFactory
 from moepcli.solver.mixture.bins import KNOTS, as_bits, bin_of, place_in_bin
 from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.e_step import normalise
 from moepcli.solver.mixture.updates import MixtureRule, maximise
 from moepcli.solver.model import LowRankModel
 
-PAPER_COUPLING = 10.0
+PAPER_COUPLING = COUPLING
 DEFAULT_COUPLING = 1.0
 
 _ENTRIES_PER_TASK = 1 << 18
@@ -97,7 +99,7 @@ class FieldNoise:
         return float((masses * self._log_terms()).sum() + label_terms - penalties.sum())
 
     def expect(self, squares: Floats, sweeps: int = 1) -> None:
-        """The variational E-step. The first call starts from labels that ignore the field."""
+        """Eq. (39), the variational E-step. The first call starts from Eq. (12)'s labels."""
         couplings = [float(self.field.coupling)] * sweeps
         if not self._gamma.size:
             if len(squares) != len(self._neighbours):
@@ -133,7 +135,7 @@ class FieldNoise:
         return blocks(rows, max(_ENTRIES_PER_TASK // self._gamma.shape[1], -(-rows // 16), 1))
 
     def _statistics(self, squares: Floats) -> tuple[Floats, float]:
-        """Each component's histogram, and the bound's entropy and pair terms."""
+        """Each component's histogram, and the entropy and pair terms of Eq. (38)."""
         bits, field = as_bits(squares), self.field
         graph = (self._neighbours, field.along_columns, float(field.coupling))
 
@@ -188,15 +190,15 @@ def _sweep(
     coupling: float,
     rows: Integers,
 ) -> None:
-    """Apply the fixed point to rows of one colour, and within a row to one column after another."""
+    """Apply Eq. (39) to rows of one colour, and within a row to one column after another."""
     columns, components = gamma.shape[1:]
-    scores = np.empty(components)
+    scores = np.empty((components, columns))
     for i in rows:
         for j in range(columns):
             index = bin_of(bits[i, j])
             if index < 0:
                 continue
-            own, upper, top = min(j, len(terms) - 1), place_in_bin(bits[i, j]), -math.inf
+            own, upper = min(j, len(terms) - 1), place_in_bin(bits[i, j])
             for k in range(components):
                 pull = 0.0
                 for side in range(4):
@@ -207,15 +209,10 @@ def _sweep(
                 if along_columns and j + 1 < columns:
                     pull += gamma[i, j + 1, k]
                 low, high = terms[own, index, k], terms[own, index + 1, k]
-                scores[k] = low + upper * (high - low) + coupling * pull
-                top = max(top, scores[k])
-            total = 0.0
+                scores[k, j] = low + upper * (high - low) + coupling * pull
+            normalise(scores, j)
             for k in range(components):
-                gap = scores[k] - top
-                scores[k] = 1.0 if gap == 0 else math.exp(gap) if gap > -40 else 0.0
-                total += scores[k]
-            for k in range(components):
-                gamma[i, j, k] = scores[k] / total
+                gamma[i, j, k] = scores[k, j]
 
 
 @kernel

@@ -25,8 +25,11 @@ from moepcli.solver.scaling import Scaling
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-4
 RESOLUTION = {4: 1e-3, 8: 1e-9}  # by the bytes of a float; finer noise would ruin the systems
-_SETTLING_SHAPE = 0.5
-_SWAMPED, _GROSS, _LEAST_TYPICAL_ROOT = 2.0, 6.0, 0.3  # for roots of residuals
+_SETTLING_SHAPE = 0.5  # lower resists more outliers, and has more local optima
+# These three are for sqrt|e|, whose mean sets the settling component's width by Eq. (14).
+_SWAMPED = 2.0  # mean over median at which outliers set that width; it is 1 for Gaussian noise
+_GROSS = 6.0  # medians beyond which an entry is then hidden: 36 times the typical |e|
+_LEAST_TYPICAL_ROOT = 0.3  # of data scaled to 1, so that a good start hides none of the signal
 
 NoiseFactory = Callable[[Mixtures, MixtureRule], Noise]
 
@@ -118,7 +121,7 @@ def _is_flat(options: SolverOptions) -> bool:
 
 
 def run_score(run: Run, mixtures: Mixtures) -> float:
-    """The paper's BIC of a run, less the factors' divergence.
+    """Eq. (29), the BIC of a run, less the factors' divergence.
 
     It leaves out the penalty, whose lambda may differ between runs, and the field, whose reward
     for equal labels would always favour one component.
@@ -136,10 +139,7 @@ def _solve(
     make_noise: NoiseFactory,
 ) -> Solution:
     max_iter, tol = stopping_rule(options)
-    tame = _without_gross_outliers(problem, factors)
-    run = settle(tame, factors, layout, max_iter=max_iter, tol=10 * tol)
-    if tame is not problem:
-        run = replace(run, squares=expected_squares(problem, run.factors))
+    run = settle_robustly(problem, factors, layout, max_iter=max_iter, tol=10 * tol)
     iterations = len(run.objectives)
     # The residuals change once the mixture has opened, so its components are chosen again. ALM
     # runs last: its point estimate fits some entries exactly, which would pass for a component.
@@ -158,6 +158,15 @@ def _solve(
         options.method, penalty, selection.path, run.objectives, iterations, run.converged
     )
     return Solution(run.factors, noise.mixtures, history, run_score(run, noise.mixtures))
+
+
+def settle_robustly(
+    problem: Problem, factors: Factors, layout: Layout, *, max_iter: int, tol: float
+) -> Run:
+    """`settle` with gross outliers hidden. The squares that it returns include them."""
+    tame = _without_gross_outliers(problem, factors)
+    run = settle(tame, factors, layout, max_iter=max_iter, tol=tol)
+    return run if tame is problem else replace(run, squares=expected_squares(problem, run.factors))
 
 
 def _without_gross_outliers(problem: Problem, factors: Factors) -> Problem:

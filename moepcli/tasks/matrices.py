@@ -11,20 +11,35 @@ from moepcli.runtime.threads import blocks
 _ENTRIES_PER_BLOCK = 1 << 21
 
 
+class _NotNumbersError(InputError, TypeError):
+    """Also a TypeError, as numpy and scikit-learn raise."""
+
+
 class Matrix:
-    """Anything array-like with two axes. NaN, infinities and masked entries are missing."""
+    """Anything array-like with two axes. NaN, infinities and masked entries are missing.
+
+    The refusals use scikit-learn's phrases, which its checks look for.
+    """
 
     def __init__(self, source: Any, name: str = "X") -> None:
+        labels = list(getattr(source, "columns", ()))
+        is_named = labels and all(isinstance(label, str) for label in labels)
+        self.names = np.array(labels, object) if is_named else None
         if hasattr(source, "toarray"):
             raise InputError(f"{name} is sparse; pass a dense array with NaN where it is missing")
         if not isinstance(getattr(source, "dtype", None), np.dtype) or source.dtype == object:
             source = _as_numbers(source, name)
         if source.dtype.kind not in "biuf":
-            raise InputError(f"{name} must hold real numbers, not {source.dtype}")
-        if len(source.shape) != 2 or not source.shape[1]:
+            hint = ". Complex data not supported" * (source.dtype.kind == "c")
+            raise InputError(f"{name} must hold real numbers, not {source.dtype}{hint}")
+        if len(source.shape) != 2:
             raise InputError(
-                f"{name} must be 2-D with at least one column, not of shape {source.shape}; "
-                "reshape it to (rows, columns)"
+                f"{name} must be 2-D, not of shape {source.shape}. "
+                "Reshape your data to (rows, columns)"
+            )
+        if not source.shape[1]:
+            raise InputError(
+                f"{name} has 0 feature(s) (shape={source.shape}) while a minimum of 1 is required."
             )
         self._source = source
         self.rows, self.columns = map(int, source.shape)
@@ -58,4 +73,5 @@ def _as_numbers(source: Any, name: str) -> Any:
         array = np.asanyarray(source)
         return array.astype(np.float64) if array.dtype == object else array
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a matrix of numbers: {error}") from error
+        kind = _NotNumbersError if isinstance(error, TypeError) else InputError
+        raise kind(f"{name} must be a matrix of numbers: {error}") from error

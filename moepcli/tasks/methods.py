@@ -1,7 +1,5 @@
 """Every method behind one pair of calls: fit a matrix, and apply the model to new rows."""
 
-from functools import partial
-
 from moepcli.arrays import Floats
 from moepcli.baselines import comparator
 from moepcli.options import COMPARATORS, SolverOptions
@@ -11,7 +9,7 @@ from moepcli.solver.factors.projection import core_deviations, project
 from moepcli.solver.factors.start import robust_start
 from moepcli.solver.field import Field, coupling_of
 from moepcli.solver.fit import Fit, Layout, NoiseFactory, fit_matrix
-from moepcli.solver.likelihood import fit_plainly, maximise_likelihood
+from moepcli.solver.likelihood import fit_plainly, fit_published
 from moepcli.solver.mixture.noise import IndependentNoise
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.sampling.posterior import SampledModel, project_by_sampling
@@ -56,9 +54,8 @@ def fit_method(
         )
     if options.method in COMPARATORS:
         solve = comparator(options.method, data.shape, rank)
-    else:
-        solve = partial(maximise_likelihood, make_noise=make_noise)
-    return fit_plainly(data, rank, options, solve, progress)
+        return fit_plainly(data, rank, options, solve, progress)
+    return fit_published(data, rank, options, make_noise, progress)
 
 
 def project_rows(model: LowRankModel, rows: Floats) -> Floats:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
@@ -44,18 +44,6 @@ def test_the_variational_bound_never_falls(rng, coupling, along_columns, per_col
     bounds = run_em(problem, run.factors, noise, irls_step, max_iter=25, tol=0).objectives
     assert np.diff(bounds).min() > -1e-6 * data.size
     assert bounds[-1] > bounds[0]
-
-
-def test_labels_reach_the_papers_fixed_point(rng):
-    squares = rng.normal(scale=0.2, size=(5 * 6, 4)) ** 2
-    noise = FieldNoise(Field((5, 6), 0.3, along_columns=True), TWO, MixtureRule())
-    noise.expect(squares, sweeps=60)
-    gamma = noise.responsibilities(squares).reshape(5, 6, 4, 2)
-    padded = np.pad(gamma, [(1, 1)] * 3 + [(0, 0)])
-    pull = sum(np.roll(padded, step, axis) for step in (-1, 1) for axis in range(3))
-    terms = TWO.log_components(squares.ravel())[0].T.reshape(gamma.shape)
-    expected = np.exp(terms + 0.3 * pull[1:-1, 1:-1, 1:-1])
-    assert_allclose(gamma, expected / expected.sum(-1, keepdims=True), atol=5e-3)
 
 
 def test_missing_entries_have_no_label_and_no_weight(rng):

@@ -7,7 +7,6 @@ from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.selection import select
 from moepcli.solver.mixture.updates import MixtureRule, refit
-from tests.solver import reference
 
 MIXTURE = Mixtures.from_deviations(np.array([2.0, 1.0]), np.array([0.8, 0.2]), np.array([0.1, 2]))
 
@@ -20,24 +19,6 @@ def draw(rng, mixtures, count):
 
 def masses_of(*columns):
     return bins.histogram(np.stack(columns, 1) ** 2, per_column=True)
-
-
-def test_densities_and_responsibilities_match_scipy():
-    residuals = np.linspace(0.01, 3, 50)
-    terms = reference.log_components(MIXTURE, residuals)
-    assert_allclose(MIXTURE.log_density(residuals**2)[0], np.logaddexp.reduce(terms, 1))
-    shares = MIXTURE.responsibilities(residuals**2)[0].T
-    assert_allclose(shares, reference.responsibilities(MIXTURE, residuals), atol=1e-12)
-
-
-def test_one_step_is_the_papers_update(rng):
-    residuals, penalty = draw(rng, MIXTURE, 20_000), 0.01
-    start = Mixtures.from_deviations(MIXTURE.shapes, np.array([0.5, 0.5]), np.array([0.2, 1]))
-    moved, _ = refit(start, masses_of(residuals), MixtureRule(penalty), 1)
-    gamma, shapes = reference.responsibilities(start, residuals), start.shapes[0]
-    spreads = (gamma * np.abs(residuals[:, None]) ** shapes).sum(0)
-    assert_allclose(moved.weights[0], (gamma.mean(0) - 2 * penalty) / (1 - 4 * penalty), atol=1e-3)
-    assert_allclose(moved.precisions[0], gamma.sum(0) / (shapes * spreads), rtol=0.01)
 
 
 def test_a_known_mixture_is_recovered_from_its_samples(rng):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from moepcli import PMoEP
 from moepcli.solver.mixture import bins
 from moepcli.solver.sampling.gibbs import WIDTHS, draw_rows
-from moepcli.solver.sampling.posterior import noise_table
+from moepcli.solver.sampling.scale_mixture import noise_table
 from tests.tasks.synth.matrices import case, squared_error
 
 
@@ -34,12 +34,38 @@ def test_sparse_noise_is_removed_exactly_even_with_rank_to_spare(trial, rank):
 @pytest.mark.parametrize("noise", ["ep", "laplace", "mixture1"])
 def test_sampling_beats_em_alone(noise):
     cases = [case(noise, trial) for trial in range(3)]
-    # Given shapes, the estimator does not sample.
     sampled, em = (
-        sum(squared_error(PMoEP(shapes=shapes), made) for made in cases)
-        for shapes in (None, (2, 1.5, 1, 0.5))
+        sum(squared_error(PMoEP(sampling=sampling), made) for made in cases)
+        for sampling in (True, False)
     )
     assert sampled < em
+
+
+@pytest.mark.parametrize(
+    ("size", "options"),
+    [
+        ((400, 20), {}),
+        ((20, 400), {}),
+        ((400, 20), {"shapes": (2, 1)}),
+        ((400, 20), {"center": True}),
+    ],
+    ids=str,
+)
+def test_the_gain_holds_beyond_the_joint_chain(size, options):
+    made, model = case("mixture1", size=size), PMoEP(**options)
+    assert squared_error(model, made) < 0.75 * squared_error(PMoEP(sampling=False), made)
+    assert model.sampled_
+    assert set(model.mixture_[0]["p"]) <= set(options.get("shapes", model.mixture_[0]["p"]))
+
+
+@pytest.mark.parametrize("size", [(400, 20), (20, 400)])
+def test_a_large_matrix_is_freed_of_sparse_noise_exactly(size):
+    assert squared_error(PMoEP(), case("sparse", size=size)) < 1e-16
+
+
+def test_nothing_is_sampled_where_it_could_gain_nothing():
+    assert not PMoEP(1).fit(case("laplace", rank=1, size=(40, 40)).data).sampled_
+    assert not PMoEP(shapes=[2]).fit(case("mixture1").data).sampled_
 
 
 @pytest.mark.parametrize(("noise", "shapes"), [("gaussian", [2.0]), ("laplace", [1.0])])

@@ -4,6 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from moepcli.paper.factors import tangent_weights
+from moepcli.paper.model import Mixture
+from moepcli.paper.updates import e_step
 from moepcli.solver.factors import packed
 from moepcli.solver.factors.estimate import Problem, expected_squares
 from moepcli.solver.factors.irls import irls_step
@@ -13,7 +16,6 @@ from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.noise import IndependentNoise
 from moepcli.solver.mixture.updates import MixtureRule
-from tests.solver import reference
 
 MIXTURE = Mixtures.from_deviations(np.array([2.0, 0.75]), np.array([0.7, 0.3]), np.array([0.3, 2]))
 
@@ -22,6 +24,19 @@ def with_gaps(rng, shape, dtype=np.float64):
     data = rng.standard_t(3, shape).astype(dtype)
     data[rng.random(shape) < 0.2] = np.nan
     return data
+
+
+def posterior(data, weights, other, other_covariance, prior):
+    """Each row's Gaussian posterior, given the other factor's. The paper has no such step."""
+    moments = other[:, :, None] * other[:, None] + other_covariance
+    covariance = np.linalg.inv(np.einsum("ij,jab->iab", weights, moments) + np.linalg.inv(prior))
+    return np.einsum("iab,ib->ia", covariance, (weights * np.nan_to_num(data)) @ other), covariance
+
+
+def squares_under(data, u, u_covariance, v, v_covariance):
+    u_moments = u[:, :, None] * u[:, None] + u_covariance
+    v_moments = v[:, :, None] * v[:, None] + v_covariance
+    return data**2 - 2 * data * (u @ v.T) + np.einsum("iab,jab->ij", u_moments, v_moments)
 
 
 @given(st.integers(0, 999), st.integers(1, 9), st.integers(1, 40))
@@ -47,11 +62,11 @@ def test_a_threaded_sweep_matches_numpy(rng, dtype, tolerance):
         factors = irls_step(problem, before, noise, squares)
     weights = noise.weights(squares, slice(None)).astype(float)
     v_before = (before.v, packed.unpack(before.v_covariance))
-    u = reference.posterior(data, weights, *v_before, before.u_moment())
-    v = reference.posterior(data.T, weights.T, *u, before.v_moment())
+    u = posterior(data, weights, *v_before, before.u_moment())
+    v = posterior(data.T, weights.T, *u, before.v_moment())
     assert_allclose(factors.u, u[0], atol=tolerance)
     assert_allclose(factors.v, v[0], atol=tolerance)
-    expected = reference.expected_squares(data, *u, *v)
+    expected = squares_under(data, *u, *v)
     assert_allclose(expected_squares(problem, factors), expected, rtol=tolerance, atol=tolerance)
 
 
@@ -61,8 +76,9 @@ def test_fused_weights_match_the_formula(rng):
     weights, weighted = reweigh(data, signal, variance, MIXTURE.weight_table(), growth)
     ratios = variance_ratios(signal, growth)
     residuals = np.sqrt(((data - signal) ** 2 + variance) / ratios)
-    with np.errstate(invalid="ignore"):
-        exact = np.nan_to_num(reference.irls_weights(MIXTURE, residuals) / ratios)
+    plain = Mixture(MIXTURE.shapes[0], MIXTURE.weights[0], MIXTURE.precisions[0])
+    costs = e_step(residuals, plain) * plain.precisions
+    exact = np.nan_to_num(2 * tangent_weights(residuals, costs, plain.shapes) / ratios)
     assert_allclose(weights, exact, rtol=0.3)  # one weight stands for a whole bin
     assert abs(np.mean(weights) / np.mean(exact) - 1) < 0.01
     assert_allclose(weighted, weights * np.nan_to_num(data))

@@ -1,5 +1,6 @@
 """The default factor update: one step of reweighted least squares under variational Bayes.
 
+It stands in for Algorithm 1, and is Eq. (25) with priors.
 For shapes up to 2 the log-density is convex in e^2, so its tangent is a lower bound and a weighted
 least-squares step cannot lower the objective. The rows of U and of V have Gaussian priors whose
 covariances are learned, and Gaussian posteriors whose variance joins each squared residual.

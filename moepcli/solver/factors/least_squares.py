@@ -1,5 +1,7 @@
 """Weighted least squares without priors: the steps of plain maximum likelihood."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from moepcli.arrays import Floats
@@ -12,7 +14,7 @@ from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.noise import Noise
 from moepcli.solver.model import LowRankModel
 
-_DAMPING = 1e-13
+_DAMPING = 1e-13  # of the trace: just enough to solve a singular system
 _CONVEX_STEPS = 40
 _L1_STEPS, _CAUCHY_STEPS, _LAST_STEPS = 12, 30, 10
 
@@ -20,11 +22,17 @@ _L1_STEPS, _CAUCHY_STEPS, _LAST_STEPS = 12, 30, 10
 def least_squares_step(
     problem: Problem, factors: Factors, noise: Noise, squares: Floats
 ) -> Factors:
-    """Update U, then V, with the weights that `noise` gives. For shapes up to 2 and no offset."""
+    """Eq. (25): update U, then V, with the weights that `noise` gives. The offset stays.
+
+    The twin of `paper.factors.weighted_least_squares`. For shapes up to 2 it is a majorise-minimise
+    step, which cannot lower the objective.
+    """
     weights = noise.weights(squares, slice(None)).astype(np.float64)
-    u = improve_rows(problem.data, factors.u, factors.v, weights)
-    v = improve_rows(problem.data.T, factors.v, u, weights.T)
-    return Factors(u, v, factors.offset)
+    data = problem.data - factors.offset if problem.with_offset else problem.data
+    v: Floats = factors.v.astype(np.float64, copy=False)
+    u = improve_rows(data, factors.u.astype(np.float64, copy=False), v, weights)
+    v = improve_rows(data.T, v, u, weights.T)
+    return Factors(u.astype(data.dtype), v.astype(data.dtype), factors.offset)
 
 
 def improve_rows(data: Floats, rows: Floats, basis: Floats, weights: Floats) -> Floats:
@@ -41,6 +49,25 @@ def improve_rows(data: Floats, rows: Floats, basis: Floats, weights: Floats) -> 
     return rows + steps.T
 
 
+def robust_rows(
+    data: Floats,
+    rows: Floats,
+    basis: Floats,
+    weigh: Callable[[Floats], Floats],
+    steps: int,
+    step_size: float = 1.0,
+) -> Floats:
+    """Robust regression of each row on the basis, by iteratively reweighted least squares.
+
+    `weigh` is the loss: it turns squared residuals, NaN where missing, into weights, 0 there.
+    `projection.Projector` is the same with a prior, fused for speed.
+    """
+    for _ in range(steps):
+        moved = improve_rows(data, rows, basis, weigh(np.square(data - rows @ basis.T)))
+        rows = moved if step_size == 1 else rows + step_size * (moved - rows)
+    return rows
+
+
 def project_by_likelihood(model: LowRankModel, data: Floats) -> Floats:
     """The most likely coefficients of rows in the data's units, with no prior on them."""
     coefficients = np.empty((len(data), model.rank), data.dtype)
@@ -49,8 +76,11 @@ def project_by_likelihood(model: LowRankModel, data: Floats) -> Floats:
     is_convex = mixtures.k_final == 1 and shapes.min() >= 1
     steps = 1 if is_convex and (shapes == 2).all() else _CONVEX_STEPS if is_convex else _LAST_STEPS
     # Above a shape of 2 a whole step overshoots; this fraction of it is Newton's step.
-    reach = 1 / max(float(shapes.max()) - 1, 1)
+    step_size = 1 / max(float(shapes.max()) - 1, 1)
     floor, cores = np.square(model.resolution), np.square(core_deviations(mixtures))
+
+    def weigh(squares: Floats) -> Floats:
+        return bins.look_up(table, squares + floor)
 
     def fill(rows: slice) -> None:
         values = model.scaling.apply(data[rows], np.float64) - model.offset
@@ -58,10 +88,7 @@ def project_by_likelihood(model: LowRankModel, data: Floats) -> Floats:
         found = improve_rows(values, found, model.basis, ~np.isnan(values) * 1.0)
         if not is_convex:
             found = _robust_start(values, found, model.basis, cores)
-        for _ in range(steps):
-            weights = bins.look_up(table, np.square(values - found @ model.basis.T) + floor)
-            found += reach * (improve_rows(values, found, model.basis, weights) - found)
-        coefficients[rows] = found
+        coefficients[rows] = robust_rows(values, found, model.basis, weigh, steps, step_size)
 
     parallel_map(fill, row_blocks(data.shape))
     return coefficients
@@ -69,11 +96,14 @@ def project_by_likelihood(model: LowRankModel, data: Floats) -> Floats:
 
 def _robust_start(data: Floats, rows: Floats, basis: Floats, cores: Floats) -> Floats:
     """L1, which is convex, and then Cauchy's loss, whose scale narrows to the mixtures' cores."""
-    seen, spread = ~np.isnan(data), np.zeros((len(data), 1))
-    for step in range(_L1_STEPS + _CAUCHY_STEPS):
-        squares = np.square(np.where(seen, data - rows @ basis.T, 0))
+    seen, variance = ~np.isnan(data), np.zeros((len(data), 1))
+
+    def weigh(squares: Floats, is_cauchy: bool) -> Floats:
+        squares = np.where(seen, squares, 0)
         sizes = squares + cores
-        weights = seen / (np.sqrt(sizes) if step < _L1_STEPS else sizes + spread)
-        spread = ((weights * squares).sum(1) / (weights.sum(1) + 1e-200))[:, None]
-        rows = improve_rows(data, rows, basis, weights)
-    return rows
+        weights = seen / (sizes + variance if is_cauchy else np.sqrt(sizes))
+        variance[:, 0] = (weights * squares).sum(1) / (weights.sum(1) + 1e-200)
+        return np.asarray(weights)
+
+    rows = robust_rows(data, rows, basis, lambda squares: weigh(squares, False), _L1_STEPS)
+    return robust_rows(data, rows, basis, lambda squares: weigh(squares, True), _CAUCHY_STEPS)

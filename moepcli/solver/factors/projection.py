@@ -11,7 +11,9 @@ from moepcli.solver.mixture.bins import KNOTS
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.model import LowRankModel
 
+# The guard component's weight, and its deviation in cores. More weight doubts large values sooner.
 _GUARD_SHARE, _GUARD_WIDTH = 1e-4, 30.0
+# With this many columns, for each direction and in all, the rows' systems are much alike.
 _COLUMNS_PER_DIRECTION, _MANY_COLUMNS = 5, 48
 # Each start step's width: a share of the data's variance, a number of deviations, and a widening.
 _START_WIDTHS = ((25.0, 4.0, 4.0), (0.5, 4.0, 4.0), (0.03, 3.0, 2.0), (0, 3.0, 1.0), (0, 2.5, 0.3))

@@ -1,4 +1,7 @@
-"""The scalar problem of the ALM: minimise (t - s)^2 / 2 + sum_k c_k |s|^p_k over s."""
+"""Eq. (24), ALM's scalar problem: twin of `paper.factors.solve_scalar`.
+
+Minimise (t - s)^2 / 2 + sum_k c_k |s|^p_k over s.
+"""
 
 import math
 

@@ -11,7 +11,7 @@ from moepcli.solver.factors.least_squares import improve_rows
 from moepcli.solver.scaling import column_quantile
 
 _CLIP = 4.5  # median absolute values: three standard deviations of Gaussian data
-_REFILLS, _WARMING_STEPS = 12, 12
+_REFILLS, _WARMING_STEPS = 12, 12  # a start has only to reach the right basin
 
 Start = Callable[[Problem, int], Factors]
 RandomStart = Callable[[Problem, int, np.random.Generator], Factors]
@@ -78,7 +78,7 @@ def starting_points(
 
 
 def truncated_svd(matrix: Floats, rank: int) -> tuple[Floats, Floats]:
-    """The best factors of this rank, from the smaller Gram matrix. U's columns have unit RMS."""
+    """Eq. (20), the nearest factors, from the smaller Gram matrix. U's columns have unit RMS."""
     tall = matrix.shape[0] >= matrix.shape[1]
     upright = matrix if tall else matrix.T
     short = np.linalg.eigh((upright.T @ upright).astype(np.float64))[1][:, : -rank - 1 : -1]

@@ -1,4 +1,4 @@
-"""Mixtures of zero-mean exponential power (EP) densities."""
+"""Mixtures of zero-mean exponential power (EP) densities: twin of `paper.model`."""
 
 import math
 from dataclasses import dataclass
@@ -7,12 +7,10 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Labels
+from moepcli.paper.model import EPSILON, PARAMETERS_PER_COMPONENT
 from moepcli.solver.mixture.bins import KNOTS, slopes
+from moepcli.solver.mixture.e_step import normalise_all
 
-PARAMETERS_PER_COMPONENT = 2
-"""D_k in the paper: a weight and a precision."""
-
-_PENALTY_EPSILON = 1e-6
 _log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 
@@ -20,8 +18,8 @@ _log_gamma = np.vectorize(math.lgamma, otypes=[float])
 class Mixtures:
     """One mixture for all columns, or one for each. The arrays are (1 or columns, components).
 
-    A component's density is p eta^(1/p) exp(-eta |e|^p) / (2 Gamma(1/p)), with p its shape and
-    eta its precision. A weight of 0 marks a component that was pruned.
+    A component's density is Eq. (4), p eta^(1/p) exp(-eta |e|^p) / (2 Gamma(1/p)), with p its shape
+    and eta its precision. A weight of 0 marks a component that was pruned.
     """
 
     shapes: Floats
@@ -52,14 +50,14 @@ class Mixtures:
         return _unit_deviation(self.shapes) * self.precisions ** (-1 / self.shapes)
 
     def penalty_terms(self, observed: Floats, penalty: float) -> Floats:
-        """The paper's P(pi; lambda) for each mixture, given its number of observed entries."""
+        """Eq. (11), P(pi; lambda), for each mixture, given its number of observed entries."""
         # log((eps + pi) / eps) in the limit of small eps, which the update of pi solves exactly.
-        kept = np.where(self.weights > 0, self.weights, _PENALTY_EPSILON)
-        logs = np.log(kept / _PENALTY_EPSILON).sum(1)
+        kept = np.where(self.weights > 0, self.weights, EPSILON)
+        logs = np.log(kept / EPSILON).sum(1)
         return np.asarray(observed * penalty * PARAMETERS_PER_COMPONENT * logs)
 
     def log_components(self, squares: Floats = KNOTS) -> Floats:
-        """log(pi_k f_k) at a vector of squared residuals: (mixtures, components, squares)."""
+        """Eq. (3)'s terms as logs, log(pi_k f_k), at e^2: (mixtures, components, squares)."""
         shapes, precisions = self.shapes, self.precisions
         with np.errstate(divide="ignore"):
             peak = np.log(self.weights * shapes / 2) + np.log(precisions) / shapes
@@ -69,19 +67,23 @@ class Mixtures:
         return np.asarray(log_peak[..., None] - precisions[..., None] * powers)
 
     def log_density(self, squares: Floats = KNOTS) -> Floats:
-        """The log of each mixture's density: (mixtures, squares)."""
+        """The log of Eq. (3), each mixture's density: (mixtures, squares)."""
         terms = self.log_components(squares)
         top = terms.max(1)
-        return np.asarray(top + np.log(_shifted_exp(terms, top).sum(1)))
+        # The floor keeps exp away from underflow, where it is many times slower.
+        return np.asarray(top + np.log(np.exp(np.maximum(terms - top[:, None], -700.0)).sum(1)))
 
     def responsibilities(self, squares: Floats = KNOTS) -> Floats:
-        """The E-step: gamma, as (mixtures, components, squares)."""
-        terms = self.log_components(squares)
-        shares = _shifted_exp(terms, terms.max(1))
-        return np.asarray(shares / shares.sum(1, keepdims=True))
+        """Eq. (12), the E-step: gamma, as (mixtures, components, squares)."""
+        terms = np.ascontiguousarray(self.log_components(squares))
+        normalise_all(terms)
+        return terms
 
     def weight_table(self) -> Floats:
-        """sum_k gamma_k eta_k p_k |e|^(p_k - 2) in each bin: (mixtures, bins)."""
+        """sum_k gamma_k eta_k p_k |e|^(p_k - 2) in each bin: (mixtures, bins).
+
+        These are the weights of Eq. (25), and twice `paper.factors.tangent_weights`.
+        """
         log_density = self.log_density()
         table = slopes(log_density)
         # Where a density is flat, its change is below the rounding error: take the next sure bin.
@@ -128,8 +130,3 @@ def _unit_deviation(shapes: Floats) -> Floats:
     distinct, index = np.unique(shapes, return_inverse=True)
     deviations = np.exp((_log_gamma(3 / distinct) - _log_gamma(1 / distinct)) / 2)
     return np.asarray(deviations[index.reshape(shapes.shape)])
-
-
-def _shifted_exp(terms: Floats, top: Floats) -> Floats:
-    # The floor keeps exp away from underflow, where it is many times slower.
-    return np.asarray(np.exp(np.maximum(terms - top[:, None], -700.0)))

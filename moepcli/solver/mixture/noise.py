@@ -16,7 +16,7 @@ class Noise(Protocol):
     mixtures: Mixtures
 
     def update(self, squares: Floats) -> float:
-        """Run the E-step and update the mixtures. Return the penalised bound on the likelihood."""
+        """Steps 2 to 4 of Algorithm 2 or 3. Returns Eq. (10), or its bound under a field."""
 
     def weights(self, squares: Floats, rows: slice) -> Floats:
         """These rows' least-squares weights, 0 where missing. Called from several threads."""

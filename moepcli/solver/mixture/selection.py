@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
+from moepcli.paper.model import PARAMETERS_PER_COMPONENT
 from moepcli.solver.mixture.bins import KNOTS
-from moepcli.solver.mixture.density import PARAMETERS_PER_COMPONENT, Mixtures
+from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.updates import MixtureRule, refit
 
 DEFAULT_PENALTIES = (1e-5, 3e-5, 1e-4, 3e-4, 0.001, 0.005, 0.01, 0.05, 0.15, 0.3)
 K_START = 4
+# EM steps for each member of the nested family; then for each lambda, which starts near its end.
 _OPENING_STEPS, _PENALISED_STEPS = 40, 4
 
 
@@ -25,16 +27,21 @@ class Selection:
 
 
 def select(
-    masses: Floats, shapes: Sequence[float] | None, penalties: Sequence[float] | None
+    masses: Floats,
+    shapes: Sequence[float] | None,
+    penalties: Sequence[float] | None,
+    most: int | None = None,
 ) -> Selection:
-    """Fit the penalised mixture for each lambda and keep the best BIC, summed over mixtures.
+    """Eq. (30) with the residuals held fixed: the lambda whose mixtures have the best BIC.
 
     With `shapes` None there are K_START components and each chooses its own shape. The penalised
     update alone is slow to prune a component that overlaps another, so for each lambda EM starts
-    from whichever of a nested family of mixtures has the best penalised likelihood.
+    from whichever of a nested family of mixtures has the best penalised likelihood. `most` limits
+    the number of components.
     """
     unpenalised = MixtureRule(free_shapes=shapes is None)
     family = _nested_family(open_mixtures(masses, shapes), masses, unpenalised)
+    family = [(member, fit) for member, fit in family if most is None or member.k_final <= most]
     observed = masses.sum(1)
     path, results = [], []
     for penalty in penalties or DEFAULT_PENALTIES:
@@ -50,7 +57,7 @@ def select(
 
 
 def bic(mixtures: Mixtures, likelihoods: Floats, observed: Floats) -> float:
-    """The modified BIC, summed over mixtures. Larger is better."""
+    """Eq. (29), summed over mixtures: twin of `paper.model.bic`. Larger is better."""
     cost = mixtures.counts * PARAMETERS_PER_COMPONENT / 2 * np.log(np.maximum(observed, 1))
     return float((likelihoods - cost).sum())
 

@@ -1,4 +1,8 @@
-"""The E-step and the updates of pi, eta and p, on histograms of the squared residual."""
+"""EM for the mixture alone, on histograms of the squared residual: twin of `paper.updates`.
+
+Every EP mixture in the package is fitted here. In the kernels, `shares` is (components, knots):
+each knot's mass times gamma. `low` and `high` bound the knots that have any mass.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,16 +11,19 @@ from functools import cache
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
+from moepcli.paper.model import PARAMETERS_PER_COMPONENT
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.solver.mixture.bins import KNOTS
-from moepcli.solver.mixture.density import PARAMETERS_PER_COMPONENT, Mixtures
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.e_step import normalise
 
 FREE_SHAPES = (0.2, 0.3, 0.5, 0.75, 1.0, 1.5, 2.0)
 """The shapes among which a component chooses when the data decide."""
 
 _MIXTURES_PER_TASK = 32
 _SETTLED_GAIN = 1e-6  # log-likelihood per entry
+_LEAST_WEIGHT = 1e-12  # a component below it is pruned
 
 
 @dataclass(frozen=True)
@@ -30,52 +37,46 @@ class MixtureRule:
 def refit(
     mixtures: Mixtures, masses: Floats, rule: MixtureRule, steps: int
 ) -> tuple[Mixtures, Floats]:
-    """Take up to `steps` EM steps on (mixtures, knots) masses. Also return the log-likelihoods."""
-    state = _State(mixtures, rule)
-    likelihoods = np.zeros(len(masses))
+    """Up to `steps` of Eqs. (12) to (14) on (mixtures, knots) masses; and Eq. (8) for each."""
+    shapes, choices, weights, precisions = _working_copy(mixtures, rule)
+    powers, likelihoods = _powers(tuple(shapes)), np.zeros(len(masses))
 
     def run(part: slice) -> None:
-        _run_steps(masses[part], *state.arguments(part), steps, likelihoods[part])
+        _run_steps(
+            masses[part],
+            choices[part],
+            weights[part],
+            precisions[part],
+            shapes,
+            powers,
+            float(rule.penalty),
+            rule.free_shapes,
+            steps,
+            likelihoods[part],
+        )
 
     parallel_map(run, blocks(len(masses), _MIXTURES_PER_TASK))
-    return state.mixtures(), likelihoods
+    return Mixtures(shapes[choices], weights, precisions), likelihoods
 
 
 def maximise(mixtures: Mixtures, component_masses: Floats, rule: MixtureRule) -> Mixtures:
-    """The M-step alone, from (mixtures, components, knots) masses that gamma has weighted."""
-    state = _State(mixtures, rule)
-    for index, masses in enumerate(np.ascontiguousarray(component_masses, np.float64)):
-        parts = state.arguments(slice(index, index + 1))
-        _maximise(masses, 0, len(KNOTS), parts[0][0], parts[1][0], parts[2][0], *parts[3:])
-    return state.mixtures()
+    """Eqs. (13) and (14) alone, from (mixtures, components, knots) masses weighted by gamma."""
+    shapes, choices, weights, precisions = _working_copy(mixtures, rule)
+    powers, low, high = _powers(tuple(shapes)), 0, len(KNOTS)
+    for index, shares in enumerate(np.ascontiguousarray(component_masses, np.float64)):
+        if shares.any():
+            own = (choices[index], weights[index], precisions[index], shapes, powers)
+            _update_weights(shares, low, high, weights[index], float(rule.penalty))
+            _update_precisions(shares, low, high, *own, rule.free_shapes)
+    return Mixtures(shapes[choices], weights, precisions)
 
 
-class _State:
-    """Mixtures as the kernels change them, with each shape as an index into a table of powers."""
-
-    def __init__(self, mixtures: Mixtures, rule: MixtureRule) -> None:
-        offered = FREE_SHAPES if rule.free_shapes else ()
-        self.shapes = np.union1d(mixtures.shapes, offered)
-        self.choices = np.searchsorted(self.shapes, mixtures.shapes)
-        self.weights = np.array(mixtures.weights, order="C")
-        self.precisions = np.array(mixtures.precisions, order="C")
-        self.rule = rule
-
-    def arguments(
-        self, part: slice
-    ) -> tuple[Integers, Floats, Floats, Floats, Floats, float, bool]:
-        return (
-            np.ascontiguousarray(self.choices[part]),
-            self.weights[part],
-            self.precisions[part],
-            self.shapes,
-            _powers(tuple(self.shapes)),
-            float(self.rule.penalty),
-            self.rule.free_shapes,
-        )
-
-    def mixtures(self) -> Mixtures:
-        return Mixtures(self.shapes[self.choices], self.weights, self.precisions)
+def _working_copy(mixtures: Mixtures, rule: MixtureRule) -> tuple[Floats, Integers, Floats, Floats]:
+    """The shapes on offer, and for the kernels to change: each one's index there, pi and eta."""
+    shapes = np.union1d(mixtures.shapes, FREE_SHAPES if rule.free_shapes else ())
+    choices = np.ascontiguousarray(np.searchsorted(shapes, mixtures.shapes))
+    weights, precisions = (np.array(p, order="C") for p in (mixtures.weights, mixtures.precisions))
+    return shapes, choices, weights, precisions
 
 
 @cache
@@ -109,11 +110,13 @@ def _run_steps(
             likelihoods[g] = _expect(masses[g], low, high, *own, shares)
             if step == steps or (step and abs(likelihoods[g] - before) < _SETTLED_GAIN * total):
                 break
-            _maximise(shares, low, high, *own, penalty, free_shapes)
+            _update_weights(shares, low, high, weights[g], penalty)
+            _update_precisions(shares, low, high, *own, free_shapes)
 
 
 @kernel
 def _log_peak(shape: float, precision: float) -> float:
+    """The log of Eq. (4) at e = 0."""
     return math.log(shape / 2) + math.log(precision) / shape - math.lgamma(1 / shape)
 
 
@@ -129,7 +132,7 @@ def _expect(
     powers: Floats,
     shares: Floats,
 ) -> float:
-    """Split each knot's mass among the components by gamma; return the log-likelihood."""
+    """Eq. (12): split each knot's mass among the components. Returns Eq. (8)."""
     for k in range(len(weights)):
         peak = -math.inf
         if weights[k] > 0:
@@ -138,21 +141,36 @@ def _expect(
             shares[k, b] = peak - precisions[k] * powers[choices[k], b]
     likelihood = 0.0
     for b in range(low, high):
-        top, density = -math.inf, 0.0
+        top, total = normalise(shares, b)
+        likelihood += masses[b] * (top + math.log(total))
         for k in range(len(weights)):
-            top = max(top, shares[k, b])
-        for k in range(len(weights)):
-            gap = shares[k, b] - top
-            shares[k, b] = 1.0 if gap == 0 else math.exp(gap) if gap > -40 else 0.0
-            density += shares[k, b]
-        for k in range(len(weights)):
-            shares[k, b] *= masses[b] / density
-        likelihood += masses[b] * (top + math.log(density))
+            shares[k, b] *= masses[b]
     return likelihood
 
 
 @kernel
-def _maximise(
+def _update_weights(shares: Floats, low: int, high: int, weights: Floats, penalty: float) -> None:
+    """Eq. (13), renormalised after pruning and with the largest component always kept."""
+    total, largest = 0.0, 0
+    for k in range(len(weights)):
+        mass = 0.0
+        for b in range(low, high):
+            mass += shares[k, b]
+        weights[k], total = mass, total + mass
+        if mass > weights[largest]:
+            largest = k
+    kept = 0.0
+    for k in range(len(weights)):
+        weights[k] = weights[k] / total - penalty * PARAMETERS_PER_COMPONENT
+        if weights[k] < _LEAST_WEIGHT:
+            weights[k] = _LEAST_WEIGHT if k == largest else 0.0
+        kept += weights[k]
+    for k in range(len(weights)):
+        weights[k] /= kept
+
+
+@kernel
+def _update_precisions(
     shares: Floats,
     low: int,
     high: int,
@@ -161,42 +179,22 @@ def _maximise(
     precisions: Floats,
     shapes: Floats,
     powers: Floats,
-    penalty: float,
     free_shapes: bool,
 ) -> None:
-    """The paper's updates of pi and eta, with eta = N / (p sum(gamma |e|^p)).
+    """Eq. (14): eta = N / (p sum(gamma |e|^p)), for each component that is kept.
 
-    Unlike the paper, pi is renormalised after pruning, the largest component is always kept, and a
-    free shape moves to the candidate with the highest expected log-likelihood.
+    A free shape also moves to the candidate with the highest expected log-likelihood.
     """
-    total, largest, most = 0.0, 0, 0.0
     for k in range(len(weights)):
-        mass = 0.0
+        mass, best, current = 0.0, -math.inf, choices[k]
         for b in range(low, high):
             mass += shares[k, b]
-        total += mass
-        if mass > most:
-            largest, most = k, mass
-    if total <= 0:
-        return
-    kept = 0.0
-    for k in range(len(weights)):
-        mass = 0.0
-        for b in range(low, high):
-            mass += shares[k, b]
-        weights[k] = max(0.0, mass / total - penalty * PARAMETERS_PER_COMPONENT)
-        if weights[k] < 1e-12:
-            weights[k] = 1e-12 if k == largest else 0.0
-        kept += weights[k]
-        best, current = -math.inf, choices[k]
         for c in range(len(shapes) if weights[k] > 0 else 0):
             if free_shapes or c == current:
-                spread = 0.0
+                moment = 0.0
                 for b in range(low, high):
-                    spread += shares[k, b] * powers[c, b]
-                precision = mass / (shapes[c] * spread)
+                    moment += shares[k, b] * powers[c, b]
+                precision = mass / (shapes[c] * moment)
                 fit = _log_peak(shapes[c], precision) - 1 / shapes[c]
                 if fit > best:
                     best, choices[k], precisions[k] = fit, c, precision
-    for k in range(len(weights)):
-        weights[k] /= kept

@@ -1,18 +1,16 @@
-"""The posterior mean of a small matrix, by sampling.
+"""From EM's fit to the posterior mean, by Gibbs sampling.
 
 When a row has few entries for each coefficient, its posterior has several modes and EM stops in
-any one of them. While sampling, the noise is a free scale mixture of Gaussians, a family that holds
-every EP mixture with shapes up to 2. Its weights follow the draws by stochastic EM.
+any one of them. In a small matrix that holds for the columns too, and U and V are sampled together.
+In a large one the shorter factor stays as EM left it, and the longer is sampled row by row.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.options import SolverOptions
-from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.solver.factors.estimate import Factors, Problem
 from moepcli.solver.factors.least_squares import improve_rows
 from moepcli.solver.factors.projection import project
@@ -22,15 +20,14 @@ from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.selection import select
 from moepcli.solver.model import LowRankModel
-from moepcli.solver.sampling.gibbs import WIDTHS, draw_rows, run_chain
+from moepcli.solver.sampling import scale_mixture
+from moepcli.solver.sampling.gibbs import WIDTHS, run_chain
+from moepcli.solver.sampling.rows import draw_residuals, posterior_means
+from moepcli.solver.sampling.scale_mixture import NoiseLearner
+from moepcli.solver.sampling.settings import SAMPLING
 
-_MOST_WORK = 250_000  # entries times (rank + 2)^2, to which a sweep's time is proportional
-_ROUNDS, _SWEEPS = 32, 16  # once to burn in, and once more to average
-_EM_STEPS, _SMOOTHING, _LEAST_WEIGHT = 10, 0.004, 1e-9
-_SUSPECT_SHARE, _SUSPECT_JUMPS = 0.15, 16
-_PRIOR_COLUMNS = 4
-_ROW_SWEEPS, _ROW_JUMPS = (40, 300), 12
-_EXACT_WIDTH, _POLISH_STEPS = 30 * WIDTHS[0], 40
+_POLISH_STEPS = 40
+_KURTOSIS_Z = 2.5  # standard errors; Gaussian noise passes it once in 160 times
 
 
 @dataclass(frozen=True)
@@ -40,147 +37,146 @@ class SampledModel(LowRankModel):
     width_weights: Floats
 
 
-def is_small(shape: tuple[int, ...], rank: int) -> bool:
-    return shape[0] * shape[1] * (rank + 2) ** 2 <= _MOST_WORK
+@dataclass(frozen=True)
+class _Sampled:
+    """Factors, the noise's weights, and one draw's worth of residuals as a histogram."""
+
+    u: Floats
+    v: Floats
+    weights: Floats
+    counts: Floats
 
 
 def refine(data: Floats, fit: Fit, options: SolverOptions) -> Fit:
-    """From a fit with one mixture and no offset, to the nearest low-rank posterior mean.
+    """From a fit with one mixture and shapes up to 2, to the nearest low-rank posterior mean.
 
-    The mixture and lambda are chosen again from the draws, whose residuals have the noise's spread.
+    The mixture and lambda are chosen again from the draws, whose residuals have the noise's
+    variance. Where sampling could gain nothing, the fit comes back as it is.
     """
     first = fit.model
-    problem = Problem(first.scaling.apply(data, np.float64), first.resolution)
+    values = first.scaling.apply(data, np.float64) - first.offset
     signal: Floats = fit.coefficients @ first.basis.T
-    if _is_gaussian(first.mixtures, (problem.data - signal)[~np.isnan(data)]):
-        return fit  # one mode, which EM has found without the error of sampling
-    chain = _Chain(problem.data, signal, first.rank, options.seed)
-    chain.average()  # burn in
-    signal, masses, weights = chain.average()
-    u, v = truncated_svd(signal * ~np.isnan(data).all(0), first.rank)
-    if _is_exact(weights):
-        exact = _exact_entries(problem.data, u @ v.T)
-        for _ in range(_POLISH_STEPS):
-            u = improve_rows(problem.data, u, v, exact)
-            v = improve_rows(problem.data.T, v, u, exact.T)
-    chosen = select(masses, None, options.penalties)
+    observed = ~np.isnan(values)
+    in_row, in_column = (observed.sum() / observed.any(axis).sum() / first.rank for axis in (1, 0))
+    if min(in_row, in_column) > SAMPLING.many_entries or _is_gaussian(
+        first.mixtures, (values - signal)[observed], options.shapes
+    ):
+        return fit
+    rng, noise = np.random.default_rng(options.seed), NoiseLearner(values - signal, options.shapes)
+    if values.size * (first.rank + 2) ** 2 <= SAMPLING.joint_work:
+        found = _sample_jointly(values, signal, first.rank, noise, rng)
+    elif in_row <= in_column:  # `project_by_sampling` will find the rows' means
+        found = _learn_noise(values, *truncated_svd(signal, first.rank), noise, rng)
+    else:
+        found = _sample_columns(values, signal, first.rank, noise, rng)
+    chosen = select(scale_mixture.masses_of(found.counts), options.shapes, options.penalties)
     history = replace(first.history, penalty=chosen.rule.penalty, bic_path=chosen.path)
-    done = finish(problem, first.scaling, Factors(u, v, first.offset), chosen.mixtures, history)
-    return Fit(SampledModel(**vars(done.model), width_weights=weights), done.coefficients)
+    problem, factors = Problem(values, first.resolution), Factors(found.u, found.v, first.offset)
+    done = finish(problem, first.scaling, factors, chosen.mixtures, history)
+    if in_row > SAMPLING.many_entries:
+        return done
+    return Fit(SampledModel(**vars(done.model), width_weights=found.weights), done.coefficients)
 
 
 def project_by_sampling(model: SampledModel, data: Floats) -> Floats:
-    """Each row's posterior mean. Every row meets the same random numbers, wherever it stands."""
-    values, basis = model.scaling.apply(data, np.float64), np.ascontiguousarray(model.basis)
-    draws = project(model, data.astype(np.float64))
-    means, noise = np.empty_like(draws), noise_table(model.width_weights)
-    strong = _strong_directions(basis, model.width_weights)
-    fixed = (basis, np.ones(model.rank), np.full(1, _ROW_JUMPS), strong, noise)
+    """The posterior mean of the coefficients of rows in the data's units."""
+    values = model.scaling.apply(data, np.float64) - model.offset
+    start, basis = project(model, data.astype(np.float64)), np.ascontiguousarray(model.basis)
+    return posterior_means(values, start, basis, model.width_weights).astype(data.dtype)
 
-    def sample(part: slice) -> None:
-        counts = np.zeros(bins.BIN_COUNT)
-        for index in range(part.start, part.stop):
-            row, rng = slice(index, index + 1), np.random.default_rng(0)
-            for sweeps in _ROW_SWEEPS:  # the first run burns in
-                draw_rows(values[row], draws[row], *fixed, rng, sweeps, counts, means[row])
 
-    parallel_map(sample, blocks(len(data), 64))
-    if _is_exact(model.width_weights):
-        means = improve_rows(values, means, basis, _exact_entries(values, means @ basis.T))
-    return means.astype(data.dtype)
+def _learn_noise(
+    values: Floats, u: Floats, v: Floats, noise: NoiseLearner, rng: np.random.Generator
+) -> _Sampled:
+    """Stochastic EM for the noise on some rows, with V fixed; then the residuals of all rows."""
+    filled = np.flatnonzero(~np.isnan(values).all(1))
+    count = -(-SAMPLING.learning_entries * len(filled) // np.count_nonzero(~np.isnan(values)))
+    some = rng.permutation(filled)[:count]
+    part, draws, history = values[some], u[some], []
+    for _ in range(SAMPLING.rounds):
+        noise.update(draw_residuals(part, draws, v, noise.weights, rng))
+        history.append(noise.weights)
+    weights, draws = np.mean(history[SAMPLING.rounds // 2 :], 0), u.copy()
+    draw_residuals(values, draws, v, weights, rng)  # burn in
+    return _Sampled(u, v, weights, draw_residuals(values, draws, v, weights, rng))
+
+
+def _sample_columns(
+    values: Floats, signal: Floats, rank: int, noise: NoiseLearner, rng: np.random.Generator
+) -> _Sampled:
+    columns = np.ascontiguousarray(values.T)
+    turned = _learn_noise(columns, *truncated_svd(signal.T, rank), noise, rng)
+    means = posterior_means(columns, turned.u, turned.v, turned.weights)
+    u, v = truncated_svd(turned.v @ means.T * ~np.isnan(values).all(0), rank)
+    return replace(turned, u=u, v=v)
+
+
+def _sample_jointly(
+    values: Floats, signal: Floats, rank: int, noise: NoiseLearner, rng: np.random.Generator
+) -> _Sampled:
+    chain = _Chain(values, signal, rank, noise, rng)
+    chain.average()  # burn in
+    signal, counts, weights = chain.average()
+    u, v = truncated_svd(signal * ~np.isnan(values).all(0), rank)
+    if scale_mixture.is_exact(weights):
+        exact = scale_mixture.exact_entries(values, u @ v.T)
+        for _ in range(_POLISH_STEPS):
+            u = improve_rows(values, u, v, exact)
+            v = improve_rows(values.T, v, u, exact.T)
+    return _Sampled(u, v, weights, counts * (chain.observed.sum() / counts.sum()))
 
 
 class _Chain:
-    def __init__(self, data: Floats, signal: Floats, rank: int, seed: int) -> None:
+    """The joint chain over U and V."""
+
+    def __init__(
+        self, data: Floats, signal: Floats, rank: int, noise: NoiseLearner, rng: np.random.Generator
+    ) -> None:
         self.data, self.transposed = data, np.ascontiguousarray(data.T)
-        self.signal, self.rank, self.rng = signal, rank, np.random.default_rng(seed)
+        self.signal, self.rank, self.noise, self.rng = signal, rank, noise, rng
         self.observed = ~np.isnan(data)
-        # Wide noise at first, so that the chain can leave the mode that EM gave it.
-        wide = np.where(np.nanmedian(np.abs(data - signal)) < WIDTHS, WIDTHS**-0.5, _LEAST_WEIGHT)
-        self.weights = wide / wide.sum()
         self.fitness = np.zeros(sum(data.shape))
 
     def average(self) -> tuple[Floats, Floats, Floats]:
         """Run on, and return the mean signal, histogram of the residuals and weights."""
-        rounds = [self._round() for _ in range(_ROUNDS)]
+        rounds = [self._round() for _ in range(SAMPLING.rounds)]
         signal, counts, weights = (np.mean(part, 0) for part in zip(*rounds, strict=True))
-        masses = np.convolve(counts, [0.5, 0.5]) * (self.observed.sum() / counts.sum())
-        return signal, masses[None], weights
+        return signal, counts, weights
 
     def _round(self) -> tuple[Floats, Floats, Floats]:
         u, v = truncated_svd(self.signal, self.rank)
-        noise = noise_table(self.weights)
+        table = scale_mixture.noise_table(self.noise.weights)
         counts, total = np.zeros(bins.BIN_COUNT), np.zeros(self.data.shape)
-        jumps = (self._jumps(noise), _strong_directions(v, self.weights))
-        moves = (_basis_precisions(v), *jumps, noise, self.rng, _SWEEPS)
+        jumps = (self._jumps(table), scale_mixture.strong_directions(v, self.noise.weights))
+        moves = (_basis_precisions(v), *jumps, table, self.rng, SAMPLING.joint_sweeps)
         run_chain(self.data, self.transposed, u, v, *moves, counts, total)
-        self.signal, self.weights = u @ v.T, _refit_weights(self.weights, counts)
-        return total / _SWEEPS, counts, self.weights
+        self.signal = u @ v.T
+        self.noise.update(counts)
+        return total / SAMPLING.joint_sweeps, counts, self.noise.weights
 
-    def _jumps(self, noise: Floats) -> Integers:
+    def _jumps(self, table: Floats) -> Integers:
         """Most tries go to the rows and columns that have lately fitted worst."""
-        fits = bins.look_up(noise[None, :-1, -1].copy(), np.square(self.data - self.signal))
+        fits = bins.look_up(table[None, :-1, -1].copy(), np.square(self.data - self.signal))
         fits -= self.observed * (fits.sum() / self.observed.sum())
         means = [fits.sum(axis) / np.maximum(self.observed.sum(axis), 1) for axis in (1, 0)]
         self.fitness = 0.8 * self.fitness + np.concatenate(means)
-        worst = np.sort(self.fitness)[int(_SUSPECT_SHARE * len(self.fitness))]
-        return np.where(self.fitness < worst, _SUSPECT_JUMPS, 1)
+        worst = np.sort(self.fitness)[int(SAMPLING.suspect_share * len(self.fitness))]
+        return np.where(self.fitness < worst, SAMPLING.suspect_jumps, 1)
 
 
 def _basis_precisions(v: Floats) -> Floats:
-    """Each direction's variance, drawn a little towards the others so that none is ever lost."""
+    """The prior precision of each direction of V, drawn towards their geometric mean."""
     energies = np.square(v).sum(0) + WIDTHS[0] ** 2
-    typical = np.exp(np.log(energies).mean()) / len(v)
-    return np.asarray((len(v) + _PRIOR_COLUMNS) / (energies + _PRIOR_COLUMNS * typical))
+    typical, extra = np.exp(np.log(energies).mean()) / len(v), SAMPLING.prior_columns
+    return np.asarray((len(v) + extra) / (energies + extra * typical))
 
 
-def _strong_directions(v: Floats, weights: Floats) -> int:
-    """How many directions stand above the noise. A jump along a weaker one would always fail."""
-    typical = WIDTHS[np.searchsorted(np.cumsum(weights), 0.5)]
-    return max(int((np.square(v).mean(0) > typical**2).sum()), 1)
+def _is_gaussian(mixtures: Mixtures, residuals: Floats, shapes: tuple[float, ...] | None) -> bool:
+    """Whether one Gaussian was asked for, or EM chose it and the residuals' kurtosis agrees.
 
-
-@cache
-def _likelihoods() -> tuple[Floats, Floats]:
-    """Each width's density in each bin over the bin's highest, and the log of that highest."""
-    middles = np.sqrt(bins.KNOTS[:-1] * bins.KNOTS[1:])
-    logs = -middles[:, None] / (2 * WIDTHS**2) - np.log(WIDTHS)
-    top = logs.max(1)
-    return np.exp(np.maximum(logs - top[:, None], -200)), top
-
-
-def noise_table(weights: Floats) -> Floats:
-    """The scale mixture in the form that `draw_rows` takes."""
-    relative, top = _likelihoods()
-    running = np.cumsum(np.vstack([relative * weights, weights]), 1)
-    return np.column_stack([running / running[:, -1:], np.log(running[:, -1]) + np.append(top, 0)])
-
-
-def _refit_weights(weights: Floats, counts: Floats) -> Floats:
-    """EM, with a little of each weight passed to its neighbours so that the noise can narrow."""
-    filled = counts > 0
-    relative, shares = _likelihoods()[0][filled], counts[filled] / counts.sum()
-    for _ in range(_EM_STEPS):
-        weights = weights * (shares / (relative @ weights) @ relative)
-        flow = _SMOOTHING * np.diff(weights)
-        weights[:-1] += flow
-        weights[1:] -= flow
-        weights += _LEAST_WEIGHT
-    return weights
-
-
-def _is_gaussian(mixtures: Mixtures, residuals: Floats) -> bool:
-    """Whether EM chose one Gaussian, and the kurtosis is within 2.5 standard errors of agreeing."""
+    The posterior then has one mode, which EM has found without the error of sampling.
+    """
     squares = np.square(residuals)
-    limit = 3 + 2.5 * np.sqrt(24 / len(squares))
+    limit = 3 + _KURTOSIS_Z * np.sqrt(24 / len(squares))  # the kurtosis has variance 24 / n
     is_light = np.mean(squares**2) <= limit * np.mean(squares) ** 2
-    return mixtures.shapes.tolist() == [[2.0]] and bool(is_light)
-
-
-def _is_exact(weights: Floats) -> bool:
-    """Whether the noise has shrunk to the finest widths: many entries have none at all."""
-    return bool(weights[WIDTHS < _EXACT_WIDTH / 8].sum() > 0.25)
-
-
-def _exact_entries(data: Floats, signal: Floats) -> Floats:
-    return np.asarray(np.abs(data - signal) < _EXACT_WIDTH, np.float64)
+    return mixtures.shapes.tolist() == [[2.0]] and (shapes == (2.0,) or bool(is_light))

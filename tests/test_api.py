@@ -1,0 +1,38 @@
+"""The public names: their help, and what was written against the first release."""
+
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import moepcli
+
+
+@pytest.mark.parametrize("name", moepcli.__all__)
+def test_the_examples_in_the_help_run(name):
+    public, runner = getattr(moepcli, name), doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(public, name, globs={name: public}):
+        runner.run(test)
+    assert runner.failures == 0
+
+
+@pytest.mark.parametrize("name", ["PMoEP", "PMoEPMRF"])
+def test_the_help_explains_every_argument_and_has_an_example(name):
+    public = getattr(moepcli, name)
+    text = inspect.getdoc(public)
+    assert {"Parameters", "Examples", "References"} <= set(re.findall(r"^(.+)\n-+$", text, re.M))
+    assert ">>> " in text
+    for argument in inspect.signature(public).parameters:
+        assert re.search(rf"^(\w+, )*{argument}\b", text, re.M), argument
+
+
+def test_the_first_releases_examples_still_run():
+    page = Path(__file__).parent / "cli/version_1/python.md"
+    examples, names = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S), {}
+    for example in examples:
+        exec(example, names)
+    assert len(examples) == 2
+    assert names["restored"].shape == names["labels"].shape == names["matrix"].shape
+    assert names["result"].restored.shape == names["cube"].shape
