@@ -84,3 +84,42 @@ def test_an_impossible_call_is_refused_with_the_valid_choices(tmp_path, options,
     assert done.exit_code == 2
     assert words in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_the_papers_protocol_meets_its_gaussian_and_sparse_rows(tmp_path):
+    options = ("--protocol", "paper", "--methods", "pmoep", "--noise", "gaussian,sparse")
+    done = synth(tmp_path, *options, "--trials", "2", "--write", "results", "--threads", "1")
+    assert done.stderr == ""
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert [summary["options"][key] for key in ("paper", "init", "starts")] == [True, "random", 20]
+    gaussian, sparse = (each["methods"]["pmoep"] for each in summary["noises"].values())
+    assert (gaussian["K_final"], gaussian["lambda"]) == (1, 0.15)
+    assert gaussian["C3"] == pytest.approx(3.27, rel=0.1)
+    assert (sparse["shapes"], sparse["lambda"]) == ([2, 2], 0.005)
+    assert sparse["C3"] < 2.37e-12
+
+
+def test_an_option_that_is_given_overrules_the_protocol(tmp_path):
+    options = ("--protocol", "paper", "--method", "pmoep", "--noise", "laplace", "--trials", "1")
+    synth(tmp_path, *options, "--starts", "1", "--lambda", "0.02")
+    assert results(tmp_path)[0]["lambda"] == "0.02"
+    assert "--starts 1" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ("--methods svd --tau 2", "--tau has no effect with --methods svd"),
+        ("--methods svd,cwm --lambda 0.1", "--lambda has no effect with --methods svd,cwm"),
+        ("--method mog --shapes 1,2", "--shapes sets only the number of components"),
+        ("--method pmoep --solver alm", "--solver alm switches off pmoep's posterior sampling"),
+        ("--method pmoep --shapes 3", "--shapes above 2 switch off"),
+        ("--method cwm --max-iter 1", "before converging: of 1 each, 1 by cwm"),
+        ("--methods svd,pmoep-mrf --tau 2", ""),
+    ],
+)
+def test_what_an_option_does_not_do_is_said(tmp_path, options, warning):
+    small = ("--noise", "gaussian", "--trials", "1", "--write", "results")
+    done = synth(tmp_path, *small, *options.split())
+    assert warning in done.stderr
+    assert bool(warning) == bool(done.stderr)

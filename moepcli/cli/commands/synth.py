@@ -11,7 +11,7 @@ from moepcli.cli.execute import execute
 from moepcli.cli.values import Names
 from moepcli.jobs.requests.synth import SynthRequest, printed_tables
 from moepcli.options import METHODS
-from moepcli.synth_options import NOISES, TABLE_METHODS, Protocol
+from moepcli.synth_options import NOISES, PAPER_STARTS, PROTOCOLS, TABLE_METHODS, Protocol
 
 
 def _size(ctx: click.Context, parameter: click.Parameter, text: str) -> tuple[int, int]:
@@ -23,6 +23,12 @@ def _size(ctx: click.Context, parameter: click.Parameter, text: str) -> tuple[in
 
 @click.command("synth")
 @options.output(SynthRequest)
+@options.choice(
+    "--protocol",
+    PROTOCOLS,
+    "With paper, the published experiment: --paper, each noise's own shapes and lambda, and the "
+    f"best of {PAPER_STARTS} random starts.",
+)
 @click.option(
     "--noise",
     type=Names(NOISES),
@@ -61,15 +67,21 @@ def synth(ctx: click.Context, /, **values: Any) -> None:
     \b
     Examples:
       moepcli synth -o out
+      moepcli synth -o out --protocol paper --methods pmoep
       moepcli synth -o out --noise sparse --methods pmoep,cwm --size 100x60 --trials 5
     """
     if ctx.get_parameter_source("method") is ParameterSource.COMMANDLINE:
         methods = tuple(dict.fromkeys((*(values["methods"] or ()), values["method"])))
     else:
         methods = values["methods"] or TABLE_METHODS
-        ctx.params["methods"] = methods  # so that no option is said to miss the default method
+    if values["protocol"] == "paper":
+        for name, value in (("paper", True), ("init", "random"), ("starts", PAPER_STARTS)):
+            if ctx.get_parameter_source(name) is not ParameterSource.COMMANDLINE:
+                values[name] = value
+    ctx.params.update(methods=methods, paper=values["paper"])  # for the warnings about options
     noises = tuple(dict.fromkeys(name for given in values["noise"] for name in given)) or NOISES
-    protocol = Protocol(noises, methods, values["trials"], values["size"], values["missing"])
+    matrices = (values["trials"], values["size"], values["missing"])
+    protocol = Protocol(noises, methods, *matrices, values["protocol"])
     execute(
         SynthRequest(**options.request_fields(values), protocol=protocol), values, printed_tables
     )

@@ -1,6 +1,7 @@
 """What `synth` asks of its job, and prints of its answer. Nothing here imports numpy."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from moepcli.errors import InputError
@@ -37,12 +38,21 @@ class SynthRequest(Request):
     def options(self) -> dict[str, Any]:
         protocol = self.protocol
         return super().options() | {
+            "protocol": protocol.name,
             "noise": list(protocol.noises),
             "methods": list(protocol.methods),
             "trials": protocol.trials,
             "size": "x".join(map(str, protocol.size)),
             "missing": protocol.missing,
         }
+
+    def command_line(self, source: Path | None, destination: Path) -> str:
+        """The paper's protocol has other defaults, so under it the usual ones must be spelt out."""
+        line = super().command_line(source, destination)
+        if self.protocol.name == "paper":
+            line += " --starts 1" * (self.solver.starts == 1)
+            line += " --init svd" * (self.solver.init == "svd")
+        return line
 
 
 def printed_tables(summary: dict[str, Any]) -> str:

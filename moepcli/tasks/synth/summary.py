@@ -1,5 +1,6 @@
 """From trials to means, most frequent choices and densities."""
 
+from collections import Counter
 from collections.abc import Sequence
 from statistics import fmean, mode
 from typing import Any
@@ -41,7 +42,7 @@ def summarise(trials: Sequence[Trial], protocol: Protocol, rank: int) -> dict[st
         "bic_path": typical.bic_path,
         "iterations": mode(trial.iterations for trial in leading),
         "converged": mode(trial.converged for trial in leading),
-        "warnings": [],
+        "warnings": _warnings(trials, protocol),
         "noises": noises,
     }
 
@@ -66,7 +67,17 @@ def densities(trials: Sequence[Trial]) -> tuple[Floats, Floats, Floats]:
 
 def _results(trials: Sequence[Trial]) -> dict[str, Any]:
     means = {name: fmean(trial.measures[name] for trial in trials) for name in MEASURES}
-    return means | _usual_choices(trials) | {"seconds": fmean(trial.seconds for trial in trials)}
+    means["seconds"] = fmean(trial.seconds for trial in trials)
+    means["converged_share"] = fmean(trial.converged for trial in trials)
+    return means | _usual_choices(trials)
+
+
+def _warnings(trials: Sequence[Trial], protocol: Protocol) -> list[str]:
+    unfinished = Counter(trial.method for trial in trials if not trial.converged)
+    counts = ", ".join(f"{count} by {method}" for method, count in unfinished.items())
+    total = len(protocol.noises) * protocol.trials
+    text = f"some fits stalled or reached --max-iter before converging: of {total} each, {counts}"
+    return [text] if unfinished else []
 
 
 def _usual_choices(trials: Sequence[Trial]) -> dict[str, Any]:

@@ -3,16 +3,17 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.options import SolverOptions
-from moepcli.runtime.threads import stream_map
 from moepcli.synth_options import MEASURES, Protocol
 from moepcli.tasks.estimators import PMoEP, PMoEPMRF
 from moepcli.tasks.synth.cases import Case, make_case
+from moepcli.tasks.synth.workers import process_map
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,17 @@ def run_trials(
     protocol: Protocol, rank: int, options: SolverOptions
 ) -> Iterator[tuple[Case, list[Trial]]]:
     """Each matrix with every method's result on it, by noise and then by trial."""
+    places = list(product(protocol.noises, range(protocol.trials)))
+    return process_map(partial(_run_matrix, protocol, rank, options), places)
 
-    def run(place: tuple[str, int]) -> tuple[Case, list[Trial]]:
-        noise, index = place
-        case = make_case(protocol, rank, noise, options.seed, index)
-        return case, [_trial(case, noise, name, index, options) for name in protocol.methods]
 
-    return stream_map(run, product(protocol.noises, range(protocol.trials)))
+def _run_matrix(
+    protocol: Protocol, rank: int, options: SolverOptions, place: tuple[str, int]
+) -> tuple[Case, list[Trial]]:
+    noise, index = place
+    case = make_case(protocol, rank, noise, options.seed, index)
+    each = (protocol.options_for(noise, method, options) for method in protocol.methods)
+    return case, [_trial(case, noise, index, own) for own in each]
 
 
 def measure(case: Case, u: Floats, v: Floats) -> dict[str, float]:
@@ -68,7 +73,8 @@ def subspace_angle(first: Floats, second: Floats) -> float:
     return float(np.arcsin(min(float(np.linalg.norm(right - left @ (left.T @ right), 2)), 1.0)))
 
 
-def _trial(case: Case, noise: str, method: str, index: int, options: SolverOptions) -> Trial:
+def _trial(case: Case, noise: str, index: int, options: SolverOptions) -> Trial:
+    method = options.method
     model = PMoEPMRF(coupling=options.coupling) if method == "pmoep-mrf" else PMoEP(method=method)
     model.set_params(
         rank=case.u.shape[1],
