@@ -1,1 +1,1 @@
-"""Files in and out: one module a format, behind one interface for cubes and one for frames."""
+"""Files in and out: `cubes` and `frames` are the entry points, and `formats` is the register."""

@@ -57,9 +57,10 @@ def create_cube(
     """
     check_choice("dtype", dtype, ("float32", "same"))
     chosen = _output_format(like, format)
+    own = like.own_writer(chosen)
     # An explicit npy always means rows x cols x bands.
-    in_kind = chosen == like.written_as and format != "npy"
-    kind = _load((in_kind and like.own_writer) or WRITERS[chosen])
+    in_kind = bool(own) or (chosen == like.written_as and format != "npy")
+    kind = _load(own or WRITERS[chosen])
     writer: CubeWriter = kind(folder, name, like, role, same_dtype=dtype == "same", in_kind=in_kind)
     return writer
 

@@ -10,6 +10,7 @@ from scipy.io import netcdf_file
 
 from moepcli.io.cube.metadata import decode_text
 from moepcli.io.cube.reader import ReadOptions
+from moepcli.io.formats import WRITERS
 from moepcli.io.variables.catalog import Catalog, Variable, choose_array
 from moepcli.io.variables.container import ContainerCube
 
@@ -18,6 +19,9 @@ class NetCdf3Cube(ContainerCube):
     format = "netcdf3"
     title = "NetCDF"
     is_netcdf = True
+
+    def own_writer(self, format: str) -> str | None:
+        return WRITERS[format] if format == "netcdf" and self.axes.order == "brc" else None
 
     def _open(self, options: ReadOptions) -> None:
         stream = self._resources.enter_context(self.path.open("rb"))

@@ -162,3 +162,54 @@ def test_control_points_and_rpcs_survive(tmp_path, route):
         assert [(p.row, p.col, p.x, p.y) for p in file.gcps[0]] == points
         assert file.gcps[1].is_geographic
         assert terms.items() <= file.rpcs.to_dict().items()
+
+
+def write_stack(path, description, pages=5):
+    planes = arranged(CUBE, "brc").astype(np.uint16)
+    first, *others = map(Image.fromarray, planes[:pages])
+    first.save(path, save_all=bool(others), append_images=others, description=description)
+    return path
+
+
+@pytest.mark.parametrize(
+    "description",
+    [
+        "ImageJ=1.54f\nimages=4\nchannels=2\nframes=2\n",
+        '<?xml version="1.0"?><OME><Image><Pixels SizeC="2" SizeZ="2" SizeT="1"/></Image></OME>',
+        '{"shape": [2, 2, 19, 7]}',
+    ],
+)
+def test_a_hyperstack_is_named_and_its_description_is_not_handed_on(tmp_path, description):
+    path = write_stack(tmp_path / "x.tif", description, 4)
+    assert "hyperstack has 2" in read(path)[0].warnings[0]
+    with raster(rewrite(path).path) as file:
+        assert "TIFFTAG_IMAGEDESCRIPTION" not in file.tags()
+        assert "PREDICTOR" not in file.tags(ns="IMAGE_STRUCTURE")
+
+
+def test_planes_behind_one_directory_are_read_whole(tmp_path):
+    path = write_stack(tmp_path / "x.tif", "ImageJ=1.54f\nimages=5\nslices=5\n", 1)
+    assert_refused(path, "ImageJ's description promises 5 planes")
+    path.write_bytes(path.read_bytes() + arranged(CUBE, "brc")[1:].astype("<u2").tobytes())
+    assert_array_equal(read(path)[1], CUBE)
+
+
+@pytest.mark.parametrize("options", [{}, {"bigtiff": "yes"}, {"endianness": "big"}])
+def test_pages_are_found_in_every_kind_of_tiff(tmp_path, options):
+    for band in range(5):
+        more = {"append_subdataset": "yes"} if band else options
+        write_tiff(tmp_path / "x.tif", CUBE[..., band : band + 1], **more)
+    assert_array_equal(read(tmp_path / "x.tif")[1], CUBE)
+
+
+@pytest.mark.parametrize("file_type", ["TIFF", "ENVI Standard"])
+def test_a_tiff_under_a_raw_name_is_not_read_as_raw(tmp_path, file_type):
+    write_tiff(tmp_path / "x.dat")
+    (tmp_path / "x.hdr").write_text(envi_text(file_type=file_type))
+    assert_array_equal(read(tmp_path / "x.hdr")[1], CUBE)
+
+
+def test_a_header_of_a_format_that_is_not_read_is_refused(tmp_path):
+    (tmp_path / "x.img").write_bytes(b"EHFA_HEADER_TAG" + CUBE.tobytes())
+    (tmp_path / "x.hdr").write_text(envi_text(file_type="ERDAS IMAGINE"))
+    assert_refused(tmp_path / "x.hdr", "ERDAS")

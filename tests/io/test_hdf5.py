@@ -252,3 +252,23 @@ def test_strings_with_a_fill_value_are_copied(tmp_path):
             "band_names", data=list("abcde"), dtype=h5py.string_dtype(), fillvalue="?"
         )
     assert read(rewrite(tmp_path / "x.h5").path)[0].metadata.band_names == tuple("abcde")
+
+
+def test_neons_scale_and_band_windows(tmp_path):
+    parts = {"IntegerPart": CUBE // 100, "DecimalPart": CUBE % 100}
+    datasets = {f"S/Radiance/Radiance{name}": part for name, part in parts.items()}
+    attributes = {
+        "S/Radiance/RadianceDecimalPart": {"Scale": 100.0},
+        "S/Radiance": {"Band_Window_1_Nanometers": [440, 510]},
+    }
+    datasets["S/Radiance/Metadata/Wavelength"] = WAVELENGTHS
+    cube, values = read(rewrite(write_hdf5(tmp_path / "x.h5", datasets, attributes)).path)
+    assert_allclose(values, CUBE / 100, rtol=1e-6)
+    assert cube.describe()["bad_bands"] == [1, 2]
+
+
+def test_a_cube_of_flags_is_no_rival_and_is_kept(tmp_path):
+    flags = (CUBE % 2).astype(np.uint8)
+    path = rewrite(write_hdf5(tmp_path / "x.h5", {"data": CUBE, "SAT_ERR_MATRIX": flags})).path
+    assert_array_equal(read(path)[1], CUBE)
+    assert_array_equal(read(path, dataset="SAT_ERR_MATRIX")[1], flags)

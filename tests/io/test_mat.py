@@ -148,3 +148,28 @@ def test_a_matlab_object_beside_the_cube_is_passed_over(tmp_path):
     opaque = struct.pack("<6I", 14, 48, 6, 8, 17, 0) + names + struct.pack("<2I", 14, 0)
     path.write_bytes(path.read_bytes()[:128] + opaque + path.read_bytes()[128:])
     assert_array_equal(read(path)[1], CUBE)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "same"])
+def test_a_cube_comes_back_in_its_struct(tmp_path, dtype):
+    inner = {"before": "text", "cube": CUBE, "other": CUBE, "nodata": -1, "after": 1 + 2j}
+    scene = {"vnir": {"gain": 2.0}, "data": inner, "swir": {"gain": 3.0}}
+    save_v5(tmp_path / "x.mat", {"scene": scene, "notes": {"gain": 4.0}})
+    path = rewrite(tmp_path / "x.mat", dtype=dtype, dataset="data/cube").path
+    back = loadmat(path, simplify_cells=True)
+    assert_array_equal(back["scene"]["data"].pop("cube"), CUBE)
+    assert back["scene"] == scene | {"data": {"before": "text", "nodata": -1, "after": 1 + 2j}}
+    assert (back["notes"], read(path)[0].metadata.nodata) == ({"gain": 4.0}, -1)
+
+
+def test_a_v73_output_has_no_dangling_part(tmp_path):
+    save_v73(tmp_path / "x.mat", {"cube": CUBE, "info/gain": 2.0, "taken": np.uint32(1)})
+    with h5py.File(tmp_path / "x.mat", "r+") as file:
+        file["taken"].attrs["MATLAB_object_decode"] = 3
+        file["info/cell"] = np.array([file["#refs#/a"].ref], h5py.ref_dtype)
+        fields = np.array([np.frombuffer(name, "S1") for name in (b"cell", b"gain", b"")], object)
+        file["info"].attrs.create("MATLAB_fields", fields[:2], dtype=h5py.vlen_dtype("S1"))
+    writer = rewrite(tmp_path / "x.mat")
+    with h5py.File(writer.path) as file:
+        assert [name.tobytes() for name in file["info"].attrs["MATLAB_fields"]] == [b"gain"]
+        assert (set(file), len(writer.warnings)) == ({"cube", "info"}, 2)

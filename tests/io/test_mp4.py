@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
@@ -22,3 +24,9 @@ def test_a_file_that_cannot_be_written_is_explained(tmp_path):
     path = tmp_path / "absent" / "a.mp4"
     with pytest.raises(MoepError, match=r"cannot write a\.mp4"), Mp4Writer(path) as writer:
         writer.write(np.zeros((16, 16), np.uint8))
+
+
+def test_wide_pixels_stay_wide(tmp_path):
+    with Mp4Writer(tmp_path / "a.mp4", 25, Fraction(4, 3)) as movie:
+        movie.write(np.zeros((16, 16), np.uint8))
+    assert open_frames(tmp_path / "a.mp4").pixel_aspect == Fraction(4, 3)

@@ -182,3 +182,25 @@ def test_an_odd_picture_is_named(tmp_path, shape, dtype, trait):
     first, odd = map(read_picture, list_pictures(tmp_path).paths)
     with pytest.raises(InputError, match=rf"odd\.png is .* first\.png is 5 x 4 .*{trait}"):
         odd.like(first, tmp_path)
+
+
+@pytest.mark.parametrize(("dtype", "bits"), [("u1", 8), ("u2", 16), ("u2", 12)])
+@pytest.mark.parametrize("nodata", [None, 7])
+def test_white_is_zero_is_shown_as_meant(tmp_path, dtype, bits, nodata):
+    options = {"photometric": "miniswhite", "nbits": bits, "nodata": nodata}
+    path = write_with_gdal(tmp_path / "a.tif", np.array([[[0], [200]]], dtype), **options)
+    assert read_picture(path).pixels.ravel().tolist() == [2**bits - 1, 2**bits - 201]
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_a_palette_tiff_with_no_data_gives_its_colours(tmp_path, dtype):
+    path = write_with_gdal(tmp_path / "a.tif", np.array([[[1], [2]]], dtype), nodata=2)
+    with warnings.catch_warnings(action="ignore"), rasterio.open(path, "r+") as file:
+        file.write_colormap(1, {1: (10, 20, 30, 255)})
+    assert_array_equal(read_picture(path).pixels, [[[10, 20, 30], [np.nan] * 3]])
+
+
+def test_a_format_that_runs_another_program_is_not_tried(tmp_path):
+    Image.new("L", (4, 4)).save(tmp_path / "a.tga", "EPS")
+    with pytest.raises(InputError, match="no known image format"):
+        read_picture(tmp_path / "a.tga")

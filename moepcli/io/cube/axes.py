@@ -61,7 +61,7 @@ def settle_axes(
     return Axes("rcb", ASSUMED)
 
 
-def doubt_about(axes: Axes, shape: Sequence[int]) -> str | None:
+def axis_order_warning(axes: Axes, shape: Sequence[int]) -> str | None:
     """A warning where the order is assumed and the shape looks more like bands first."""
     rows, cols, bands = shape
     if axes == Axes("rcb", ASSUMED) and (cols == bands != rows or 2 * rows < min(cols, bands)):

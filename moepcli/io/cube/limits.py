@@ -11,9 +11,9 @@ AXIS_LENGTH = 10_000_000
 BANDS = 20_000
 ROW_VALUES = 1 << 28
 TOTAL_BYTES = 1 << 42
-WHOLE_BYTES = 4 << 30
-EXPANSION = 500
-EXPANSION_FREE_BYTES = 1 << 30
+WHOLE_BYTES = 4 << 30  # of what can be read only in one piece
+EXPANSION = 500  # decompressed over stored size; deflate reaches about 1000 on zeros alone
+EXPANSION_FREE_BYTES = 1 << 30  # up to this size any ratio is allowed
 OBJECTS = 100_000
 
 _ADVICE = "if the file is sound, cut it into smaller ones"

@@ -12,7 +12,7 @@ import numpy as np
 from moepcli.arrays import Array, Floats
 from moepcli.errors import InputError, MoepError
 from moepcli.io.cube import limits
-from moepcli.io.cube.axes import Axes, doubt_about
+from moepcli.io.cube.axes import Axes, axis_order_warning
 from moepcli.io.cube.metadata import Metadata, number_text
 from moepcli.io.cube.strips import Shape, Sliceable, StripReader, to_rcb
 from moepcli.io.cube.values import as_stored, decode
@@ -57,8 +57,6 @@ class Cube:
 
     format: ClassVar[str]
     title: ClassVar[str]
-    # Where a variant of the format has its own writer: "module.Class" within this package.
-    own_writer: ClassVar[str | None] = None
     written_as: str  # the format that `--format same` stands for
     is_netcdf = False
     shape: Shape
@@ -74,7 +72,7 @@ class Cube:
         with ExitStack() as self._resources, refusing_damage(path, self.title):
             self._open(options)
             self.metadata = self._with_nodata(self.metadata.tidied(), options.nodata)
-            self._warn_of_doubts(options)
+            self._warn_of_assumptions(options)
             self._resources = self._resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -121,6 +119,10 @@ class Cube:
             "georeferenced": bool(metadata.place),
         }
 
+    def own_writer(self, format: str) -> str | None:
+        """The "module.Class" that writes `format` in this file's own layout, where it has one."""
+        return None
+
     def _open(self, options: ReadOptions) -> None:
         raise NotImplementedError
 
@@ -163,13 +165,13 @@ class Cube:
         declared = () if metadata.nodata is None else (metadata.nodata,)
         return replace(metadata, nodata=asked, other_fills=(*metadata.other_fills, *declared))
 
-    def _warn_of_doubts(self, options: ReadOptions) -> None:
+    def _warn_of_assumptions(self, options: ReadOptions) -> None:
         if options.dataset and self.dataset is None:
             self.warnings.append(f"--dataset is ignored: {self.title} input holds one cube")
         if options.axes and self.axes.source != "--axes":
             self.warnings.append(f"--axes is ignored: this {self.title} input fixes its own axes")
-        if doubt := doubt_about(self.axes, self.shape):
-            self.warnings.append(doubt)
+        if warning := axis_order_warning(self.axes, self.shape):
+            self.warnings.append(warning)
 
 
 def _finite_list(values: Floats) -> list[float | None]:

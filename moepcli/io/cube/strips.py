@@ -21,10 +21,10 @@ from moepcli.io.cube.raw import Box, RawArray
 
 Shape = tuple[int, int, int]
 
-PIECE_BYTES = 32 << 20
-MEMORY_SCRATCH_BYTES = 64 << 20
-_SHORT_BLOCK_ROWS = 16
-_CACHE_BYTES = 256 << 10
+PIECE_BYTES = 32 << 20  # handled at once: more takes fewer reads, and more memory
+MEMORY_SCRATCH_BYTES = 64 << 20  # a larger scratch copy goes to a file
+_SHORT_BLOCK_ROWS = 16  # blocks up to this height are decoded again for each strip that cuts them
+_CACHE_BYTES = 256 << 10  # about a core's second-level cache
 _ALL = slice(None)
 
 

@@ -23,9 +23,9 @@ from moepcli.io.geotiff.reader import GeoTiffCube
 from moepcli.io.geotiff.stack import is_stack_description
 from moepcli.io.geotiff.tags import MICROMETRE_TAGS
 
-_BUFFER_BYTES = 16 << 20
+_BUFFER_BYTES = 16 << 20  # of rows gathered for one call of GDAL
 _EXACT_INTEGERS = 2**53
-_STRIP_BYTES = 64 << 10
+_STRIP_BYTES = 64 << 10  # of one compressed strip: twice deflate's window
 _MICROMETRES_PER = {"nanometers": 1e-3, "nm": 1e-3, "micrometers": 1.0, "um": 1.0, "µm": 1.0}
 # Namespaces that describe the file's structure, that GDAL fills from other sources, or that name
 # other files.

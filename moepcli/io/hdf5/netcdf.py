@@ -5,9 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from moepcli.arrays import Array
+from moepcli.io.hdf5.copy import Hdf5CopyWriter
 from moepcli.io.hdf5.writer import Hdf5Writer, Room
 from moepcli.io.variables.catalog import Variable
 from moepcli.io.variables.place import GCPS
+
+
+class NetCdfCopyWriter(Hdf5CopyWriter):
+    """For NetCDF-4 that is laid out so already."""
+
+    suffix = ".nc"
 
 
 class NetCdfWriter(Hdf5Writer):
@@ -16,23 +24,25 @@ class NetCdfWriter(Hdf5Writer):
 
     def _lay_out(self, file: Any) -> list[Room]:
         rooms = super()._lay_out(file)
-        file.attrs["Conventions"] = np.bytes_("CF-1.8")
+        file.attrs.setdefault("Conventions", np.bytes_("CF-1.8"))
         return rooms
 
     def _described_variables(self) -> list[Variable]:
-        variables = [_flat(v) if v.name == GCPS else v for v in super()._described_variables()]
-        if not any(variable.name == "y" for variable in variables):
-            # GDAL turns a picture upside down unless its y coordinate falls.
-            rows, cols, _ = self._like.shape
-            for name, centres in (
-                ("y", np.arange(rows, 0, -1) - 0.5),
-                ("x", np.arange(cols) + 0.5),
-            ):
-                described = {"axis": name.upper(), "long_name": "position in pixels"}
-                variables.append(
-                    Variable.of(name, centres, attributes=described, dimensions=(name,))
-                )
-        return variables
+        cube, *others = (_flat(v) if v.name == GCPS else v for v in super()._described_variables())
+        rows, cols, bands = self._like.shape
+        others.append(_coordinate("band", np.arange(1, bands + 1, dtype=np.int32), "band number"))
+        if not any("GeoTransform" in variable.attributes for variable in others):
+            # GDAL turns a picture without a map grid upside down, unless its y coordinate falls.
+            others.append(_coordinate("y", np.arange(rows, 0, -1) - 0.5, "pixels from the bottom"))
+            others.append(_coordinate("x", np.arange(cols) + 0.5, "pixels from the left"))
+            unmapped = {k: v for k, v in cube.attributes.items() if k != "grid_mapping"}
+            cube = replace(cube, attributes=unmapped)
+        return [cube, *others]
+
+
+def _coordinate(name: str, values: Array, meaning: str) -> Variable:
+    axis = {} if name == "band" else {"axis": name.upper()}
+    return Variable.of(name, values, attributes={"long_name": meaning, **axis}, dimensions=(name,))
 
 
 def _flat(points: Variable) -> Variable:

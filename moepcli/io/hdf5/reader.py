@@ -18,8 +18,12 @@ from moepcli.io.variables.metadata import with_wavelengths
 class Hdf5Cube(ContainerCube):
     format = "hdf5"
     title = "HDF5"
-    own_writer = "hdf5.copy.Hdf5CopyWriter"
     prisma: Prisma | None = None
+
+    def own_writer(self, format: str) -> str | None:
+        if format == "netcdf" and self.is_netcdf and self.axes.order == "brc":
+            return "hdf5.netcdf.NetCdfCopyWriter"
+        return "hdf5.copy.Hdf5CopyWriter" if format == "hdf5" else None
 
     def _open(self, options: ReadOptions) -> None:
         self.file = self._resources.enter_context(open_hdf5(self.path))

@@ -47,14 +47,14 @@ class Hdf5Writer(CubeWriter):
     def _create(self) -> None:
         # With write errors held back, whatever fails in here comes of reading the input.
         with (
-            _PatientFile(self.path) as patient,
+            _DeferredErrorFile(self.path) as stream,
             refusing_damage(self._like.path, self._like.title),
-            self._new_file(patient) as file,
+            self._new_file(stream) as file,
         ):
             rooms = self._lay_out(file)
-        stream = self._open_file(self.path, "r+b")
+        values = self._open_file(self.path, "r+b")
         for offset, order, bands in rooms:
-            self._attach(stream, offset, order, bands)
+            self._attach(values, offset, order, bands)
 
     def _closed(self) -> None:
         """GDAL reads a `.h5` as plain HDF5, off the map, so NetCDF gets its own name too."""
@@ -138,7 +138,7 @@ class Hdf5Writer(CubeWriter):
         return [cube, *variables]
 
 
-class _PatientFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Keeps a failed write from HDF5, which cannot close a file after one, and raises it last."""
 
     def __init__(self, path: Path) -> None:

@@ -20,7 +20,8 @@ _USER_BLOCK = 512
 
 
 class Mat73Cube(MatCube):
-    own_writer = "mat.v73.Mat73Writer"
+    def own_writer(self, format: str) -> str | None:
+        return "mat.v73.Mat73Writer" if format == "mat" else None
 
     def _open(self, options: ReadOptions) -> None:
         self.file = self._resources.enter_context(open_hdf5(self.path))

@@ -96,9 +96,9 @@ def scan(folder: Path) -> Listing:
     listing.paths = _choose(files)
     _account_for(sorted(set(files).difference(listing.paths)), listing)
     _leave_out_auxiliary(listing)
-    order, doubt = natural_order([*map(picture_stem, listing.paths)])
+    order, warning = natural_order([*map(picture_stem, listing.paths)])
     listing.paths = [listing.paths[index] for index in order]
-    listing.warnings += [doubt] if doubt else []
+    listing.warnings += [warning] if warning else []
     return listing
 
 

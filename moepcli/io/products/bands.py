@@ -39,6 +39,17 @@ def band_metadata(
     )
 
 
+def is_one_scene(scenes: set[str], warnings: list[str]) -> bool:
+    """Several dates of one tile share their grid, so only their names tell them apart."""
+    if len(scenes) > 1:
+        first, second, *_ = sorted(scenes)
+        warnings.append(
+            f"the bands of {len(scenes)} scenes, such as {first} and {second}, are stacked as one "
+            "cube; to restore each alone, give it a folder of its own"
+        )
+    return len(scenes) == 1
+
+
 def complete(numbers: list[float | None] | None) -> Floats | None:
     return np.array(numbers, float) if numbers and None not in numbers else None
 

@@ -75,5 +75,6 @@ def _missing(root: Element, count: int) -> Mask:
     # Lists that overlap or run past the end count the detectors' own channels, not our bands.
     if len(set(expected)) < len(expected) or max(expected, default=0) > count:
         return np.zeros(count, bool)
-    unexpected = ~np.isin(numbers, expected or numbers)
+    both = sum(bool(element.text) for element in root.iter("expectedChannelsList")) == 2
+    unexpected = ~np.isin(numbers, expected) & both
     return np.isin(numbers, listed("missingChannelsList")) | unexpected

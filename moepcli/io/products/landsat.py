@@ -6,7 +6,7 @@ from pathlib import Path
 from moepcli.io.cube.limits import HEADER_BYTES
 from moepcli.io.cube.metadata import decode_text, parse_number
 from moepcli.io.pictures.listing import Listing
-from moepcli.io.products.bands import Product, band_metadata
+from moepcli.io.products.bands import Product, band_metadata, is_one_scene
 from moepcli.io.sidecars import sidecars
 
 _BAND = re.compile(
@@ -23,7 +23,7 @@ _TM = {1: 485, 2: 560, 3: 660, 4: 830, 5: 1650, 6: 11450, 7: 2215}
 def recognise(listing: Listing) -> Product | None:
     """Leave only one scene's bands of one kind in `listing`, if it is Landsat's."""
     names = {path: match for path in listing.paths if (match := _BAND.fullmatch(path.stem))}
-    if len({match["scene"] for match in names.values()}) != 1:
+    if not is_one_scene({match["scene"] for match in names.values()}, listing.warnings):
         return None
     surface = {path: m for path, m in names.items() if (m["kind"] or "").upper() == "SR_"}
     names = surface or {path: m for path, m in names.items() if int(m["band"]) != _PANCHROMATIC}

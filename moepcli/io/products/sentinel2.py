@@ -6,7 +6,7 @@ from pathlib import Path
 from moepcli.errors import InputError
 from moepcli.io.cube.metadata import parse_number
 from moepcli.io.pictures.listing import Listing, some_names, subfolders
-from moepcli.io.products.bands import Product, band_metadata, number_at, read_xml
+from moepcli.io.products.bands import Product, band_metadata, is_one_scene, number_at, read_xml
 from moepcli.io.sidecars import stays_with
 
 _BAND = re.compile(r"(?P<tile>.*_|)B(?P<band>0[1-9]|1[0-2]|8A)(?:_(?P<metres>[126]0m))?")
@@ -44,9 +44,10 @@ def resolution_folder(folder: Path, asked: str | None, warnings: list[str]) -> P
 def recognise(listing: Listing, asked: str | None) -> Product | None:
     """Leave only the bands of one resolution in `listing`, if it is one Sentinel-2 tile's."""
     names = {path: match for path in listing.paths if (match := _BAND.fullmatch(path.stem))}
-    tiles = {match["tile"] for match in names.values()}
     all_jp2 = all(path.suffix.lower() == ".jp2" for path in names)
-    if len(tiles) != 1 or not (_TILE.search(min(tiles)) or (all_jp2 and not min(tiles))):
+    tiles = {match["tile"] for match in names.values()}
+    named_so = all(_TILE.search(tile) or (all_jp2 and not tile) for tile in tiles)
+    if not (named_so and is_one_scene(tiles, listing.warnings)):
         return None
     # A band that was converted may have been resampled too, so only its name tells.
     metres = {p: m["metres"] or _BANDS[m["band"]][1] * all_jp2 for p, m in names.items()}

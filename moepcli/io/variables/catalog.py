@@ -15,8 +15,8 @@ from moepcli.errors import InputError
 from moepcli.io.cube.limits import shape_text
 from moepcli.io.cube.metadata import decode_text, plain_key
 
-_SMALL_BYTES = 64 << 20
-_THIN = 4
+_SMALL_BYTES = 64 << 20  # a larger variable is never loaded as metadata
+_THIN = 4  # an axis this short holds colour channels, not bands
 _MOST_LISTED = 12
 _FLAGS = re.compile(r"(^|_)(err_matrix|flags?|masks?|qa|qc|quality)($|_)")
 

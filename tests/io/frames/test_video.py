@@ -135,3 +135,83 @@ def test_tags_that_are_not_utf_8_do_not_matter(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"Lavf", b"Caf\xe9"))
     with open_frames(path) as frames:
         assert frames.counted() == 20
+
+
+def write_streams(path, images, steps=(1,), prepare=lambda stream: None, **options):
+    """A stream for each step, which thins the pixels."""
+    with av.open(str(path), "w") as container:
+        streams = [container.add_stream("h264", rate=25, options=options) for _ in steps]
+        for stream, step in zip(streams, steps, strict=True):
+            stream.height, stream.width = images[0, ::step, ::step].shape[:2]
+            prepare(stream)
+        for image in [*images, None]:
+            for stream, step in zip(streams, steps, strict=True):
+                pixels = None if image is None else np.ascontiguousarray(image[::step, ::step])
+                frame = None if image is None else av.VideoFrame.from_ndarray(pixels, "rgb24")
+                container.mux(stream.encode(frame))
+    return path
+
+
+@pytest.mark.parametrize("turns", range(4))
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_clip_is_read_as_a_player_shows_it(tmp_path, turns, mirrored):
+    images = np.zeros((1, 32, 48, 3), np.uint8)
+    images[:, :16, :16] = 200
+
+    def prepare(stream):
+        stream.set_display_rotation(90 * turns, hflip=mirrored)
+        stream.codec_context.sample_aspect_ratio = Fraction(2)
+
+    frames = open_frames(write_streams(tmp_path / "a.mp4", images, prepare=prepare))
+    shown = np.rot90(images[0], turns)[:, :: -1 if mirrored else 1]
+    assert_array_equal(next(iter(frames))[1] > 100, shown > 100)
+    assert frames.pixel_aspect == (Fraction(1, 2) if turns % 2 else 2)
+
+
+def test_of_two_streams_the_larger_is_read_and_that_is_said(tmp_path):
+    def unmark(stream):
+        stream.disposition = 0
+
+    frames = open_frames(write_streams(tmp_path / "a.mkv", textured(3), (2, 1), unmark))
+    assert frames.frame_shape == (32, 48, 3)
+    assert "2 video streams" in frames.warnings[0]
+
+
+@pytest.mark.parametrize("limited", [True, False])
+def test_the_colour_range_is_honoured(tmp_path, limited):
+    with av.open(str(tmp_path / "a.mkv"), "w") as container:
+        stream = container.add_stream("ffv1", rate=25, width=16, height=16, pix_fmt="yuv420p")
+        planes = np.full((24, 16), 128, np.uint8)
+        planes[:16] = 16
+        frame = av.VideoFrame.from_ndarray(planes, "yuv420p")
+        frame.color_range = stream.codec_context.color_range = 1 if limited else 2
+        container.mux([*stream.encode(frame), *stream.encode(None)])
+    assert_allclose(next(iter(open_frames(tmp_path / "a.mkv")))[1], 0 if limited else 16, atol=1)
+
+
+def test_a_colour_matrix_that_ffmpeg_lacks_is_still_read(tmp_path):
+    options = {"x264-params": "colormatrix=bt2020c"}
+    frames = open_frames(write_streams(tmp_path / "a.mp4", textured(3), **options))
+    assert_allclose([image.mean() for _, image in frames], [20, 30, 40], atol=3)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_palette_gives_grey_or_colour(tmp_path, channels):
+    palette = np.arange(255, -1, -1, dtype=np.uint8)[:, None].repeat(4, 1)
+    palette[:, 0], palette[:, 3] = 255, palette[:, 3] * (channels == 1)
+    indices = textured(1)[0, ..., 0].copy()
+    with av.open(str(tmp_path / "a.avi"), "w") as container:
+        stream = container.add_stream("rawvideo", rate=25, width=48, height=32, pix_fmt="pal8")
+        container.mux(stream.encode(av.VideoFrame.from_ndarray((indices, palette), "pal8")))
+    pixels = next(iter(open_frames(tmp_path / "a.avi")))[1]
+    assert_array_equal(pixels, palette[indices][..., 1 : 1 + channels])
+
+
+def test_an_edit_list_is_no_truncation(tmp_path):
+    path = write_streams(tmp_path / "a.mp4", textured().repeat(3, 0), g="10", bf="0")
+    content = bytearray(path.read_bytes())
+    scale = struct.unpack_from(">I", content, content.rindex(b"mvhd") + 16)[0]
+    struct.pack_into(">I", content, content.rindex(b"elst") + 12, scale * 4 // 5)
+    path.write_bytes(content)
+    frames = open_frames(path)
+    assert (frames.counted(), frames.warnings) == (20, [])
