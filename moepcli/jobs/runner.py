@@ -13,6 +13,7 @@ from typing import Any
 from moepcli import __version__
 from moepcli.errors import InputError, MoepError
 from moepcli.jobs.failures import explain
+from moepcli.jobs.output.durability import flushing
 from moepcli.jobs.output.folder import OutputFolder, open_output
 from moepcli.jobs.output.freshness import current_summary
 from moepcli.jobs.output.summary import SCHEMA, SUMMARY, to_plain
@@ -47,12 +48,10 @@ def run_scene(request: Request, scene: Scene, *, skip_existing: bool = False) ->
     """Run the job and publish what it wrote. A failure is returned, so that a batch can go on."""
     source, destination = scene.source, scene.destination
     try:
-        for path in filter(None, (source, request.model)):
+        for path in _files_named(request, source):
             require_readable(path)
         with open_output(destination) as output:
-            if skip_existing and (
-                summary := current_summary(destination, source, request.command, request.options())
-            ):
+            if skip_existing and (summary := current_summary(destination, source, request)):
                 return Outcome(scene, summary, skipped=True)
             output.spare(scene.spared)
             return Outcome(scene, _run_job(request, source, output))
@@ -75,13 +74,18 @@ def require_readable(path: Path) -> None:
         raise InputError(f"{path}: is not an ordinary file or folder; save it to a file first")
 
 
+def _files_named(request: Request, source: Path | None) -> list[Path]:
+    return [*([source] if source else []), *request.side_files().values()]
+
+
 def _run_job(request: Request, source: Path | None, output: OutputFolder) -> dict[str, Any]:
     started = time.perf_counter()
-    output.protect(filter(None, (source, request.model)))
+    output.protect(_files_named(request, source))
     output.check([SUMMARY, *(file for key, file in _SINGLE_FILES.items() if key in request.write)])
     job = _load(request.job)
     request.progress("reading" if source else "preparing", 0, None)
-    findings = job.run(output, request) if source is None else job.run(source, output, request)
+    with flushing(output.staging):
+        findings = job.run(source, output, request) if source else job.run(output, request)
     summary: dict[str, Any] = to_plain(
         {
             "schema": SCHEMA,
@@ -103,6 +107,9 @@ def _run_job(request: Request, source: Path | None, output: OutputFolder) -> dic
         write_report(output.staging / REPORT, so_far, output.preview, command_line)
     summary["seconds"] = round(time.perf_counter() - started, 3)
     summary["outputs"] = output.staged_names()
+    summary["output_bytes"] = [
+        (output.staging / name).stat().st_size for name in summary["outputs"]
+    ]
     output.publish(summary)
     return summary
 

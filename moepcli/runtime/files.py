@@ -1,16 +1,19 @@
 """File access that differs between Linux, macOS and Windows."""
 
+import ctypes
 import errno
 import os
 import stat
 import sys
 import threading
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
 _SEEKING = threading.Lock()
 # What file systems answer that cannot sync. Any other error means that data was lost.
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, errno.EBADF)
+_SYNC_FILE_RANGE_WRITE = 2
 
 
 def read_at(descriptor: int, buffer: memoryview, position: int) -> int:
@@ -56,10 +59,23 @@ def sync_file(path: Path, *, drive: bool = False) -> None:
         os.close(descriptor)
 
 
+def start_syncing(path: Path) -> None:
+    """Have Linux begin to write the file to the disk. An error is left for `sync_file` to find."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError), path.open("rb") as file:
+            whole = ctypes.c_int64(0), ctypes.c_int64(0)
+            ctypes.CDLL(None).sync_file_range(file.fileno(), *whole, _SYNC_FILE_RANGE_WRITE)
+
+
 def sync_folder(path: Path) -> None:
     """Wait until the folder's names are on the disk. Windows cannot open a folder to do so."""
     with suppress(PermissionError):
         sync_file(path, drive=True)
+
+
+def folded(name: str | Path) -> str:
+    """The same for names that macOS or Windows may take for one: case and accents' encoding."""
+    return unicodedata.normalize("NFD", str(name)).casefold()
 
 
 def is_link(path: Path) -> bool:

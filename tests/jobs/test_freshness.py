@@ -1,9 +1,10 @@
+import json
 import os
 import time
 
 import pytest
 
-from tests.jobs.toy import invoke, write
+from tests.jobs.toy import invoke, summary_of, write
 
 
 def was_skipped(*args):
@@ -15,6 +16,12 @@ def was_skipped(*args):
 def touch(path):
     later = time.time() + 10
     os.utime(path, (later, later))
+
+
+def resize(path, size):
+    before = path.stat()
+    os.truncate(path, size)
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
 @pytest.fixture
@@ -51,6 +58,21 @@ def test_a_missing_output_is_noticed(call, tmp_path):
     assert not was_skipped(*call)
 
 
+@pytest.mark.parametrize("size", [0, 2, 99])
+def test_an_output_of_another_size_under_its_old_time_is_noticed(call, tmp_path, size):
+    resize(tmp_path / "out/masks/1.txt", size)
+    assert not was_skipped(*call)
+
+
+def test_a_summary_without_sizes_or_a_later_option_still_counts(call, tmp_path):
+    summary = summary_of(tmp_path / "out")
+    del summary["output_bytes"], summary["options"]["starts"]
+    write(tmp_path / "out/summary.json", json.dumps(summary))
+    assert was_skipped(*call)
+    resize(tmp_path / "out/restored.txt", 0)
+    assert not was_skipped(*call)
+
+
 def test_another_input_as_old_is_noticed(call, tmp_path):
     assert not was_skipped(tmp_path / "b.in", *call[1:])
 
@@ -61,4 +83,12 @@ def test_a_folder_is_current_until_it_loses_a_file(tmp_path, out):
     call = (tmp_path / "frames", "-o", tmp_path / out)
     assert [was_skipped(*call), was_skipped(*call)] == [False, True]
     files[0].unlink()
+    assert not was_skipped(*call)
+
+
+def test_a_subfolder_that_the_job_reads_is_watched(tmp_path):
+    inner = write(tmp_path / "frames/input.folder/0.png")
+    call = (tmp_path / "frames", "-o", tmp_path / "out")
+    assert [was_skipped(*call), was_skipped(*call)] == [False, True]
+    touch(inner)
     assert not was_skipped(*call)

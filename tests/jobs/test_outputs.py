@@ -1,10 +1,15 @@
+import errno
 import json
 import os
 import resource
 import stat
+from pathlib import Path
 
+import filelock
 import pytest
 
+from moepcli.jobs.output import folder as folder_module
+from moepcli.jobs.output.lock import FolderLock
 from tests.jobs.toy import contents, invoke, start, summary_of, wait_for, whole_run, write
 
 
@@ -76,14 +81,15 @@ def test_an_edited_summary_cannot_remove_files_elsewhere(source, out):
     assert source.read_text() == "data"
 
 
-def test_deleting_the_summary_lets_a_run_start_again(source, out):
-    invoke(source, "-o", out)
+@pytest.mark.parametrize("text", ["data", "link"])
+def test_deleting_the_summary_lets_a_run_start_again(source, out, text):
+    invoke(write(source, text), "-o", out)
     if not hasattr(os, "listxattr") or not os.listxattr(out / "restored.txt"):
         pytest.skip("this file system has no extended attributes")
     (out / "summary.json").unlink()
     (out / "masks/1.txt").rename(out / "kept.txt")
     assert invoke(write(source, "new"), "-o", out, "--write", "restored").exit_code == 0
-    assert contents(out) == whole_run("new", ["restored.txt"]) | {"kept.txt": "data"}
+    assert contents(out) == whole_run("new", ["restored.txt"]) | {"kept.txt": text}
 
 
 @pytest.mark.parametrize("route", ["input", "link", "model"])
@@ -163,3 +169,50 @@ def test_racing_runs_leave_the_files_of_one(tmp_path, out):
         racer.communicate()
     assert {racer.returncode for racer in racers} <= {0, 2}
     assert contents(out) == whole_run(summary_of(out)["text"])
+
+
+def test_runs_exclude_each_other_where_the_file_system_has_no_locks(source, out, monkeypatch):
+    def no_locks(descriptor, blocking):
+        raise OSError(errno.ENOSYS, "no locks")
+
+    monkeypatch.setattr(filelock, "lock_descriptor", no_locks)
+    first = FolderLock(out)
+    first.acquire()
+    assert "another run" in invoke(source, "-o", out).stderr
+    first.release()
+    assert invoke(source, "-o", out).exit_code == 0
+    assert contents(out) == whole_run("data")
+
+
+def test_files_and_their_names_are_synced_before_the_summary_appears(source, out, monkeypatch):
+    events, fsync, replace = [], os.fsync, Path.replace
+    monkeypatch.setattr(
+        os, "fsync", lambda file: events.append(os.fstat(file).st_ino) or fsync(file)
+    )
+    monkeypatch.setattr(Path, "replace", lambda old, new: events.append(new) or replace(old, new))
+    assert invoke(source, "-o", out).exit_code == 0
+    last = events.index(out / "summary.json")
+    for file in (out / name for name in whole_run("data")):
+        assert file.stat().st_ino in events[: events.index(file)]
+        until = None if file.name == "summary.json" else last
+        assert file.parent.stat().st_ino in events[events.index(file) : until]
+
+
+@pytest.mark.parametrize(("code", "kept"), [(errno.EIO, "data"), (errno.EINVAL, "new")])
+def test_a_failed_sync_fails_the_run_unless_none_is_offered(source, out, monkeypatch, code, kept):
+    def fail(descriptor):
+        raise OSError(code, os.strerror(code))
+
+    invoke(source, "-o", out)
+    monkeypatch.setattr(os, "fsync", fail)
+    assert invoke(write(source, "new"), "-o", out).exit_code == (kept == "data")
+    assert contents(out) == whole_run(kept)
+
+
+def test_an_output_that_a_viewer_holds_open_is_refused_before_the_swap(source, out, monkeypatch):
+    invoke(source, "-o", out)
+    monkeypatch.setattr(folder_module, "is_held_open", lambda path: path.name == "restored.txt")
+    result = invoke(write(source, "new"), "-o", out)
+    assert result.exit_code == 2
+    assert "restored.txt: is open in another program" in result.stderr
+    assert contents(out) == whole_run("data")

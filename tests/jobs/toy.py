@@ -21,6 +21,7 @@ from moepcli.cli.execute import execute
 from moepcli.cli.program import Program
 from moepcli.errors import InputError
 from moepcli.jobs.requests.base import Request
+from moepcli.runtime import compiling
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "tests.jobs.toy", "toy"]
@@ -38,17 +39,24 @@ def run(source, output, request):
     files = (
         sorted(source.glob("*.in")) if source.is_dir() else [source, *source.parent.glob("*.side")]
     )
-    output.protect(files)
+    output.protect([*files, *source.glob("*.folder")])
     text = "".join(file.read_text() for file in files)
     request.progress("copying", 1, 2)
     for name in request.write - {"masks"}:
         (output.staging / f"{name}.txt").write_text(text)
     for index in range(2 if "masks" in request.write else 0):
         (output.subfolder("masks") / f"{index}.txt").write_text(text)
+    if text == "link":
+        os.link(output.staging / "restored.txt", output.staging / "restored.nc")
+    if text == "compile":
+        compiling.begin("toy.copy")
     if text == "refuse":
         raise InputError("too few bands; give more")
     if text == "crash":
         raise ZeroDivisionError("a bug")
+    if "tally" in source.parts:
+        with source.with_suffix(".runs").open("a") as runs:
+            runs.write("x")
     if text == "exit":
         os._exit(9)
     while text == "wait" and source.exists():

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 from moepcli.errors import InputError
 from moepcli.jobs.failures import is_disk_full
 from moepcli.jobs.interrupts import on_interrupt, uninterrupted
+from moepcli.jobs.output.durability import sync_files
 from moepcli.jobs.output.freshness import Sources
 from moepcli.jobs.output.lock import FolderLock
 from moepcli.jobs.output.ownership import JOURNAL, mark, owned_names, write_journal
 from moepcli.jobs.output.summary import SUMMARY, to_json
+from moepcli.runtime.files import folded, is_held_open, is_link, sync_folder
 
 if TYPE_CHECKING:
     from moepcli.report import Preview
@@ -46,9 +48,11 @@ class OutputFolder:
     def spare(self, inputs: Iterable[Path]) -> None:
         """Refuse the run if publishing would remove one of these files, or empty such a folder."""
         here = self.path.resolve()
-        doomed = {here / name for name in self._earlier | _folders_of(self._earlier)}
+        doomed = [here / name for name in self._earlier | _folders_of(self._earlier)]
+        spellings = set(map(folded, doomed))
         for file in inputs if doomed else ():
-            if file.resolve() in doomed:
+            is_alike = folded(file.resolve()) in spellings and file.exists()
+            if is_alike and any(file.samefile(path) for path in doomed if path.exists()):
                 raise InputError(
                     f"{file}: this input is an output of the earlier run in {self.path} and "
                     "would be overwritten; choose another folder with -o"
@@ -56,17 +60,25 @@ class OutputFolder:
 
     def check(self, names: Iterable[str] | None = None) -> None:
         """Refuse the run if these names (by default, all staged so far) are somebody else's."""
+        self._require_closed()
         wanted = set(self.staged_names() if names is None else names)
         folders = [self.path / name for name in sorted(_folders_of(wanted))]
         files = [self.path / name for name in sorted(wanted - self._earlier)]
         for folder in folders:
             if folder in self.sources:
                 raise InputError(f"{folder}: outputs would land in this input; choose another -o")
-        taken = [folder for folder in folders if folder.is_symlink() or folder.is_file()]
+        taken = [folder for folder in folders if is_link(folder) or folder.is_file()]
         if taken := taken or [file for file in files if os.path.lexists(file)]:
             raise InputError(
                 f"{taken[0]}: exists, and no earlier run lists it as an output, so it will not "
                 "be overwritten; move it, or choose another folder with -o"
+            )
+
+    def _require_closed(self) -> None:
+        for file in filter(is_held_open, (self.path / name for name in sorted(self._earlier))):
+            raise InputError(
+                f"{file}: is open in another program, so it cannot be replaced; "
+                "close it, or choose another folder with -o"
             )
 
     def staged_names(self) -> list[str]:
@@ -77,22 +89,37 @@ class OutputFolder:
         )
 
     def publish(self, summary: dict[str, Any]) -> None:
-        """The old summary goes first and the new one comes last, so a kill leaves no mixture."""
-        names = [*summary["outputs"], SUMMARY]
+        """Swap the staged files for the earlier run's.
+
+        The old summary goes first and the new one comes last, and each step is on the disk before
+        the next begins. So neither a kill nor a power cut leaves a summary beside a mixture.
+        """
+        outputs = summary["outputs"]
+        names = [*outputs, SUMMARY]
         self.check(names)
         (self.staging / SUMMARY).write_text(to_json(summary), encoding="ascii")
         for name in names:
             mark(self.staging / name, name)
+        sync_files(self.staging / name for name in names)
         with uninterrupted():
             write_journal(self.path, self.staging, self._earlier.union(names))
-            (self.path / SUMMARY).unlink(missing_ok=True)
+            if SUMMARY in self._earlier:
+                (self.path / SUMMARY).unlink(missing_ok=True)
+                sync_folder(self.path)
             self._remove(self._earlier.difference(names))
-            for folder in sorted(_folders_of(names)):
-                (self.path / folder).mkdir(exist_ok=True)
-                mark(self.path / folder, folder)
-            for name in names:
-                (self.staging / name).replace(self.path / name)
+            self._move_in(outputs)
+            self._move_in([SUMMARY])
             (self.path / JOURNAL).unlink()
+
+    def _move_in(self, names: list[str]) -> None:
+        folders = sorted(_folders_of(names))
+        for folder in folders:
+            (self.path / folder).mkdir(exist_ok=True)
+            mark(self.path / folder, folder)
+        for name in names:
+            (self.staging / name).replace(self.path / name)
+        for folder in (*folders, "."):
+            sync_folder(self.path / folder)
 
     def _remove(self, names: set[str]) -> None:
         for name in names:
@@ -134,7 +161,7 @@ def _prepare(path: Path, lock: FolderLock) -> OutputFolder:
         (path / STAGING).mkdir()
         return OutputFolder(path)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def _discard(staging: Path) -> None:
@@ -145,7 +172,8 @@ def _discard(staging: Path) -> None:
             return
 
 
-def _unwritable(path: Path, error: OSError) -> Exception:
+def unwritable(path: Path, error: OSError) -> Exception:
+    """The error to raise for a folder that could not be made or written to."""
     if isinstance(error, FileExistsError | NotADirectoryError):
         return InputError(f"{path}: is not a folder; choose a folder with -o")
     if is_disk_full(error):

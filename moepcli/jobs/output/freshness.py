@@ -6,6 +6,9 @@ from typing import Any
 
 from moepcli.jobs.output.ownership import owned_names
 from moepcli.jobs.output.summary import SUMMARY, read_summary, to_path, to_plain
+from moepcli.jobs.requests.base import Request
+
+_CLOCK_ROUNDING = 1e-6  # seconds that a time stamp loses as a float
 
 
 class Sources:
@@ -19,7 +22,8 @@ class Sources:
     def add(self, paths: Iterable[Path]) -> None:
         for path in paths:
             path = _anchored(path)
-            if path in self._paths or path.parent in self._paths or not path.exists():
+            is_counted = path in self._paths or (path.parent in self._paths and path.is_file())
+            if is_counted or not path.exists():
                 continue
             self._paths[path] = None
             for file in self._files(path):
@@ -49,26 +53,45 @@ def _anchored(path: Path) -> Path:
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
-def current_summary(
-    folder: Path, source: Path | None, command: str, options: dict[str, Any]
-) -> dict[str, Any] | None:
+def current_summary(folder: Path, source: Path | None, request: Request) -> dict[str, Any] | None:
     """The summary in `folder` if its run is whole, newer than `source` and had these options."""
     summary = read_summary(folder)
-    if not summary or (summary["command"], summary["options"]) != (command, to_plain(options)):
+    if not summary:
         return None
     try:
-        then = summary["sources"]
-        sources = Sources(folder)
-        sources.add([*([source] if source else []), *map(to_path, then["paths"])])
-        now = to_plain(sources.record())
         written = (folder / SUMMARY).stat().st_mtime
-        fresh = (
-            (now["paths"], now["bytes"]) == (then["paths"], then["bytes"])
-            and now["modified"] <= min(then["modified"], written) + 1e-6
-            and all(
-                (folder / to_path(name)).stat().st_mtime <= written for name in summary["outputs"]
-            )
+        is_current = (
+            _had_options(summary, request)
+            and _read_same_sources(summary["sources"], folder, source, written)
+            and _has_whole_outputs(summary, folder, written)
         )
     except (OSError, KeyError, TypeError, ValueError, AttributeError):
         return None
-    return summary if fresh else None
+    return summary if is_current else None
+
+
+def _had_options(summary: dict[str, Any], request: Request) -> bool:
+    """An option that is newer than the summary counts as left at its default."""
+    then = to_plain(request.default().options()) | summary["options"]
+    return bool((summary["command"], then) == (request.command, to_plain(request.options())))
+
+
+def _read_same_sources(
+    then: dict[str, Any], folder: Path, source: Path | None, written: float
+) -> bool:
+    sources = Sources(folder)
+    sources.add([*([source] if source else []), *map(to_path, then["paths"])])
+    now = to_plain(sources.record())
+    return bool(
+        (now["paths"], now["bytes"]) == (then["paths"], then["bytes"])
+        and now["modified"] <= min(then["modified"], written) + _CLOCK_ROUNDING
+    )
+
+
+def _has_whole_outputs(summary: dict[str, Any], folder: Path, written: float) -> bool:
+    """A power cut or a broken copy can leave a file short under its old time stamp."""
+    statuses = [(folder / to_path(name)).stat() for name in summary["outputs"]]
+    sizes = [status.st_size for status in statuses]
+    # Summaries of the first release have no sizes, so only an empty file can be noticed.
+    is_whole = sizes == summary["output_bytes"] if "output_bytes" in summary else all(sizes)
+    return is_whole and all(status.st_mtime <= written for status in statuses)

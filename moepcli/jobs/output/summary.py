@@ -28,12 +28,19 @@ def to_plain(value: Any) -> Any:
 
 def to_path(name: str) -> Path:
     """The path that `to_plain` made this text of, in any locale."""
-    return Path(os.fsdecode(name.encode(errors="surrogateescape")))
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return Path(os.fsdecode(name.encode(errors="surrogateescape")))
+    return Path(name)
 
 
 def _as_unicode(text: str) -> str:
     """In the C locale a UTF-8 file name arrives as escaped bytes; put it together again."""
-    return text.encode(errors="surrogateescape").decode(errors="surrogateescape")
+    try:
+        return text.encode(errors="surrogateescape").decode(errors="surrogateescape")
+    except UnicodeEncodeError:  # half of a UTF-16 pair, which Windows allows in a name
+        return text
 
 
 def to_json(value: Any) -> str:

@@ -1,9 +1,10 @@
 """What every job is asked."""
 
 import shlex
-from dataclasses import dataclass, field
+import sys
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from moepcli.options import SolverOptions, check_choice
 from moepcli.runtime.progress import Progress, no_progress
@@ -65,16 +66,33 @@ class Request:
             "write": [n for n in self.default_outputs + self.extra_outputs if n in self.write],
         }
 
+    @classmethod
+    def default(cls) -> Self:
+        """The request of a call that gives no option."""
+        solver = SolverOptions(rank=cls.default_rank, method=cls.default_method)
+        return cls(write=frozenset(cls.default_outputs), solver=solver)
+
+    def side_files(self) -> dict[str, Path]:
+        """The files that options name, such as --model and --mask, by their fields."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, Path)}
+
+    def with_absolute_paths(self) -> Self:
+        """The same request for a process with another working directory."""
+        paths: dict[str, Any] = {name: path.absolute() for name, path in self.side_files().items()}
+        return replace(self, **paths)
+
     def command_line(self, source: Path | None, destination: Path) -> str:
         """The shell command that repeats this request, without the options left at default."""
-        defaults = type(self)(
-            write=frozenset(self.default_outputs),
-            solver=SolverOptions(rank=self.default_rank, method=self.default_method),
-        ).options()
+        defaults = self.default().options()
         words = ["moepcli", self.command, *([str(source)] if source else []), "-o", destination]
         for name, value in self.options().items():
             if value != defaults[name]:
                 words += ["--" + name.replace("_", "-"), *_flag_value(value)]
+        if sys.platform == "win32":
+            from subprocess import list2cmdline
+
+            return list2cmdline(map(str, words))
         return shlex.join(map(str, words))
 
 
