@@ -35,10 +35,11 @@ def execute(request: Request, values: Values, describe: Describe = describe_fit)
         console = stack.enter_context(Console(quiet=values["quiet"], verbose=values["verbose"]))
         stack.enter_context(using_threads(values["threads"]))
         if (address := values.get("scheduler")) is not None:
-            from moepcli.jobs.cluster.client import connect
+            from moepcli.jobs.cluster.connection import connect
 
             console.progress("waiting for the cluster", 0, None)
-            request = replace(request, cluster=stack.enter_context(connect(address)))
+            cluster = stack.enter_context(connect(address, values["worker_timeout"]))
+            request = replace(request, cluster=cluster)
         for outcome in run_batch(
             replace(request, progress=console.progress),
             scenes,

@@ -116,7 +116,15 @@ inputs = together(
     click.option(
         "--memory", type=Size(), help="A working-memory budget, such as 2G.  [default: RAM / 4]"
     ),
-    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or 'local'."),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="A Dask scheduler, its scheduler file, or 'local'."
+    ),
+    click.option(
+        "--worker-timeout",
+        type=click.IntRange(1),
+        metavar="SECONDS",
+        help="How long a cluster may have no worker.  [default: 60; 600 with 'local']",
+    ),
 )
 running = together(
     click.option(

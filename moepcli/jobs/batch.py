@@ -4,13 +4,12 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from moepcli.errors import InputError
 from moepcli.jobs.requests.base import Request
 from moepcli.jobs.runner import Outcome, Scene, run_scene
-from moepcli.runtime.progress import no_progress
+from moepcli.runtime.files import folded
 
 
 def plan_scenes(sources: Sequence[Path], destination: Path) -> list[Scene]:
@@ -19,7 +18,7 @@ def plan_scenes(sources: Sequence[Path], destination: Path) -> list[Scene]:
         return [Scene(sources[0] if sources else None, destination)]
     claims: dict[str, dict[Path, Path]] = defaultdict(dict)
     for source in sources:
-        claims[_stem(source).casefold()].setdefault(_real(source), source)
+        claims[folded(_stem(source))].setdefault(_real(source), source)
     chosen = [_one_of(list(rivals.values()), destination) for rivals in claims.values()]
     root, inside = _real(destination), defaultdict[str, list[Path]](list)
     for path in map(_real, chosen):
@@ -65,30 +64,13 @@ def run_batch(
     on_start: Callable[[Scene], None] = lambda scene: None,
 ) -> Iterator[Outcome]:
     """The outcome of each scene, in order."""
-    cluster = request.cluster
-    if cluster is None or (len(scenes) == 1 and request.tiles):
-        for scene in scenes:
-            on_start(scene)
-            yield run_scene(request, scene, skip_existing=skip_existing)
-        return
-    # Workers have a working directory of their own, and no way to draw our progress bar.
-    remote = replace(
-        request,
-        cluster=None,
-        progress=no_progress,
-        model=request.model and request.model.absolute(),
-        memory=cluster.memory_per_task(request.memory),
-    )
-    shared = [
-        Scene(s.source and s.source.absolute(), s.destination.absolute(), s.spared) for s in scenes
-    ]
-    request.progress("inputs on the cluster", 0, len(scenes))
-    outcomes = cluster.map(
-        partial(run_scene, remote, skip_existing=skip_existing),
-        shared,
-        ahead=len(shared),
-        on_loss=lambda scene, error: Outcome(scene, error=type(error)(f"{scene.source}: {error}")),
-    )
-    for done, outcome in enumerate(outcomes, 1):
-        request.progress("inputs on the cluster", done, len(scenes))
-        yield outcome
+    if cluster := request.cluster:
+        if len(scenes) > 1 or not request.tiles:
+            from moepcli.jobs.cluster.scenes import run_on_workers
+
+            yield from run_on_workers(cluster, request, scenes, skip_existing=skip_existing)
+            return
+        request = replace(request, cluster=cluster.sharing(filter(None, [scenes[0].source])))
+    for scene in scenes:
+        on_start(scene)
+        yield run_scene(request, scene, skip_existing=skip_existing)
