@@ -6,6 +6,7 @@ from moepcli import __version__
 from moepcli.cli.commands.faces import face_model
 from moepcli.cli.commands.hsi import denoise_hsi
 from moepcli.cli.commands.info import info
+from moepcli.cli.commands.precompile import precompile
 from moepcli.cli.commands.score import score
 from moepcli.cli.commands.synth import synth
 from moepcli.cli.commands.video import bgsub
@@ -27,5 +28,5 @@ def main() -> None:
     """
 
 
-for command in (denoise_hsi, face_model, bgsub, synth, info, score):
+for command in (denoise_hsi, face_model, bgsub, synth, info, score, precompile):
     main.add_command(command)

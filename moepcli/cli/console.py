@@ -15,11 +15,13 @@ import click
 
 from moepcli.errors import MoepError
 from moepcli.jobs.interrupts import on_interrupt
+from moepcli.runtime.compiling import watching
 
 if TYPE_CHECKING:
     from moepcli.cli.progress_bar import ProgressBar
 
 _READER_LEFT = (errno.EPIPE, errno.EINVAL)  # Windows reports the second
+_FIRST_RUN = "Compiling for this machine, once. `moepcli precompile` does this ahead of time."
 
 
 def print_result(text: str) -> None:
@@ -49,8 +51,11 @@ def _print(text: str, *, to_stderr: bool) -> None:
 class Console:
     """Applies -q and -v, and draws a progress bar if stderr is a terminal."""
 
-    def __init__(self, *, quiet: bool = False, verbose: bool = False) -> None:
+    def __init__(
+        self, *, quiet: bool = False, verbose: bool = False, is_precompiling: bool = False
+    ) -> None:
         self._quiet, self._verbose = quiet, verbose
+        self._has_explained = is_precompiling
         self._stack = ExitStack()
         self._lock = threading.Lock()
         self._bar: ProgressBar | None = None
@@ -60,7 +65,10 @@ class Console:
     def __enter__(self) -> Self:
         if not self._verbose:
             self._silence_libraries()
-        if not (self._quiet or self._verbose) and sys.stderr and sys.stderr.isatty():
+        if self._quiet or not (sys.stderr and sys.stderr.isatty()):
+            return self
+        self._stack.enter_context(watching(self._on_compiling))
+        if not self._verbose:
             from moepcli.cli.progress_bar import ProgressBar
 
             self._bar = ProgressBar()
@@ -96,6 +104,17 @@ class Console:
         """Clear the bar, so that lines can be printed. The next progress brings it back."""
         if self._bar:
             self._bar.hide()
+
+    def _on_compiling(self, kernel: str | None) -> None:
+        with self._lock:
+            if kernel and not self._has_explained:
+                self._has_explained = True
+                if self._bar:
+                    self._bar.print_above(_FIRST_RUN)
+                else:
+                    _print(_FIRST_RUN, to_stderr=True)
+            if self._bar:
+                self._bar.note(f"compiling {kernel}" if kernel else "")
 
     def _silence_libraries(self) -> None:
         """What matters to a user is in the summary's warnings; -v shows the rest."""

@@ -1,9 +1,8 @@
 """The progress bar for a terminal."""
 
-import sys
-from typing import Any
+from collections.abc import Iterator
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import (
     BarColumn,
     Progress,
@@ -13,16 +12,24 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 from rich.table import Column
+from rich.text import Text
 
-_COMPILING = "Compiling for this machine, so a first run takes longer."
+
+class _NotedProgress(Progress):
+    note = ""
+
+    def get_renderables(self) -> Iterator[RenderableType]:
+        yield from super().get_renderables()
+        if self.note:
+            yield Text(self.note, style="dim", no_wrap=True, overflow="ellipsis")
 
 
 class ProgressBar:
-    """One line for the current stage, which leaves no trace, and a note when numba compiles."""
+    """One line for the current stage and one for a note, which leave no trace."""
 
     def __init__(self) -> None:
         label = Column(no_wrap=True, overflow="ellipsis", max_width=50)
-        self._progress = Progress(
+        self._progress = _NotedProgress(
             TextColumn("{task.description}", markup=False, table_column=label),
             BarColumn(),
             TaskProgressColumn(),
@@ -34,17 +41,21 @@ class ProgressBar:
         )
         self._task: TaskID | None = None
         self._label = ""
-        self._is_listening = self._has_compiled = False
 
     def show(self, label: str, done: int, total: int | None) -> None:
-        if not self._is_listening and "numba" in sys.modules:
-            self._listen_to_the_compiler()
         if self._task is None or label != self._label:
             self._clear()
             shown = "".join(filter(str.isprintable, label))
             self._task, self._label = self._progress.add_task(shown, total=total), label
             self._progress.start()
         self._progress.update(self._task, completed=done, total=total)
+
+    def note(self, text: str) -> None:
+        """Show `text` under the bar, in place of the last note."""
+        self._progress.note = text
+
+    def print_above(self, text: str) -> None:
+        self._progress.console.print(Text(text, style="dim"))
 
     def hide(self) -> None:
         if self._task is not None:
@@ -55,15 +66,3 @@ class ProgressBar:
         if self._task is not None:
             self._progress.remove_task(self._task)
             self._task = None
-
-    def _listen_to_the_compiler(self) -> None:
-        from numba.core import event
-
-        def on_start(listener: object, compilation: Any) -> None:
-            if not self._has_compiled:
-                self._has_compiled = True
-                self._progress.console.print(_COMPILING, style="dim")
-
-        methods = {"on_start": on_start, "on_end": lambda listener, compilation: None}
-        event.register("numba:compile", type("Notice", (event.Listener,), methods)())
-        self._is_listening = True

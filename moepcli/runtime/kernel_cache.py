@@ -23,6 +23,8 @@ from numba.core import caching, config, serialize
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
+from moepcli.runtime import compiling
+
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -40,10 +42,12 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 entry = self._index(folder).load(key)
                 if entry and entry[:_DIGEST_BYTES] == self._digest(key, entry[_DIGEST_BYTES:]):
                     return _rebuild(entry[_DIGEST_BYTES:], context)
+        compiling.begin(f"{Path(self._file).stem}.{self._function.__name__.strip('_')}")
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep the kernel in the first folder that takes it."""
+        compiling.end()
         if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
             return
         key, code = self._key(signature, compiled.codegen), serialize.dumps(compiled._reduce())

@@ -136,9 +136,8 @@ def test_each_stream_carries_only_what_was_asked_for(tmp_path):
     assert json.loads(invoke(*call, "--json").stdout) == summary_of(tmp_path / "out")
 
 
-def test_a_terminal_gets_a_bar_and_its_cursor_back(tmp_path):
+def shown_on_a_terminal(*call):
     screen, terminal = pty.openpty()
-    call = (write(tmp_path / "[red].in"), "-o", tmp_path / "out")
     process = start(*call, stderr=terminal, env={"TERM": "xterm"})
     os.close(terminal)
     shown = b""
@@ -147,8 +146,22 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back(tmp_path):
             shown += chunk
     os.close(screen)
     process.communicate()
+    return shown
+
+
+def test_a_terminal_gets_a_bar_and_its_cursor_back(tmp_path):
+    shown = shown_on_a_terminal(write(tmp_path / "[red].in"), "-o", tmp_path / "out")
     assert b"[red].in: copying" in shown
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")
+
+
+def test_compiling_is_shown_on_a_terminal_only(tmp_path):
+    call = (write(tmp_path / "a.in", "compile"), "-o", tmp_path / "out")
+    shown = shown_on_a_terminal(*call)
+    assert b"moepcli precompile" in shown
+    assert b"compiling toy.copy" in shown
+    assert shown_on_a_terminal(*call, "-q") == b""
+    assert invoke(*call).stderr == ""
 
 
 def test_a_reader_that_left_does_not_stop_a_batch(tmp_path):

@@ -7,7 +7,7 @@ import sys
 import pytest
 from numba.core import caching, config
 
-from moepcli.runtime import kernel_cache
+from moepcli.runtime import compiling, kernel_cache
 
 INNER = """
 from moepcli.runtime.kernels import kernel
@@ -99,6 +99,14 @@ def test_a_cache_that_cannot_be_written_is_still_read(run, tmp_path, monkeypatch
     assert any((tmp_path / (folder or "__pycache__")).rglob("*.nbc"))
     refuse_writing(monkeypatch, errno.EROFS)
     assert run() == (11, False)
+
+
+def test_a_watcher_hears_of_compiling_and_not_of_loading(run):
+    heard = []
+    with compiling.watching(heard.append):
+        run("outer")
+        run("outer")
+    assert heard == ["cached_outer.outer", "cached_inner.inner", "cached_outer.outer", None]
 
 
 def test_a_change_in_another_file_is_noticed(run):
