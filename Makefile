@@ -38,8 +38,10 @@ format: $(INSTALLED) ## mend style and formatting
 	$(PYTHON) -m ruff check --fix .
 	$(PYTHON) -m ruff format .
 
-typecheck: $(INSTALLED) ## check the package's types
-	$(PYTHON) -m mypy
+typecheck: $(INSTALLED) ## check the package's types, as on Linux, Windows and macOS
+	for platform in linux win32 darwin; do \
+	  $(PYTHON) -m mypy --platform $$platform --cache-dir .mypy_cache/$$platform || exit 1; \
+	done
 
 check: lint typecheck test ## lint, typecheck and test
 
