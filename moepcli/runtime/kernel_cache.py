@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 from numba.core import caching, config, serialize
 from numba.core.compiler import CompileResult
+from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
 from moepcli.runtime import compiling
@@ -50,7 +51,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         compiling.end()
         if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
             return
-        key, code = self._key(signature, compiled.codegen), serialize.dumps(compiled._reduce())
+        key, code = self._key(signature, compiled.codegen), _serialise(compiled)
         for folder in _folders(self._file):
             with suppress(OSError):
                 Path(folder).mkdir(parents=True, exist_ok=True)
@@ -83,6 +84,19 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 def can_keep_kernels() -> bool:
     """Whether some folder takes compiled code, so that a later run need not compile."""
     return any(_is_writable(locator) for locator in _locators(__file__))
+
+
+def _serialise(compiled: Any) -> bytes:
+    """Unpickling an environment imports its module, which for numba's helpers is the compiler.
+
+    Machine code reads only an environment's constants, so all are given the kernel's own module.
+    """
+    *state, environments = compiled._reduce()
+    moved = [Environment(compiled.environment.globals) for _ in environments]
+    for new, old in zip(moved, environments, strict=True):
+        new.consts[:], new.env_name = old.consts, old.env_name
+    code: bytes = serialize.dumps((*state, tuple(moved)))
+    return code
 
 
 def _rebuild(code: bytes, context: Any) -> Any:
