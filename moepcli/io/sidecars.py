@@ -3,6 +3,7 @@
 No path that is written inside an input is ever opened.
 """
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,7 +15,7 @@ def siblings(path: Path, names: Sequence[str]) -> list[Path]:
     """
     ranks = {name.lower(): rank for rank, name in reversed(list(enumerate(names)))}
     try:
-        beside = [file for file in path.parent.iterdir() if file.name.lower() in ranks]
+        beside = [path.parent / name for name in _names_in(path.parent) if name.lower() in ranks]
     except PermissionError:
         beside = [path.parent / name for name in names]
     found = sorted(file for file in beside if file.is_file())
@@ -37,3 +38,9 @@ def stays_with(sidecar: Path, path: Path, warnings: list[str]) -> bool:
         return True
     warnings.append(f"{sidecar.name} is a link to another folder and is not read; copy it here")
     return False
+
+
+def _names_in(folder: Path) -> list[str]:
+    """Not as paths, which would be slow for each of a thousand bands."""
+    with os.scandir(folder) as entries:
+        return [entry.name for entry in entries]
