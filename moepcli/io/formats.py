@@ -6,6 +6,10 @@ from pathlib import Path
 TIFF_SUFFIXES = (".tif", ".tiff")
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 JPEG2000_SIGNATURES = (b"\0\0\0\x0cjP  \r\n\x87\n", b"\xff\x4f\xff\x51")
+VIDEO_SUFFIXES = (
+    *(".avi", ".flv", ".m4v", ".mkv", ".mov", ".mp4"),
+    *(".mpeg", ".mpg", ".mts", ".ts", ".webm", ".wmv"),
+)
 GDAL_DRIVERS = {"geotiff": "GTiff", "jpeg2000": "JP2OpenJPEG"}
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

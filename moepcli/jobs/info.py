@@ -7,8 +7,8 @@ from typing import Any
 
 from moepcli.errors import InputError
 from moepcli.io.cubes import open_cube
-from moepcli.io.formats import signed_format
-from moepcli.io.frames import VIDEO_SUFFIXES, Frames, open_frames
+from moepcli.io.formats import VIDEO_SUFFIXES, signed_format
+from moepcli.io.frames import Frames, open_frames
 from moepcli.jobs.output.summary import to_plain
 from moepcli.jobs.runner import require_readable
 

@@ -54,13 +54,14 @@ def test_a_set_of_any_format_is_read_without_its_mask(tmp_path, suffix):
     frames = open_frames(tmp_path)
     assert [stem for stem, _ in frames] == ["cat.0", "cat.1", "cat.2"]
     assert_allclose([pixels[..., 0] for _, pixels in frames], [PHOTO] * 3, atol=2)
-    assert "mask.png" in frames.warnings[0]
+    assert frames.warnings == ["left out (mask): cat.mask.png, mask.png"]
 
 
 def test_names_alone_drop_no_photograph(tmp_path):
     save(tmp_path / "worn", "a.png", "b.png", "b_mask.png", "b.normal.png", "lights.npy", "x.npy")
     assert stems(tmp_path / "worn") == ["a", "b", "b.normal", "b_mask"]
     save(tmp_path / "all", "mask_1.png", "mask_2.png", "rgb_1.png")
+    save(tmp_path / "all/depth", "1.png")
     assert len(stems(tmp_path / "all")) == 3
 
 

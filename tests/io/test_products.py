@@ -200,6 +200,14 @@ def test_a_folder_of_cubes_is_read_if_it_holds_one_and_else_listed(tmp_path, suf
     assert_refused(tmp_path, rf"several cubes \(a\.{suffix}, b\.{suffix}\).*\*\.{suffix}")
 
 
+def test_the_masks_beside_a_video_are_not_taken_for_its_bands(tmp_path):
+    np.save(made(tmp_path / "truth") / "1.npy", CUBE[..., 0])
+    np.save(tmp_path / "truth/2.npy", CUBE[..., 0])
+    assert "truth in" in read(tmp_path)[0].warnings[0]
+    (tmp_path / "input.mp4").touch()
+    assert_refused(tmp_path, "no images in this folder itself")
+
+
 def test_bands_beside_a_cube_stay_bands(tmp_path):
     write_hdf5(tmp_path / "all.h5", {"data": CUBE})
     for band in range(2):

@@ -3,17 +3,12 @@
 from pathlib import Path
 
 from moepcli.errors import InputError
-from moepcli.io.formats import signed_format, why_unsupported
+from moepcli.io.formats import VIDEO_SUFFIXES, signed_format, why_unsupported
 from moepcli.io.frames.base import Frame, Frames
 from moepcli.io.frames.folder import FolderFrames
 from moepcli.io.pictures.listing import SUFFIXES, is_auxiliary, scan, some_names, subfolders
 
-__all__ = ["VIDEO_SUFFIXES", "Frame", "Frames", "open_frames"]
-
-VIDEO_SUFFIXES = (
-    *(".avi", ".flv", ".m4v", ".mkv", ".mov", ".mp4"),
-    *(".mpeg", ".mpg", ".mts", ".ts", ".webm", ".wmv"),
-)
+__all__ = ["Frame", "Frames", "open_frames"]
 
 _STACK_SUFFIXES = {".npy": "npy", ".h5": "hdf5", ".hdf5": "hdf5"}
 _FRAME_FOLDERS = ("input", "frames", "images", "img")  # as CDnet and its like call them

@@ -40,7 +40,6 @@ _AUXILIARY = {
 }
 # The share of a picture in its two commonest levels above which it is a mask and no photograph.
 _MASK_SHARE = 0.8
-_MOST_STRAYS = 4
 _MOST_NAMED = 6
 
 
@@ -54,8 +53,9 @@ class Listing:
 
     @property
     def has_own_pictures(self) -> bool:
-        """False for a data set's folder, which has at most a few masks and previews."""
-        return len(self.paths) > _MOST_STRAYS or not all(map(is_auxiliary, self.paths))
+        """False for a data set's folder, which has at most a mask, a preview and the like."""
+        words = [*{picture_stem(path): _auxiliary_word(path) for path in self.paths}.values()]
+        return None in words or len(set(words)) < len(words)
 
     def leave_out(self, paths: Sequence[Path], reason: str, *, warn: bool = True) -> None:
         gone = set(paths)
@@ -68,7 +68,7 @@ class Listing:
 def list_pictures(folder: Path, scanned: Listing | None = None) -> Listing:
     """`scan`, unless that was done, but no pictures, or two of one stem, is refused."""
     listing = scanned or scan(folder)
-    if not listing.paths:
+    if not listing.paths or (not listing.has_own_pictures and subfolders(folder)):
         raise InputError(f"{folder}: {_why_empty(folder, listing)}")
     seen: dict[str, Path] = {}
     for path in listing.paths:
@@ -147,10 +147,9 @@ def _choose(files: list[Path]) -> list[Path]:
     Of one picture in two formats, the commoner format counts.
     """
     named = [file for file in files if file.suffix.lower() in SUFFIXES]
-    count = sum(not is_auxiliary(file) for file in named)
     arrays = [file for file in files if file.suffix.lower() == ".npy"]
-    if len(arrays) > 1 and count <= 1:
-        return arrays
+    if len(arrays) > 1 and sum(not is_auxiliary(file) for file in named) <= 1:
+        return sorted([*arrays, *filter(is_auxiliary, named)])
     if len(files) > 2 * len(named) and len(bare := [*filter(_is_bare_picture, files)]) > len(named):
         named = sorted(named + bare)
     common = {picture_stem(file) for file in named if file.suffix.lower() in _COMMON}
@@ -177,7 +176,7 @@ def _account_for(others: list[Path], listing: Listing) -> None:
         elif unread:
             groups[f"{unread} is not supported; convert to PNG or TIFF", True].append(path)
         else:
-            groups["a picture without a picture's suffix", True].append(path)
+            groups["not named like the other pictures", True].append(path)
     for (reason, warn), paths in groups.items():
         listing.leave_out(paths, reason, warn=warn)
 

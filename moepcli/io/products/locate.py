@@ -5,7 +5,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from moepcli.errors import InputError
-from moepcli.io.formats import GDAL_DRIVERS, format_by_suffix, signed_format, why_unsupported
+from moepcli.io.formats import (
+    GDAL_DRIVERS,
+    VIDEO_SUFFIXES,
+    format_by_suffix,
+    signed_format,
+    why_unsupported,
+)
 from moepcli.io.npy import open_npy
 from moepcli.io.pictures.listing import (
     SUFFIXES,
@@ -39,9 +45,13 @@ def cube_in_folder(folder: Path, warnings: list[str]) -> Path:
         return _only_cube(folder, cubes, warnings)
     inside = subfolders(folder)
     captures = [inner for inner in inside if inner.name.casefold() == "capture"]  # Specim's
-    if captures or (len(inside) == 1 and not listing.has_own_pictures):
-        return cube_in_folder((captures or inside)[0], warnings)
-    return folder
+    has_data = listing.has_own_pictures or any(f.suffix.lower() in VIDEO_SUFFIXES for f in files)
+    if not captures and (has_data or len(inside) != 1):
+        return folder
+    inner = (captures or inside)[0]
+    if (found := cube_in_folder(inner, warnings)) == inner:
+        warnings.append(f"{inner.name} in {folder.absolute().name} is read")
+    return found
 
 
 def _cubes_among(files: list[Path], listing: Listing) -> list[Path]:
