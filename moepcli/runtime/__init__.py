@@ -1,1 +1,1 @@
-"""What the machine offers: cores, memory, threads and the compiler. Any layer may import this."""
+"""What the machine offers: cores, memory, threads, files, a compiler. Any layer may import this."""

@@ -4,6 +4,8 @@ import ctypes
 from contextlib import suppress
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_LARGEST_HEAP_BLOCK = 32 << 20  # bytes; the most that glibc accepts
+_FREED_BYTES_KEPT = 128 << 20  # more saves page faults, and raises the peak of memory
 
 
 def share_one_heap() -> None:
@@ -13,8 +15,8 @@ def share_one_heap() -> None:
 
 def reuse_large_blocks() -> None:
     """Keep freed arrays of up to 32 MiB, as fresh pages cost more than the work done on them."""
-    _call("mallopt", _M_MMAP_THRESHOLD, 32 << 20)
-    _call("mallopt", _M_TRIM_THRESHOLD, 128 << 20)
+    _call("mallopt", _M_MMAP_THRESHOLD, _LARGEST_HEAP_BLOCK)
+    _call("mallopt", _M_TRIM_THRESHOLD, _FREED_BYTES_KEPT)
 
 
 def release_freed_memory() -> None:

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 CGROUP = Path("/sys/fs/cgroup")
 PROCESS = Path("/proc/self")
-_FALLBACK_MEMORY = 4 << 30
+_FALLBACK_MEMORY = 4 << 30  # bytes, where the system does not say
 _MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
 
 

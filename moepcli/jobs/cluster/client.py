@@ -15,6 +15,7 @@ from moepcli.jobs.cluster.flight import Flight
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# The default of --worker-timeout: long enough for Dask to restart a worker from a network drive.
 WORKER_SECONDS = 60
 
 

@@ -16,7 +16,7 @@ from moepcli.jobs.cluster.client import WORKER_SECONDS, Cluster
 from moepcli.jobs.interrupts import on_interrupt
 from moepcli.runtime.threads import thread_count
 
-CONNECT_SECONDS = 4
+CONNECT_SECONDS = 4  # a running scheduler answers at once, and a mistyped address should fail soon
 # Our own workers are sure to be restarted, but slowly on a machine that has run out of memory.
 LOCAL_WORKER_SECONDS = 600
 

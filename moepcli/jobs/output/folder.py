@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from moepcli.report import Preview
 
 STAGING = ".moepcli-staging"
+# After a signal, other threads may add files until their folder is gone.
+_DISCARD_ATTEMPTS = 20
 
 
 class OutputFolder:
@@ -165,8 +167,7 @@ def _prepare(path: Path, lock: FolderLock) -> OutputFolder:
 
 
 def _discard(staging: Path) -> None:
-    # After a signal, other threads may add files until their folder is gone.
-    for _ in range(20):
+    for _ in range(_DISCARD_ATTEMPTS):
         shutil.rmtree(staging, ignore_errors=True)
         if not staging.exists():
             return

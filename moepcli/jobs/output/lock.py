@@ -10,7 +10,10 @@ from moepcli.runtime.files import is_link
 
 LOCK = ".moepcli-lock"
 _NO_LOCKS_HERE = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+# A run that is ending may remove the file or the folder between our steps.
 _ATTEMPTS = 100
+# Long enough for a second attempt, which follows the removal of a dead process's marker.
+_MARKER_SECONDS = 0.2
 
 
 class FolderLock:
@@ -28,7 +31,6 @@ class FolderLock:
     def acquire(self) -> None:
         folder = self.file.parent
         self._created = [path for path in (folder, *folder.parents) if not path.exists()]
-        # A run that is ending may remove the file or the folder between our steps.
         for _ in range(_ATTEMPTS):
             with suppress(FileNotFoundError):
                 folder.mkdir(parents=True, exist_ok=True)
@@ -82,8 +84,7 @@ class FolderLock:
                 raise
             marker = f"{self.file}.owner"
             try:
-                # The second attempt follows the removal of a dead process's marker.
-                lock = filelock.SoftFileLock(marker, timeout=0.2, thread_local=False)
+                lock = filelock.SoftFileLock(marker, timeout=_MARKER_SECONDS, thread_local=False)
                 stack.enter_context(lock)
             except filelock.Timeout:
                 raise self._busy(f" (if it was killed, remove {marker})") from None

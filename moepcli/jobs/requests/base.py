@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def default_memory() -> int:
+    """Bytes for --memory: a quarter, which leaves room for the page cache and for other runs."""
     return usable_memory() // 4
 
 
