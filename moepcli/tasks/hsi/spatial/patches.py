@@ -1,267 +1,154 @@
-"""The spatial stage: a Gaussian mixture over patches of the whitened coefficient images.
-
-Each cluster gathers similar patches from all over the scene and keeps only the directions in which
-they vary by more than the noise: non-local low rank. A pixel's result depends on its neighbourhood
-and on the fitted clusters alone, so tiles meet without seams.
-"""
+"""Cutting images into overlapping patches, filtering each, and averaging the results."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
+from moepcli.tasks.hsi.spatial.mixture import PatchMixture
+from moepcli.tasks.hsi.spatial.settings import SETTINGS
+from moepcli.tasks.hsi.spatial.transform import PatchTransform, mix_pixels, whitening_cosines
 
-SIDE = 3
-REACH = SIDE - 1
-_MOST_DIRECTIONS = 64
-_MOST_CLUSTERS = 24
-_PATCHES_PER_CLUSTER = 500
-_TRAINING_PATCHES = 32_768
-_ROUNDS = 5
-_SOFTNESS = 2.0
-_BLOCK = 256
+_ENTRIES_PER_BLOCK = 1 << 19
+_SURVEYED_PATCHES = 4096
 
 
 @dataclass(frozen=True)
-class PatchPrior:
-    """`axes` are a patch's principal directions, with the signal's variance along each.
-
-    The clusters model the leading ones: `centers` is (clusters, d), `turns` (clusters, d, d), and
-    along each turned axis `totals` is the variance of the data and `signals` that of the signal.
-    """
-
-    mean: Floats
-    axes: Floats
-    axis_signals: Floats
-    log_shares: Floats
-    centers: Floats
-    turns: Floats
-    totals: Floats
-    signals: Floats
+class PatchFilter:
+    transform: PatchTransform
+    mixture: PatchMixture
 
     @classmethod
-    def learn(cls, images: Floats, noise: Floats, usable: Mask, seed: int) -> Self | None:
-        """Fit to rows x cols x rank images whose pixels have these noise variances, about 1.
+    def learn(
+        cls,
+        images: Floats,
+        levels: Floats,
+        seen: Mask,
+        rows: Integers,
+        cols: Integers,
+        correlation: Floats,
+        seed: int,
+    ) -> Self | None:
+        """Fit to a sample of these rows and columns of a scene. None if it has too few patches."""
+        rng, pixels = np.random.default_rng(seed), images.reshape(seen.size, -1)
 
-        `usable` marks the top left corners of the patches to learn from. None if they are too few.
-        """
-        rng = np.random.default_rng(seed)
-        corners = np.argwhere(usable)
-        if len(corners) < 64:
+        def draw(side: int, most: int) -> Integers:
+            corners = rng.permutation(_whole_patches(seen, rows, cols, side))
+            return _pixels_of(corners[:most], side, len(cols))
+
+        surveyed = draw(3, _SURVEYED_PATCHES)
+        if surveyed.shape[1] < SETTINGS.fewest_patches:
             return None
-        patches, levels = _training_patches(images, noise, corners, rng)
-        variety = min(1.0, 2 * len(corners) / len(patches))
-        mean = patches.mean(0)
-        patches -= mean
-        totals, axes = _principal(patches)
-        axis_signals = _signal_variances(totals, levels.mean(), len(axes) / len(patches) / variety)
-        width = int(np.clip(np.count_nonzero(axis_signals), 1, _MOST_DIRECTIONS))
-        points = patches @ axes[:, :width]
-        count = int(np.clip(variety * len(points) // _PATCHES_PER_CLUSTER, 1, _MOST_CLUSTERS))
-        labels = _first_labels(points, count, rng)
-        for step in range(_ROUNDS + 1):
-            prior = cls(mean, axes, axis_signals, *_clusters(points, levels, labels, variety))
-            if step < _ROUNDS:
-                labels = _Clusters(prior).labels(points)
-        return prior
+        detail = _detail(pixels.take(surveyed, 0), float(levels.take(surveyed).mean()), correlation)
+        side = 3
+        for wider, most_detail in SETTINGS.wider_sides:
+            if (
+                detail < most_detail
+                and len(_whole_patches(seen, rows, cols, wider)) >= SETTINGS.patches_per_cluster
+            ):
+                side = wider
+        most = min(
+            SETTINGS.training_patches, SETTINGS.training_entries // (side**2 * pixels.shape[1])
+        )
+        places = draw(side, most)
+        transform = PatchTransform.learn(pixels.take(places[:, :_SURVEYED_PATCHES], 0), correlation)
+        # A small scene lends each patch turned half round too.
+        chosen = rng.permutation(2 * places.shape[1])[:most]
+        places = (
+            np.hstack([places, places[::-1]]).take(chosen, 1)
+            if len(chosen) > places.shape[1]
+            else places
+        )
+        features = np.concatenate(
+            parallel_map(
+                lambda part: transform.features(pixels.take(places[:, part], 0)),
+                blocks(len(chosen), 1024),
+            )
+        )
+        return cls(transform, PatchMixture.learn(features, levels.take(places).mean(0)))
 
-    def denoise(self, images: Floats, noise: Floats) -> Floats:
-        """Average the estimates of all patches that cover a pixel, trusting simple ones more."""
-        margins = ((REACH, REACH), (REACH, REACH))
-        padded = np.pad(images, (*margins, (0, 0)), "reflect")
-        levels = _patch_means(np.pad(noise, margins, "reflect"))
-        windows = _windows(padded)
-        sums, trust = np.zeros_like(padded), np.zeros(padded.shape[:2], np.float32)
-        clusters, width = _Clusters(self), self.centers.shape[1]
-        used = max(width, int(np.count_nonzero(self.axis_signals)))
-        axes, weak = np.ascontiguousarray(self.axes[:, :used]), self.axis_signals[width:used]
-        for rows in blocks(len(windows), max(2048 // windows.shape[1], 1)):
-            level = levels[rows].ravel()
-            points = (windows[rows].reshape(len(level), -1) - self.mean) @ axes
-            points[:, :width], doubt = clusters.estimate(points[:, :width], level)
-            points[:, width:] *= weak / (weak + level[:, None])
-            estimates = (points @ axes.T + self.mean).reshape(*levels[rows].shape, SIDE, -1)
-            _spread(estimates, (1 / doubt).reshape(levels[rows].shape), rows.start, sums, trust)
-        return (sums / trust[..., None])[REACH:-REACH, REACH:-REACH]
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(PatchTransform(**state["transform"]), PatchMixture.from_state(state["mixture"]))
 
+    @property
+    def reach(self) -> int:
+        return self.transform.side - 1
 
-class _Clusters:
-    """The clusters laid side by side, so that one product turns a patch into all their axes."""
+    def denoise(
+        self, images: Floats, levels: Floats, top: int, *, with_errors: bool
+    ) -> tuple[Floats, Floats | None]:
+        """Average the estimates of the patches that cover a pixel, trusting simple ones more."""
+        side, reach, rank = self.transform.side, self.reach, images.shape[2]
+        padded = np.pad(images, ((reach, reach), (reach, reach), (0, 0)), "reflect")
+        levels = np.pad(levels.astype(np.float32), reach, "reflect")
+        pixels, width = padded.reshape(-1, rank), padded.shape[1]
+        corners = self._corners(levels.shape, top)
+        sums, trust = np.zeros_like(pixels), np.zeros(len(pixels), np.float32)
+        error_sums = np.zeros_like(sums) if with_errors else None
+        errors = self.mixture.stated_errors() @ self.transform.image_shares()
+        freedoms = self.mixture.errors.sum(1)
+        for part in blocks(len(corners), max(_ENTRIES_PER_BLOCK // (side**2 * rank), 2048)):
+            places = _pixels_of(corners[part], side, width)
+            features = self.transform.features(pixels.take(places, 0))
+            shares = self.mixture.estimate(features, levels.take(places).mean(0))
+            weights = 1 / (1 + freedoms @ shares)
+            _add_patches(self.transform.patches(features), weights, places, sums, trust)
+            if error_sums is not None:
+                own = np.tile(shares.T @ errors, (side**2, 1, 1))
+                _add_patches(own, weights, places, error_sums, np.zeros_like(trust))
 
-    def __init__(self, prior: PatchPrior) -> None:
-        self.prior = prior
-        self.count, self.width = prior.centers.shape
-        self.turns = np.ascontiguousarray(np.hstack(list(prior.turns)))
-        self.centers = np.einsum("kd,kde->ke", prior.centers, prior.turns)
-        self.precisions = 1 / prior.totals
-        self.heights = prior.log_shares - np.log(prior.totals).sum(1) / 2
+        def average(totals: Floats) -> Floats:
+            inner = np.s_[reach:-reach, reach:-reach]
+            return (
+                totals.reshape(padded.shape)[inner] / trust.reshape(levels.shape)[inner][..., None]
+            )
 
-    def labels(self, points: Floats) -> Integers:
-        def label(part: slice) -> Integers:
-            return np.asarray(self._scores(points[part])[1].argmax(1))
+        return average(sums), None if error_sums is None else average(error_sums)
 
-        return np.concatenate(parallel_map(label, blocks(len(points), 2 * _BLOCK)))
-
-    def estimate(self, points: Floats, levels: Floats) -> tuple[Floats, Floats]:
-        """Each patch's posterior mean, and 1 plus the number of directions that it kept."""
-        estimates, doubt = np.empty_like(points, order="C"), np.empty_like(levels)
-        back = np.ascontiguousarray(self.prior.turns.transpose(0, 2, 1))
-        for part in blocks(len(points), _BLOCK):
-            turned, scores = self._scores(points[part])
-            shares = np.exp(np.maximum((scores - scores.max(1, keepdims=True)) / _SOFTNESS, -9))
-            shares = np.maximum(shares - 0.05, 0)
-            shares /= shares.sum(1, keepdims=True)
-            own = (self.centers, self.prior.signals, back, self.prior.centers)
-            _blend(turned, shares, levels[part], *own, estimates[part], doubt[part])
-        return estimates, doubt
-
-    def _scores(self, points: Floats) -> tuple[Floats, Floats]:
-        turned = (points @ self.turns).reshape(len(points), self.count, self.width)
-        scores = np.empty((len(points), self.count), np.float32)
-        _score(turned, self.centers, self.precisions, self.heights, scores)
-        return turned, scores
-
-
-def whole_patches(seen: Mask) -> Mask:
-    """The top left corners of the patches that have no gap."""
-    return np.asarray(_patch_means(seen.astype(np.float32)) > 1 - 1e-3)
+    def _corners(self, shape: tuple[int, ...], top: int) -> Integers:
+        """Every second or third patch, on diagonals of the scene's grid, as flat indices."""
+        step = 2 if self.mixture.centers.shape[1] <= SETTINGS.costly_features else 3
+        rows, cols = np.ogrid[: shape[0] - self.reach, : shape[1] - self.reach]
+        return np.asarray((rows * shape[1] + cols)[(rows + top) % step == cols % step])
 
 
-def _windows(images: Floats) -> Floats:
-    windows: Floats = sliding_window_view(images, (SIDE, SIDE), (0, 1))
-    return windows.transpose(0, 1, 3, 4, 2)
+def _whole_patches(seen: Mask, rows: Integers, cols: Integers, side: int) -> Integers:
+    """The flat top left corners of the patches that have no gap, and were whole in the scene."""
+    if min(seen.shape) < side:
+        return np.empty(0, np.intp)
+    whole = seen
+    for lines in (rows, cols):
+        count = len(lines) - side + 1
+        unbroken = lines[side - 1 :] - lines[:count] == side - 1
+        whole = (np.all([whole[i : i + count] for i in range(side)], 0) & unbroken[:, None]).T
+    down, across = np.nonzero(whole)
+    return down * len(cols) + across
 
 
-def _patch_means(values: Floats) -> Floats:
-    rows, cols = values.shape[0] - REACH, values.shape[1] - REACH
-    down = np.sum([values[i : rows + i] for i in range(SIDE)], 0)
-    return np.asarray(np.sum([down[:, i : cols + i] for i in range(SIDE)], 0) / SIDE**2)
+def _pixels_of(corners: Integers, side: int, width: int) -> Integers:
+    """(pixels, patches) flat indices."""
+    offsets = np.add.outer(np.arange(side) * width, np.arange(side))
+    return offsets.reshape(-1, 1) + corners
 
 
-def _training_patches(
-    images: Floats, noise: Floats, corners: Integers, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Patches and their noise variances. A small scene lends each patch turned half round too."""
-    order = rng.permutation(2 * len(corners))
-    order = np.sort(order if len(order) <= _TRAINING_PATCHES else order[:_TRAINING_PATCHES])
-    rows, cols = corners[order % len(corners)].T
-    patches = _windows(images)[rows, cols]
-    turned = order >= len(corners)
-    patches[turned] = patches[turned, ::-1, ::-1]
-    return patches.reshape(len(order), -1), _patch_means(noise)[rows, cols]
-
-
-def _principal(centered: Floats) -> tuple[Floats, Floats]:
-    exact = centered.astype(np.float64)
-    variances, axes = np.linalg.eigh(exact.T @ exact / len(exact))
-    return variances[::-1], np.ascontiguousarray(axes[:, ::-1], np.float32)
-
-
-def _signal_variances(variances: Floats, noise: float, ratio: float) -> Floats:
-    """The signal along each sample eigenvector, by the spiked covariance model.
-
-    `ratio` is dimensions over samples. Below the Marchenko-Pastur edge there is none.
-    """
-    excess = variances / noise - 1 - ratio
-    above = excess > 2 * np.sqrt(ratio)
-    spike = np.where(above, (excess + np.sqrt(np.maximum(excess**2 - 4 * ratio, 0))) / 2, 1)
-    aligned = (1 - ratio / spike**2) / (1 + ratio / spike)
-    return np.where(above, noise * spike * aligned, 0).astype(np.float32)
-
-
-def _first_labels(points: Floats, count: int, rng: np.random.Generator) -> Integers:
-    """A few steps of k-means."""
-    centers = points[rng.choice(len(points), count, replace=False)]
-    for _ in range(3):
-        labels = np.argmax(points @ centers.T - (centers**2).sum(1) / 2, 1)
-        members = (labels == np.arange(count)[:, None]).astype(np.float32)
-        centers = members @ points / np.maximum(members.sum(1, keepdims=True), 1)
-    return np.asarray(labels)
-
-
-def _clusters(points: Floats, levels: Floats, labels: Integers, variety: float) -> list[Floats]:
-    """The fields of PatchPrior from `log_shares` on. Clusters too small to learn from are lost."""
-    sizes = np.bincount(labels)
-
-    def describe(label: int) -> tuple[Floats, ...]:
-        members, noise = points[labels == label], float(levels[labels == label].mean())
-        center = members.mean(0)
-        variances, turn = _principal(members - center)
-        signals = _signal_variances(variances, noise, len(turn) / len(members) / variety)
-        return np.log(sizes[label]), center, turn, signals + noise, signals
-
-    kept = np.flatnonzero(sizes >= min(2 * points.shape[1], sizes.max())).tolist()
-    return [
-        np.array(field, np.float32) for field in zip(*parallel_map(describe, kept), strict=True)
-    ]
+def _detail(patches: Floats, noise: float, correlation: Floats) -> float:
+    """The degrees of freedom that a Wiener filter would keep of 3 x 3 patches, their mean aside."""
+    spectra = mix_pixels(whitening_cosines(3, correlation), patches)[1:]
+    variances = np.einsum("fnr,fnr->fr", spectra, spectra) / spectra.shape[1]
+    return float(np.sum(1 - noise / np.maximum(variances, noise)))
 
 
 @kernel
-def _score(
-    turned: Floats, centers: Floats, precisions: Floats, heights: Floats, scores: Floats
+def _add_patches(
+    patches: Floats, weights: Floats, places: Integers, sums: Floats, trust: Floats
 ) -> None:
-    for i in range(turned.shape[0]):
-        for k in range(turned.shape[1]):
-            distance = np.float32(0)
-            for d in range(turned.shape[2]):
-                gap = turned[i, k, d] - centers[k, d]
-                distance += gap * gap * precisions[k, d]
-            scores[i, k] = heights[k] - distance / 2
-
-
-@kernel
-def _blend(
-    turned: Floats,
-    shares: Floats,
-    levels: Floats,
-    turned_centers: Floats,
-    signals: Floats,
-    back: Floats,
-    centers: Floats,
-    estimates: Floats,
-    doubt: Floats,
-) -> None:
-    """Wiener's filter in each likely cluster, mixed by the clusters' shares."""
-    width = turned.shape[2]
-    for i in range(turned.shape[0]):
-        estimate = estimates[i]
-        for e in range(width):
-            estimate[e] = 0
-        doubt[i] = 1
-        for k in range(turned.shape[1]):
-            share = shares[i, k]
-            if share == 0:
-                continue
-            for e in range(width):
-                estimate[e] += share * centers[k, e]
-            for d in range(width):
-                if signals[k, d] == 0:
-                    break
-                gain = share * signals[k, d] / (signals[k, d] + levels[i])
-                doubt[i] += gain
-                amount, axis = gain * (turned[i, k, d] - turned_centers[k, d]), back[k, d]
-                for e in range(width):
-                    estimate[e] += amount * axis[e]
-
-
-@kernel
-def _spread(estimates: Floats, weights: Floats, top: int, sums: Floats, trust: Floats) -> None:
-    """Add each patch, given as SIDE runs of SIDE pixels, into the image."""
-    rank = sums.shape[2]
-    for row in range(estimates.shape[0]):
-        for down in range(SIDE):
-            line = sums[top + row + down].reshape(-1)
-            for col in range(estimates.shape[1]):
-                weight, run, target = (
-                    weights[row, col],
-                    estimates[row, col, down],
-                    line[col * rank :],
-                )
-                for e in range(len(run)):
-                    target[e] += weight * run[e]
-                for across in range(SIDE):
-                    trust[top + row + down, col + across] += weight
+    for pixel in range(patches.shape[0]):
+        for i in range(patches.shape[1]):
+            place, weight = places[pixel, i], weights[i]
+            trust[place] += weight
+            for image in range(patches.shape[2]):
+                sums[place, image] += weight * patches[pixel, i, image]
