@@ -103,7 +103,9 @@ def _coefficients(plan: Plan, centered: Floats, seen: Mask, top: int, own: slice
         plan.stripes.undo_shared(coefficients, slice(top + near.start, top + near.stop), _ALL)
         centered -= (striped - coefficients) @ model.projector.basis
     if spatial:
-        coefficients = spatial.denoise(model.projector, centered, coefficients, levels, seen)
+        coefficients = spatial.denoise(
+            model.projector, centered, coefficients, levels, seen, top + near.start
+        )
     else:
         coefficients = fill_gaps(coefficients, seen)
     return coefficients[own.start - near.start : own.stop - near.start]

@@ -77,13 +77,14 @@ class SpatialStage:
         coefficients: Floats,
         levels: Floats,
         seen: Mask,
+        top: int,
     ) -> Floats:
         """Better rows x cols x rank coefficients for the centered cube that they came from."""
         levels = np.where(seen, levels, np.float32(1))
         images = self.whitening.images(coefficients, levels)
         for done in range(1, self.passes(centered.shape[2]) + 1):
             images = fill_gaps(images, seen)
-            estimate = self.prior.denoise(images, levels, 0)
+            estimate = self.prior.denoise(images, levels, top)
             if done < self.passes(centered.shape[2]):
                 images = self._remeasured(projector, centered, estimate, levels)
         return self.whitening.coefficients(_keep_anomalies(images, estimate, levels))
