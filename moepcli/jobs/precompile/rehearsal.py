@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 
-import moepcli
 from moepcli.arrays import Array
 from moepcli.errors import MoepError
 from moepcli.jobs.precompile import inputs
@@ -55,7 +55,7 @@ def _runs(command: str, scratch: Path) -> Iterator[Callable[[], object]]:
         np.save(source, values)
         yield partial(_run_job, request, Scene(source, scratch / str(number)))
         if number == 0:
-            yield partial(getattr(moepcli, function), values)
+            yield partial(resolve_name(f"moepcli:{function}"), values)
             # One report has built matplotlib's list of fonts, and they are slow to draw.
             request = replace(request, write=request.write - {"report"})
 
