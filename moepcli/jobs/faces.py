@@ -13,34 +13,62 @@ from moepcli.io.cube.raw import RawArray
 from moepcli.io.cube.strips import scratch_file
 from moepcli.io.frames import Frames, open_frames
 from moepcli.io.pictures.png import PngScale, signed_colours, write_png
+from moepcli.jobs.lights_file import read_lights
+from moepcli.jobs.mask_file import read_mask
 from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests.faces import FaceRequest
+from moepcli.jobs.runner import require_readable
 from moepcli.report import FacePreview
 from moepcli.runtime.threads import stream_map
-from moepcli.tasks.faces.model import FaceModel, Restoration
-from moepcli.tasks.faces.modelling import LitSet, apply_model, fit_faces
-from moepcli.tasks.faces.photos import Stack, read_one
+from moepcli.tasks.faces.model import FaceModel
+from moepcli.tasks.faces.normals import Surface, find_surface
+from moepcli.tasks.faces.photos import Photos, Stack
+from moepcli.tasks.faces.pipeline import apply_model, fit_faces
+from moepcli.tasks.faces.restore import Findings, LitSet, Restoration
 
 _FULL_NOISE = 0.5  # of the range of values: noise that is painted at full strength
+_SIGNED = 0.1  # of a basis image's peak: if it falls further below zero, zero is mid-grey
+_DEEPEST_LEVEL = 65535
 
 
 def run(source: Path, output: OutputFolder, request: FaceRequest) -> dict[str, Any]:
+    for path in filter(None, (request.mask, request.lights)):
+        require_readable(path)
+        output.protect([path])
     saved = _saved_model(request)
     with open_frames(source, dataset=request.dataset) as frames, ExitStack() as resources:
         output.protect(frames.sources)
+        mask = read_mask(request.mask, frames.frame_shape) if request.mask else None
         names, stack = _gather(frames, frames.dtype, request, resources, output.staging)
+        lamps = read_lights(request.lights, len(names)) if request.lights else None
+        photos = Photos(stack, frames.dtype, mask)
         if saved is None:
-            lit = fit_faces(stack, request.solver, request.progress, frames.dtype)
+            lit = fit_faces(photos, request.solver, request.progress)
         else:
-            lit = apply_model(stack, saved, frames.dtype)
-        painter = _Painter.for_set(lit, frames.dtype, output, request.write)
-        summary = lit.summary(names, _write_photographs(lit, names, painter, output, request))
+            lit = apply_model(photos, saved)
+        surface = find_surface(lit, lamps) if lamps else None
+        painter = _Painter.for_set(lit, output, request.write)
+        preview = output.preview = _preview(lit, surface) if "report" in request.write else None
+        summary = lit.summary(names, _write_photographs(lit, names, painter, preview, request))
         _write_model(lit.model, output, request)
+        if surface:
+            _write_surface(surface, output.staging, request.write)
+            summary = surface.added_to(summary)
         return summary | {
             "input": frames.describe(),
             "png_scale": asdict(painter.scale),
-            "warnings": [*frames.warnings, *summary["warnings"]],
+            "warnings": [*_reading_warnings(frames, request.mask), *summary["warnings"]],
         }
+
+
+def _reading_warnings(frames: Frames, mask: Path | None) -> list[str]:
+    """That the mask was left out of the photographs is no news to someone who gave it."""
+    return [text for text in frames.warnings if not (mask and text.endswith(f"): {mask.name}"))]
+
+
+def _preview(lit: LitSet, surface: Surface | None) -> FacePreview:
+    maps = (surface.normals, surface.albedo) if surface else ()
+    return FacePreview(lit.model.basis_images, *maps)
 
 
 def _saved_model(request: FaceRequest) -> FaceModel | None:
@@ -55,20 +83,28 @@ def _gather(
     frames: Frames, dtype: np.dtype[Any], request: FaceRequest, resources: ExitStack, folder: Path
 ) -> tuple[list[str], Stack]:
     """The photographs in memory, or in a scratch file if they would take half of the budget."""
-    shape = (frames.counted(), *frames.frame_shape)
+    indices = _photographs_among(frames, request.mask)
+    shape = (len(indices), *frames.frame_shape)
     stack: Array | RawArray
     if 2 * math.prod(shape) * dtype.itemsize <= request.memory:
         stack = np.empty(shape, dtype)
     else:
         stack = RawArray(scratch_file(resources, folder), shape, dtype)
     names = []
-    for index, (name, pixels) in enumerate(frames):
+    for index, (name, pixels) in enumerate(frames.read(indices)):
         if not np.can_cast(pixels.dtype, dtype):  # some are missing, which only floats can show
             return _gather(frames, pixels.dtype, request, resources, folder)
         stack[(slice(index, index + 1), *[slice(None)] * 3)] = pixels[None]
         names.append(name)
         request.progress("reading", index + 1, shape[0])
     return names, stack
+
+
+def _photographs_among(frames: Frames, mask: Path | None) -> list[int]:
+    """All of the frames, but for the mask if it lies in their folder."""
+    if mask is None or frames.format != "images":
+        return list(range(frames.counted()))
+    return [index for index, file in enumerate(frames.files) if not file.samefile(mask)]
 
 
 @dataclass(frozen=True)
@@ -81,10 +117,9 @@ class _Painter:
     full_noise: float
 
     @classmethod
-    def for_set(
-        cls, lit: LitSet, dtype: np.dtype[Any], output: OutputFolder, write: frozenset[str]
-    ) -> "_Painter":
-        low, high = (0.0, 255.0) if dtype == np.uint8 else _extremes(lit.stack)
+    def for_set(cls, lit: LitSet, output: OutputFolder, write: frozenset[str]) -> "_Painter":
+        dtype = lit.photos.dtype
+        low, high = (0.0, 255.0) if dtype == np.uint8 else _extremes(lit.photos)
         kinds = write & {"restored", "noise", "components"}
         count = lit.model.low_rank.mixtures.k_final if "split" in write else 0
         return cls(
@@ -111,8 +146,8 @@ class _Painter:
                 write_png(folder / file, colours * (labels == label))
 
 
-def _extremes(stack: Stack) -> tuple[float, float]:
-    images = (read_one(stack, index) for index in range(stack.shape[0]))
+def _extremes(photos: Photos) -> tuple[float, float]:
+    images = map(photos.one, range(len(photos)))
     ends = [(np.fmin.reduce(image, None), np.fmax.reduce(image, None)) for image in images]
     return _range_of(np.array(ends))
 
@@ -123,23 +158,37 @@ def _range_of(values: Floats) -> tuple[float, float]:
 
 
 def _write_photographs(
-    lit: LitSet, names: list[str], painter: _Painter, output: OutputFolder, request: FaceRequest
-) -> list[tuple[float, float]]:
-    """Return each photograph's outlier share and clipped share."""
-
+    lit: LitSet,
+    names: list[str],
+    painter: _Painter,
+    preview: FacePreview | None,
+    request: FaceRequest,
+) -> list[Findings]:
     def restore(index: int) -> Restoration:
         photo = lit.restore(index)
         painter.paint(names[index], photo)
         return photo
 
-    preview = FacePreview(lit.model.basis_images) if "report" in request.write else None
-    output.preview, shares = preview, []
+    findings = []
     for name, photo in zip(names, stream_map(restore, range(len(names))), strict=True):
-        shares.append((photo.outlier_share, photo.clipped_share))
+        findings.append(photo.findings)
         if preview:
-            preview.add(name, photo.original, photo.restored, photo.labels, photo.outlier_share)
-        request.progress("restoring", len(shares), len(names))
-    return shares
+            share = photo.findings.outlier_share
+            preview.add(name, photo.original, photo.restored, photo.labels, share)
+        request.progress("restoring", len(findings), len(names))
+    return findings
+
+
+def _write_surface(surface: Surface, folder: Path, write: frozenset[str]) -> None:
+    """Each as exact values, and as a 16-bit picture that is black where it is unknown."""
+    brightest = _range_of(surface.albedo)[1] or 1.0
+    for name, values, scale in (
+        ("normals", surface.normals, PngScale(16, 2 / _DEEPEST_LEVEL, -1.0)),
+        ("albedo", surface.albedo, PngScale(16, brightest / _DEEPEST_LEVEL)),
+    ):
+        if name in write:
+            np.save(folder / f"{name}.npy", values[..., 0] if values.shape[2] == 1 else values)
+            write_png(folder / f"{name}.png", scale.levels(values))
 
 
 def _write_model(model: FaceModel, output: OutputFolder, request: FaceRequest) -> None:
@@ -148,7 +197,7 @@ def _write_model(model: FaceModel, output: OutputFolder, request: FaceRequest) -
         for number, image in enumerate(model.basis_images, 1):
             low, high = _range_of(image)
             reach = max(-low, high) or 1.0
-            darkest = 0.0 if low > -reach / 10 else -reach  # a signed image has zero at mid-grey
+            darkest = 0.0 if low > -_SIGNED * reach else -reach
             levels = PngScale(8, (reach - darkest) / 255, darkest).levels(image)
             write_png(folder / f"{number}.png", levels)
     if "model" in request.write:

@@ -9,6 +9,7 @@ from moepcli.arrays import Array, Floats, Mask
 from moepcli.report.sampling import EvenSample, modelled_residuals, step_for
 
 _RESIDUALS_A_PICTURE = 6000
+_MOST_BASIS_IMAGES = 12
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,16 @@ class _PicturePreview:
 class FacePreview(_PicturePreview):
     longest_side, spread_count, standout_count = 256, 8, 4
 
-    def __init__(self, basis: Sequence[Array] | Array = ()) -> None:
+    def __init__(
+        self,
+        basis: Sequence[Array] | Array = (),
+        normals: Array | None = None,
+        albedo: Array | None = None,
+    ) -> None:
         """`basis` holds one picture for each column of the lighting model."""
         super().__init__()
-        self.basis = [self._shrink(picture) for picture in basis[:12]]
+        self.basis = [self._shrink(picture) for picture in basis[:_MOST_BASIS_IMAGES]]
+        self.surface = [self._shrink(part) for part in (normals, albedo) if part is not None]
 
     def add(
         self, name: str, original: Array, restored: Array, labels: Array, outlier_share: float

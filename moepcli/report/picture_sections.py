@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from moepcli.arrays import Floats
 from moepcli.report.charts import ORANGE, Chart, Line, chart
@@ -13,13 +14,15 @@ from moepcli.report.picture_previews import FacePreview, VideoPreview
 
 def face_section(preview: FacePreview, summary: Summary) -> dict[str, Any]:
     shots = sorted(preview.shots(), key=lambda shot: -shot.score)
-    among = 4 * len(shots) + len(preview.basis)
+    among = 4 * len(shots) + len(preview.basis) + len(preview.surface)
     low, high = value_range((shot.original for shot in shots), clip=0.1)
     full = (high - low) / 3
+    shifts = summary.get("misalignment") or [0] * len(preview.scores)
     colours = LabelColours(shot.marks for shot in shots)
     rows = [
         {
             "shot": shot,
+            "shift": shifts[shot.index],
             "original": embed(stretched(shot.original, low, high), among),
             "restored": embed(stretched(shot.restored, low, high), among),
             "noise": embed(signed(shot.original - shot.restored, full), among),
@@ -34,8 +37,26 @@ def face_section(preview: FacePreview, summary: Summary) -> dict[str, Any]:
         "legend": colours.legend(shot.marks for shot in shots),
         "basis": [embed(stretched(image, *value_range([image])), among) for image in preview.basis],
         "shares": _share_chart("Outliers in each image", "image", preview),
+        "shifts": _image_chart("Shift from the model", "pixels", shifts) if any(shifts) else None,
+        "surface": _surface(preview, summary, among) if preview.surface else None,
         "fit": fit_charts(summary, _residuals(preview)),
     }
+
+
+def _surface(preview: FacePreview, summary: Summary, among: int) -> dict[str, Any]:
+    normals, albedo = preview.surface
+    note = "What each image's given light leaves unexplained. A peak is a wrong line of the file."
+    mismatch = 100 * np.array(summary["light_mismatch"], float)
+    return {
+        "normals": embed(stretched(normals, -1, 1), among),
+        "albedo": embed(stretched(albedo, 0, value_range([albedo], clip=0.5)[1]), among),
+        "mismatch": _image_chart("How well the lights fit", "% unexplained", mismatch, note),
+    }
+
+
+def _image_chart(title: str, unit: str, values: ArrayLike, note: str = "") -> Chart:
+    line = Line(np.arange(np.size(values)), values, style=".-")
+    return chart(title, [line], ("image", unit), note=note)
 
 
 def video_section(preview: VideoPreview, summary: Summary) -> dict[str, Any]:

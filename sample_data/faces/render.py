@@ -3,7 +3,8 @@
     python sample_data/faces/render.py
 
 `bust/` has cast shadows, highlights, clipping, camera noise, and an occluder or speckle in some
-images. `truth/` has the same lights on the same matt surface, with none of these.
+images. `truth/` has the same lights on the same matt surface, with none of these. `lights.txt`,
+`normals.npy` and `albedo.npy` are for photometric stereo, with x to the right and y up.
 """
 
 from dataclasses import dataclass
@@ -16,17 +17,24 @@ from moepcli.io.pictures.png import write_png
 
 AMBIENT = 0.05
 SKIN = np.array([1.0, 0.8, 0.65])
+TO_XYZ = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])  # from (down, right, towards the camera)
 
 
 @dataclass(frozen=True)
 class Rendering:
-    """Images x rows x cols x channels from 0 to 255, and masks of images x rows x cols."""
+    """Images x rows x cols x channels from 0 to 255, and masks of images x rows x cols.
+
+    `lights` has x, y, z and a strength for each image, in the axes of `normals`.
+    """
 
     photos: np.ndarray
     truth: np.ndarray
     cast_shadows: np.ndarray
     highlights: np.ndarray
     damage: np.ndarray
+    lights: np.ndarray
+    normals: np.ndarray
+    albedo: np.ndarray
 
 
 def render(count=32, shape=(80, 64), *, colour=False, seed=0):
@@ -47,8 +55,9 @@ def render(count=32, shape=(80, 64), *, colour=False, seed=0):
         photo += rng.normal(0, 1.5, photo.shape)
         damage = spoil(photo, index, rng)
         photo, truth = photo.clip(0, 255), truth.clip(0, 255)
-        shots.append((photo, truth, blocked & (facing > 0.15), gloss > 0.1, damage))
-    return Rendering(*map(np.stack, zip(*shots, strict=True)))
+        lamp = [*light @ TO_XYZ, power]
+        shots.append((photo, truth, blocked & (facing > 0.15), gloss > 0.1, damage, lamp))
+    return Rendering(*map(np.stack, zip(*shots, strict=True)), normals @ TO_XYZ, albedo)
 
 
 def carve(shape, rng):
@@ -108,6 +117,9 @@ def write(folder, images):
 
 
 if __name__ == "__main__":
-    rendering = render()
-    write(Path(__file__).parent / "bust", rendering.photos)
-    write(Path(__file__).parent / "truth", rendering.truth)
+    rendering, here = render(), Path(__file__).parent
+    write(here / "bust", rendering.photos)
+    write(here / "truth", rendering.truth)
+    np.savetxt(here / "lights.txt", rendering.lights, "%.4f", header="x y z strength")
+    np.save(here / "normals.npy", rendering.normals.astype(np.float32))
+    np.save(here / "albedo.npy", rendering.albedo[..., 0].astype(np.float32))

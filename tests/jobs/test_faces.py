@@ -5,13 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from moepcli.cli import main
 from moepcli.io.frames import open_frames
 from moepcli.io.pictures.png import write_png
+from moepcli.io.pictures.reader import read_picture
 from moepcli.jobs.faces import run
+from moepcli.jobs.lights_file import read_lights
 from moepcli.jobs.output.folder import open_output
 from moepcli.jobs.requests.faces import FaceRequest
 from tests.tasks.faces.heads import fitted_head, head
@@ -40,7 +42,8 @@ def load(folder):
 def sample_run(tmp_path_factory):
     out = tmp_path_factory.mktemp("sample")
     everything = "restored,noise,components,basis,model,report,split"
-    return out, face_model(SAMPLE / "bust", out, "--write", everything)
+    options = ("--write", everything, "--lights", SAMPLE / "lights.txt")
+    return out, face_model(SAMPLE / "bust", out, *options)
 
 
 def test_the_sample_is_restored_to_its_truth(sample_run):
@@ -123,3 +126,56 @@ def test_too_few_images_and_an_odd_size_are_refused(tmp_path):
     write_png(source / "q_odd.png", head()[1][0, :20])
     assert "q_odd.png is 32 x 20" in face_model(source, tmp_path / "out", code=2)
     assert not (tmp_path / "out" / "summary.json").exists()
+
+
+def test_the_samples_normals_and_albedo_are_written_exactly_and_as_pictures(sample_run):
+    out, _ = sample_run
+    normals, albedo = np.load(out / "normals.npy"), np.load(out / "albedo.npy")
+    assert np.sum(normals * np.load(SAMPLE / "normals.npy"), 2).mean() > np.cos(np.radians(0.5))
+    assert np.abs(albedo - np.load(SAMPLE / "albedo.npy")).mean() < 0.004
+    assert_allclose(read_picture(out / "normals.png").pixels / 65535 * 2 - 1, normals, atol=1e-4)
+    levels = read_picture(out / "albedo.png").pixels[..., 0]
+    assert_allclose(levels / 65535 * albedo.max(), albedo, atol=1e-4)
+    assert "The surface" in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_mask_among_the_photographs_is_not_one_of_them_and_is_saved_with_the_model(tmp_path):
+    photos, mask = head()[1], np.tri(40, 32, dtype=bool)
+    source = save(tmp_path / "in", photos)
+    write_png(source / "object.png", mask)
+    summary = face_model(source, tmp_path / "out", "--mask", source / "object.png")
+    assert len(summary["images"]) == 24
+    assert summary["options"]["mask"] == str(source / "object.png")
+    options = ("--model", tmp_path / "out/model.h5", "--write", "restored")
+    face_model(save(tmp_path / "new", photos[:2]), tmp_path / "again", *options)
+    assert_array_equal(load(tmp_path / "again/restored")[:, ~mask], photos[:2, ~mask])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_lights_may_have_commas_comments_and_no_strength(tmp_path, encoding):
+    path = tmp_path / "lights.csv"
+    path.write_text("# x y z\r\n0, 0, 2\r\n\r\n1\t0 0 0.5 # side\r\n0,1,0", encoding)
+    lamps = read_lights(path, 3)
+    assert_array_equal(lamps.directions, [[0, 0, 1], [1, 0, 0], [0, 1, 0]])
+    assert_array_equal(lamps.strengths, [1, 0.5, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0 0 1\n0,5 0,5 1", "line 2 is not"),
+        ("0,5 0 1", "line 1 is not"),
+        ("x y z", "line 1 is not"),
+        ("0 0 1", "1 lights for 32"),
+        ("", "0 lights for 32"),
+    ],
+)
+def test_a_bad_file_of_lights_is_refused_by_name(tmp_path, text, cause):
+    (tmp_path / "lights.txt").write_text(text)
+    error = face_model(SAMPLE / "bust", tmp_path / "o", "--lights", tmp_path / "lights.txt", code=2)
+    assert "lights.txt" in error
+    assert cause in error
+
+
+def test_normals_need_lights(tmp_path):
+    assert "--lights" in face_model(SAMPLE / "bust", tmp_path, "--write", "normals", code=2)

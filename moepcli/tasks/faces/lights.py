@@ -10,11 +10,8 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.solver.factors.least_squares import improve_rows
+from moepcli.tasks.faces.settings import SETTINGS
 from moepcli.tasks.faces.shading import Limits, Sample, ambient_gains
-
-_MOST_KNOWN, _PIXELS_FOR_MATCHING = 32, 512
-_STEPS = 10
-_TOLERATED_ERRORS = 3.0
 
 
 def find_lights(
@@ -42,7 +39,7 @@ class LightSearch:
     floor: Floats
     limits: Limits
     typical: float
-    share: float = 0.1
+    share: float = SETTINGS.light_fraction
 
     def best(self, known: Floats, own: Floats | None = None) -> Floats:
         """Images x rank. `known` holds other photographs' lights, and `own` a guess for these."""
@@ -53,18 +50,19 @@ class LightSearch:
         return np.asarray(np.stack(candidates)[choice, np.arange(len(choice))], np.float32)
 
     def refined(self, lights: Floats) -> Floats:
-        for _ in range(_STEPS):
+        """Reweighted least squares under Cauchy's loss."""
+        for _ in range(SETTINGS.light_steps):
             signal = self.basis @ lights.T.astype(np.float32)
             errors, tolerances = self._errors(signal)
-            steers = ~(signal < self.floor) & ~(self.limits.reached(self.data) & (errors == 0))
-            lights = self._solve(lights, np.nan_to_num(steers / (errors**2 + tolerances**2)))
+            informative = ~(signal < self.floor) & ~(self.limits.reached(self.data) & (errors == 0))
+            lights = self._solve(lights, np.nan_to_num(informative / (errors**2 + tolerances**2)))
         return lights
 
     def _errors(self, signal: Floats, pixels: slice = slice(None)) -> tuple[Floats, Floats]:
         """Errors, and their tolerances."""
         data = self.data[pixels]
         errors = data - self.limits.show(signal, self.floor[pixels])
-        return errors, _TOLERATED_ERRORS * self.typical + self.share * np.abs(data)
+        return errors, SETTINGS.outlier_errors * self.typical + self.share * np.abs(data)
 
     def _losses(self, lights: Floats, pixels: slice = slice(None)) -> Floats:
         errors, tolerances = self._errors(self.basis[pixels] @ lights.T, pixels)
@@ -73,13 +71,14 @@ class LightSearch:
     def _linear(self) -> Floats:
         """Least squares, mainly on what is lit."""
         measured = ~(self.limits.reached(self.data) | np.isnan(self.data))
-        weights = np.where(measured, np.where(self.data < 2 * self.floor, 0.1, 1.0), 0.0)
+        is_dim = self.data < SETTINGS.dim_level * self.floor
+        weights = np.where(measured, np.where(is_dim, SETTINGS.dim_weight, 1.0), 0.0)
         return self._solve(np.zeros((self.data.shape[1], self.basis.shape[1])), weights)
 
     def _matched(self, known: Floats) -> Floats:
         """The known light that suits each photograph best."""
-        known = known[:: -(-len(known) // _MOST_KNOWN)]
-        pixels = slice(None, None, len(self.data) // _PIXELS_FOR_MATCHING | 1)
+        known = known[:: -(-len(known) // SETTINGS.known_lights)]
+        pixels = slice(None, None, len(self.data) // SETTINGS.matching_pixels | 1)
         count = self.data.shape[1]
         losses = [self._losses(np.tile(light, (count, 1)), pixels) for light in known]
         return np.asarray(known[np.argmin(losses, 0)])

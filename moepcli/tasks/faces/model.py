@@ -1,4 +1,4 @@
-"""What is learned about one subject and saved as `model.h5`, and how it restores a photograph."""
+"""What is learned about one subject and saved as `model.h5`."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,12 +6,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from moepcli.arrays import Floats, Labels
+from moepcli.arrays import Floats, Labels, Mask
 from moepcli.solver.field import Field, field_labels
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
-from moepcli.tasks.faces.shading import Limits, is_far
+from moepcli.tasks.faces.shading import Limits
 
 
 @dataclass(frozen=True)
@@ -23,24 +24,13 @@ class Lights:
 
 
 @dataclass(frozen=True)
-class Restoration:
-    """One photograph, as rows x cols x channels in the input's units."""
-
-    original: Floats
-    restored: Floats
-    noise: Floats
-    labels: Labels
-    outlier_share: float
-    clipped_share: float
-
-
-@dataclass(frozen=True)
 class FaceModel:
     """A photograph is `basis @ weights`, but at least `gain * ambient` and within the limits.
 
     `basis` is rows x cols x channels x rank, and NaN at a pixel that was never observed. `ambient`
     is NaN where no shadow was seen. `low_rank` has the training lights as its basis, and the
     mixture of the noise. `ambient` and `typical`, the median error, are in multiples of `unit`.
+    `mask` is the one that it was fitted with.
     """
 
     basis: Floats
@@ -50,6 +40,7 @@ class FaceModel:
     typical: float
     dtype: str
     coupling: float | None = None
+    mask: Mask | None = None
 
     @property
     def unit(self) -> float:
@@ -60,21 +51,19 @@ class FaceModel:
         """Rank x rows x cols x channels, strongest first."""
         return np.moveaxis(self.basis, -1, 0)
 
-    def restore(self, original: Floats, lights: Lights, index: int) -> Restoration:
+    def light(self, lights: Lights, index: int, dtype: DTypeLike) -> Floats:
+        """The subject under one of the lights, as rows x cols x channels in the input's units."""
         signal = self.basis @ lights.weights[index].astype(np.float32)
-        signal, floor = (
-            np.multiply(part, self.unit, dtype=original.dtype)
-            for part in (signal, self.ambient * lights.gains[index])
-        )
-        restored = self.limits.show(signal, floor)
-        noise = original - restored
-        observed = int(np.count_nonzero(~np.isnan(noise))) or 1
-        outliers = int(is_far(np.abs(noise), restored, self.typical * self.unit).sum())
-        clipped = int(self.limits.reached(original).sum())
-        labels = self._labels(noise.reshape(-1, 1)).reshape(noise.shape)
-        return Restoration(
-            original, restored, noise, labels, outliers / observed, clipped / observed
-        )
+        floor = self.ambient * lights.gains[index]
+        return self.limits.show(*(np.multiply(x, self.unit, dtype=dtype) for x in (signal, floor)))
+
+    def labels(self, noise: Floats) -> Labels:
+        """The most probable component of one photograph's residuals, from 1; 0 where missing."""
+        column = noise.reshape(-1, 1)
+        if self.coupling is None:
+            return self._one_image.labels(column).reshape(noise.shape)
+        field = Field(self.ambient.shape, self.coupling)
+        return field_labels(self._one_image, column, field).reshape(noise.shape)
 
     def to_state(self) -> dict[str, Any]:
         """The keys are part of the format of `model.h5`."""
@@ -86,6 +75,7 @@ class FaceModel:
             "typical": self.typical,
             "dtype": self.dtype,
             "coupling": self.coupling,
+            "mask": self.mask,
         }
 
     @classmethod
@@ -98,6 +88,7 @@ class FaceModel:
             state["typical"],
             state["dtype"],
             state["coupling"],
+            state.get("mask"),  # format version 1 has none
         )
 
     def summary(self) -> dict[str, Any]:
@@ -107,11 +98,6 @@ class FaceModel:
             "clipped_at": [end if math.isfinite(end) else None for end in ends],
             "typical_error": self.typical * self.unit,
         }
-
-    def _labels(self, noise: Floats) -> Labels:
-        if self.coupling is None:
-            return self._one_image.labels(noise)
-        return field_labels(self._one_image, noise, Field(self.ambient.shape, self.coupling))
 
     @cached_property
     def _one_image(self) -> LowRankModel:

@@ -7,10 +7,11 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from moepcli.arrays import Array, Floats, Integers
+from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.runtime.threads import parallel_map
+from moepcli.solver.scaling import column_quantile
+from moepcli.tasks.faces.settings import SETTINGS
 
-_GRID_PIXELS = 2500
 _ALL = slice(None)
 
 
@@ -26,76 +27,142 @@ class Stack(Protocol):
     def __getitem__(self, box: tuple[slice, ...], /) -> Array: ...
 
 
-def read(stack: Stack, images: slice = _ALL, rows: slice = _ALL) -> Floats:
-    """Fresh floats that hold the stored values, with NaN for masked entries and infinities."""
-    stored = stack[images, rows, _ALL, _ALL]
-    dtype = np.float32 if np.can_cast(stack.dtype, np.float32) else np.float64
-    values: Floats = np.array(np.ma.getdata(stored), dtype, order="C")
-    values[np.ma.getmask(stored) | np.isinf(values)] = np.nan
-    return values
+@dataclass(frozen=True)
+class Photos:
+    """`dtype` is the photographs' own, which `stack` may have widened to hold NaN.
+
+    `mask` is rows x cols, and true where pixels count; None if all do.
+    """
+
+    stack: Stack
+    dtype: np.dtype[Any]
+    mask: Mask | None = None
+
+    def __len__(self) -> int:
+        return self.stack.shape[0]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Rows, columns and channels."""
+        return self.stack.shape[1:]
+
+    @property
+    def box(self) -> tuple[slice, ...]:
+        """The rows and the columns that the mask spans."""
+        if self.mask is None:
+            return tuple(slice(0, side) for side in self.shape[:2])
+        lines = (np.flatnonzero(self.mask.any(axis)) for axis in (1, 0))
+        return tuple(slice(int(found[0]), int(found[-1]) + 1) for found in lines)
+
+    def inside(self, picture: Floats) -> Floats:
+        """Rows x cols x channels, with NaN outside the mask."""
+        return picture if self.mask is None else np.where(self.mask[..., None], picture, np.nan)
+
+    def one(self, index: int) -> Floats:
+        """A whole photograph, whatever the mask."""
+        return np.asarray(self._read(slice(index, index + 1), _ALL)[0])
+
+    def strip(self, rows: slice) -> Floats:
+        """These rows of every photograph as a matrix, with NaN outside the mask."""
+        images = self._read(_ALL, rows)
+        if self.mask is not None:
+            images[:, ~self.mask[rows]] = np.nan
+        return _as_matrix(images)
+
+    def on_grid(self, grid: "Grid") -> Floats:
+        """The grid's pixels of every photograph as a matrix, with NaN outside the mask."""
+        crossing = np.ix_(grid.rows, grid.cols)
+        images = np.stack(parallel_map(lambda index: self.one(index)[crossing], range(len(self))))
+        if self.mask is not None:
+            images[:, ~self.mask[crossing]] = np.nan
+        return _as_matrix(images)
+
+    def _read(self, images: slice, rows: slice) -> Floats:
+        """Fresh floats that hold the stored values, with NaN for masked entries and infinities."""
+        stored = self.stack[images, rows, _ALL, _ALL]
+        dtype = np.float32 if np.can_cast(self.stack.dtype, np.float32) else np.float64
+        values: Floats = np.array(np.ma.getdata(stored), dtype, order="C")
+        values[np.ma.getmask(stored) | np.isinf(values)] = np.nan
+        return values
 
 
-def read_one(stack: Stack, index: int) -> Floats:
-    return np.asarray(read(stack, slice(index, index + 1))[0])
-
-
-def as_matrix(images: Floats) -> Floats:
+def _as_matrix(images: Floats) -> Floats:
     """One column for each image, and one row for each channel of each pixel."""
     return np.ascontiguousarray(images.reshape(len(images), -1).T)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Evenly spaced rows and columns of a picture whose size is `full`."""
+    """Evenly spaced rows and columns of a picture whose size is `full`.
+
+    `observed` marks the rows of its matrices that hold any value, as (pixels, 1); None if all do.
+    """
 
     full: tuple[int, ...]
     rows: Integers
     cols: Integers
+    observed: Mask | None = None
 
     @classmethod
-    def over(cls, full: tuple[int, ...], pixels: int = _GRID_PIXELS) -> Self:
-        rows, cols, _ = full
-        step = math.ceil(max(math.sqrt(rows * cols / pixels), max(rows, cols) / pixels))
-        return cls(full, *(np.arange((n - 1) % step // 2, n, step) for n in (rows, cols)))
+    def over(cls, photos: Photos) -> Self:
+        """The grid that has about `grid_pixels` points inside the mask, and spans only that."""
+        tall, wide = (part.stop - part.start for part in photos.box)
+        counted = tall * wide if photos.mask is None else int(photos.mask.sum())
+        area, points = max(counted, tall * wide / SETTINGS.grid_sparsity), SETTINGS.grid_pixels
+        step = math.ceil(max(math.sqrt(area / points), max(tall, wide) / points))
+        spans = (np.arange(part.start, part.stop) for part in photos.box)
+        lines = (span[(len(span) - 1) % step // 2 :: step] for span in spans)
+        return cls(photos.shape, next(lines), next(lines))
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.rows), len(self.cols), self.full[2]
-
-    def sample(self, stack: Stack) -> Floats:
-        """The photographs on the grid, as a matrix."""
-        crossing = np.ix_(self.rows, self.cols)
-        images = parallel_map(lambda i: read_one(stack, i)[crossing], range(stack.shape[0]))
-        return as_matrix(np.stack(images))
 
     def pick(self, matrix: Array) -> Array:
         """The grid's rows of a matrix that has those of the whole picture."""
         picked = matrix.reshape(*self.full, -1)[np.ix_(self.rows, self.cols)]
         return np.asarray(picked.reshape(-1, matrix.shape[1]))
 
-    def spread(self, matrix: Array, rows: slice) -> Array:
+    def upsample(self, matrix: Array, rows: slice) -> Array:
         """The reverse of `pick` for these rows of the picture: the nearest pixel of the grid."""
         nearest = [
             np.searchsorted((chosen[:-1] + chosen[1:]) / 2, np.arange(length))
             for chosen, length in zip((self.rows, self.cols), self.full, strict=False)
         ]
-        spread = matrix.reshape(*self.shape, -1)[nearest[0][rows]].take(nearest[1], 1)
-        return np.asarray(spread.reshape(-1, matrix.shape[1]))
+        upsampled = matrix.reshape(*self.shape, -1)[nearest[0][rows]].take(nearest[1], 1)
+        return np.asarray(upsampled.reshape(-1, matrix.shape[1]))
 
-    def local_mean(self, matrix: Array, reach: float) -> Floats:
-        """Each column's mean over the channels and a square that is `reach` of the picture wide."""
-        rows, cols, channels = self.shape
-        side = max(int(reach * math.sqrt(rows * cols)) | 1, 3)
-        planes = matrix.reshape(*self.shape, -1).mean(2, np.float32)
-        smooth = _running_mean(_running_mean(planes, side).swapaxes(0, 1), side).swapaxes(0, 1)
-        return np.asarray(smooth[:, :, None].repeat(channels, 2).reshape(matrix.shape))
+    def mean(self, matrix: Array) -> Floats:
+        """Each column's mean over the observed pixels."""
+        return np.asarray(matrix.mean(0, where=True if self.observed is None else self.observed))
 
-    def local_median(self, column: Floats, side: int) -> Floats:
-        """The median of each channel over a square of `side` points, as (pixels, 1)."""
+    def local_mean(self, matrix: Array, side: float) -> Floats:
+        """Each column's mean over the channels and a square, whose `side` is a share of the grid's.
+
+        Only observed pixels count. A square without any gets the column's mean.
+        """
+        if self.observed is None:
+            return self._box_filter(matrix, side)
+        sums = self._box_filter(np.where(self.observed, matrix, 0), side)
+        shares = self._box_filter(self.observed, side)
+        means = np.zeros_like(sums) + self.mean(matrix).astype(sums.dtype)
+        return np.asarray(np.divide(sums, shares, out=means, where=shares > 0))
+
+    def local_median(self, values: Floats, side: int) -> Floats:
+        """The median of each channel's observed pixels in a square of `side`, as (pixels, 1)."""
+        if self.observed is not None:
+            values = np.where(self.observed[:, 0], values, np.nan)
         margins = ((side // 2, side // 2),) * 2 + ((0, 0),)
-        padded = np.pad(column.reshape(self.shape), margins, "symmetric")
-        squares = sliding_window_view(padded, (side, side), (0, 1))
-        return np.asarray(np.median(squares, (3, 4)).reshape(-1, 1))
+        padded = np.pad(values.reshape(self.shape), margins, "symmetric")
+        squares = sliding_window_view(padded, (side, side), (0, 1)).reshape(-1, side * side)
+        return column_quantile(squares.T, 0.5, 0)[:, None]
+
+    def _box_filter(self, matrix: Array, side: float) -> Floats:
+        rows, cols, channels = self.shape
+        points = max(int(side * math.sqrt(rows * cols)) | 1, 3)
+        planes = matrix.reshape(*self.shape, -1).mean(2, np.float32)
+        smooth = _running_mean(_running_mean(planes, points).swapaxes(0, 1), points).swapaxes(0, 1)
+        return np.asarray(smooth[:, :, None].repeat(channels, 2).reshape(matrix.shape))
 
 
 def _running_mean(values: Floats, side: int) -> Floats:

@@ -1,12 +1,16 @@
 """What lies between the linear model of light and a photograph: attached shadow and clipping.
 
 A surface that faces away from a light does not turn negative: it keeps a little ambient light.
-So a photograph shows `clip(max(signal, floor))`. Where the floor or a limit is what shows, the
-value says nothing about the signal, and EM takes it as missing.
+So pixel i of photograph j shows
+
+    y_ij = clip(max(u_i . v_j, floor_ij)) + e_ij,    floor_ij = gain_j * ambient_i.
+
+Matrices are pixels x photographs, with a row for each channel of each pixel.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,19 +18,7 @@ import numpy as np
 from moepcli.arrays import Floats, Mask
 from moepcli.solver.scaling import Scaling, column_quantile
 from moepcli.tasks.faces.photos import Grid
-
-RESOLUTION = 1e-3
-"""The finest error worth telling apart, in the solver's units."""
-
-_LARGEST = 1e6  # in the same units: beyond it a value is an outlier whatever its size
-_DARK_LEVEL, _USUAL_LEVEL = 0.1, 0.6  # quantiles of one pixel over the photographs
-_FAR_ERRORS, _FAR_SHARE = 3.0, 0.25
-_OCCLUDER_REACH, _OCCLUDED_SHARE = 0.15, 0.47
-_MOST_OCCLUDED = 0.7
-_AMBIENT_REACH = 0.1
-_AMBIENT_FACTORS = (1, 0.7, 1.4, 0.45, 2, 0.2, 3, 4.5, 0)  # the first wins a tie
-_MOST_RATIO, _MOST_GAIN = 0.9, 2.0
-_LEAST_LEAD = 0.002  # in the mean log error
+from moepcli.tasks.faces.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -43,9 +35,10 @@ class Limits:
         low, high = (
             (0, np.iinfo(dtype).max) if dtype in (np.uint8, np.uint16) else (-math.inf, math.inf)
         )
-        if len(levels) < 16:  # not a photograph: every level is a pile
+        if len(levels) < SETTINGS.least_levels:
             return cls()
-        piled = counts[[0, -1]] > np.maximum(2 * counts[[1, -2]], max(8, counts.sum() / 1e4))
+        least = max(SETTINGS.pile_count, SETTINGS.pile_share * counts.sum())
+        piled = counts[[0, -1]] > np.maximum(SETTINGS.pile_ratio * counts[[1, -2]], least)
         is_black = levels[0] == 0
         return cls(
             float(levels[0] if piled[0] or is_black else low),
@@ -74,16 +67,19 @@ class Sample:
     def of(cls, values: Floats, limits: Limits, grid: Grid, unit: float | None = None) -> Self:
         unit = unit or float(Scaling.estimate(values, per_column=False, centered=False).scale[0])
         ends = in_units(np.array([limits.low, limits.high], values.dtype), unit)
+        observed = np.any(~np.isnan(values), axis=1, keepdims=True)
+        grid = grid if observed.all() else replace(grid, observed=np.asarray(observed))
         return cls(in_units(values, unit), Limits(*ends.tolist()), grid, unit)
 
 
 def in_units(values: Floats, unit: float) -> Floats:
+    largest = SETTINGS.largest_value
     with np.errstate(over="ignore"):
-        return np.asarray((values / unit).clip(-_LARGEST, _LARGEST), np.float32)
+        return np.asarray((values / unit).clip(-largest, largest), np.float32)
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Prediction:
     """A matrix of photographs beside what the model expects them to show."""
 
     data: Floats
@@ -91,73 +87,74 @@ class Comparison:
     floor: Floats
     limits: Limits
 
-    def errors(self) -> tuple[Floats, Floats]:
-        """What is expected, and how far each value is from it."""
-        shown = self.limits.show(self.signal, self.floor)
-        return shown, np.abs(self.data - shown)
+    @cached_property
+    def shown(self) -> Floats:
+        return self.limits.show(self.signal, self.floor)
+
+    @cached_property
+    def errors(self) -> Floats:
+        """|e_ij|."""
+        return np.abs(self.data - self.shown)
+
+    @property
+    def shadowed(self) -> Mask:
+        """Where the floor shows, so that the residual does not depend on the factors."""
+        return self.signal < self.floor
+
+    @property
+    def censored(self) -> Mask:
+        """Where both the value and its prediction are clipped, so that the residual is unknown."""
+        return np.asarray(self.limits.reached(self.data) & (self.errors == 0))
+
+    def outliers(self, typical: float) -> Mask:
+        return is_outlier(self.errors, self.shown, typical)
 
     def pixel_losses(self, typical: float) -> Floats:
-        """A heavy-tailed measure of each pixel's errors, hidden ones included: (pixels, 1)."""
-        return np.asarray(np.nansum(np.log(self.errors()[1] + typical), 1, keepdims=True))
+        """sum_j log(|e_ij| + typical), a heavy-tailed loss over every value: (pixels, 1)."""
+        return np.asarray(np.nansum(np.log(self.errors + typical), 1, keepdims=True))
 
     def loss(self, typical: float) -> float:
         return float(self.pixel_losses(typical).sum(dtype=np.float64))
 
-    def shadowed(self) -> Mask:
-        return self.signal < self.floor
-
     def typical_errors(self) -> tuple[float, Floats]:
-        """The median error on the lit object, over all images and in each."""
-        shown, errors = self.errors()
-        sizes = np.abs(shown)
-        errors[self.shadowed() | self.limits.reached(self.data) | (sizes < sizes.mean() / 4)] = (
-            np.nan
-        )
-        errors = errors[:: len(errors) // 1024 | 1]
-        overall = max(float(column_quantile(errors.reshape(-1, 1), 0.5, 0)[0]), RESOLUTION)
+        """The median error on the lit object, over all photographs and in each."""
+        sizes, observed = np.abs(self.shown), ~np.isnan(self.data)
+        backdrop = sizes < SETTINGS.backdrop_level * sizes.mean(where=observed)
+        unlit = self.shadowed | self.limits.reached(self.data) | backdrop
+        errors = _some_pixels(np.where(unlit, np.nan, self.errors)[observed.any(1)])
+        overall = max(float(column_quantile(errors.reshape(-1, 1), 0.5, 0)[0]), SETTINGS.resolution)
         return overall, column_quantile(errors, 0.5, overall)
 
-    def judge(self, typical: float) -> tuple[Mask, Mask]:
-        """The values that are far from what is expected, and those that cannot steer the signal.
+    def without(self, hidden: Mask, typical: float, rank: int) -> Floats:
+        """The data with NaN where `hidden`.
 
-        A clipped value is a bound. It counts only while the signal falls a little short of it.
+        A pixel left with fewer than `rank` values gets its outliers back: with nothing to pull on
+        it, it would stay wrong.
         """
-        shown, errors = self.errors()
-        far = is_far(errors, shown, typical)
-        return far, self.shadowed() | (self.limits.reached(self.data) & (far | (errors == 0)))
+        is_underdetermined = np.sum(~(hidden | np.isnan(self.data)), 1, keepdims=True) < rank
+        return np.where(hidden & ~(is_underdetermined & self.outliers(typical)), np.nan, self.data)
 
 
-def is_far(errors: Floats, shown: Floats, typical: float) -> Mask:
+def is_outlier(errors: Floats, shown: Floats, typical: float) -> Mask:
     """Whether an error is more than the model's own, which grows with the brightness."""
-    return np.asarray(errors > _FAR_ERRORS * typical + _FAR_SHARE * np.abs(shown))
+    tolerance = SETTINGS.outlier_errors * typical + SETTINGS.outlier_fraction * np.abs(shown)
+    return np.asarray(errors > tolerance)
 
 
-def occluded(far: Mask, grid: Grid) -> Mask:
-    """Occluders and cast shadows: regions in which most values are far off. Speckle is not."""
-    regions = grid.local_mean(far, _OCCLUDER_REACH) > _OCCLUDED_SHARE
-    return np.asarray(regions & (regions.mean(0) < _MOST_OCCLUDED))  # or else its light is wrong
-
-
-def usable(data: Floats, hidden: Mask, far: Mask, rank: int) -> Floats:
-    """The data with NaN where hidden. A pixel left with too few values gets its misfits back:
-    with nothing to pull on it, it would stay wrong."""
-    starved = np.sum(~(hidden | np.isnan(data)), 1, keepdims=True) < rank
-    return np.where(hidden & ~(starved & far), np.nan, data)
-
-
-def ambient_ratios(data: Floats, limits: Limits, grid: Grid) -> Floats:
+def ambient_ratios(sample: Sample) -> Floats:
     """How dark each pixel gets beside its usual value, smoothed over the picture: (pixels, 1).
 
     Values that are often negative are not amounts of light, and have no floor.
     """
-    darkest, brightest = np.nanquantile(data, [_DARK_LEVEL, 1 - _DARK_LEVEL])
-    if darkest < -_DARK_LEVEL * brightest:
+    data, grid, level = sample.data, sample.grid, SETTINGS.dark_quantile
+    darkest, brightest = np.nanquantile(data, [level, 1 - level])
+    if darkest < -level * brightest:
         return np.full((len(data), 1), np.nan, np.float32)
-    measured = np.where(limits.reached(data), np.nan, data).T
-    dark, usual = (column_quantile(measured, level, 0) for level in (_DARK_LEVEL, _USUAL_LEVEL))
+    measured = np.where(sample.limits.reached(data), np.nan, data).T
+    dark, usual = (column_quantile(measured, q, 0) for q in (level, SETTINGS.usual_quantile))
     ratios = np.divide(dark, usual, out=np.zeros_like(dark), where=usual > 0)
-    smooth = grid.local_mean(grid.local_median(ratios, 5), 0)
-    return np.asarray(smooth.clip(0, _MOST_RATIO))
+    smooth = grid.local_mean(grid.local_median(ratios, SETTINGS.ambient_median), 0)
+    return np.asarray(smooth.clip(0, SETTINGS.most_ratio))
 
 
 def ambient_of(signal: Floats, ratios: Floats) -> Floats:
@@ -169,12 +166,26 @@ def ambient_gains(data: Floats, ambient: Floats, shadowed: Mask, former: Floats)
     """How bright each photograph's shadows are beside `ambient`; `former` if it has none."""
     with np.errstate(divide="ignore", invalid="ignore"):
         gains = np.where(shadowed & (ambient > 0), data / ambient, np.nan)
-    found = column_quantile(gains[:: len(gains) // 2048 | 1], 0.5, np.nan)
-    return np.where(np.isnan(found), former, found).clip(0, _MOST_GAIN).astype(np.float32)
+    found = column_quantile(_some_pixels(gains[~np.isnan(data).all(1)]), 0.5, np.nan)
+    return np.where(np.isnan(found), former, found).clip(0, SETTINGS.most_gain).astype(np.float32)
+
+
+def ambient_tint(prediction: Prediction, occluded: Mask, channels: int) -> Floats:
+    """Each channel's factor on the floor, by which shadows keep their own colour: (pixels, 1)."""
+    shape = (-1, channels, prediction.data.shape[1])
+    shadows = prediction.shadowed & ~occluded & (prediction.floor > 0)
+    in_shadow = shadows.reshape(shape).all(1)
+    data, floor = (
+        part.reshape(shape).swapaxes(1, 2)[in_shadow]
+        for part in (prediction.data, prediction.floor)
+    )
+    medians = column_quantile(data / floor, 0.5, 1).clip(0) if len(data) else np.ones(channels)
+    tint = medians / medians.mean() if medians.any() else np.ones(channels)
+    return np.resize(tint, (len(shadows), 1)).astype(np.float32)
 
 
 def refit_ratios(
-    seen: Comparison, ratios: Floats, gains: Floats, typical: float, grid: Grid
+    prediction: Prediction, ratios: Floats, gains: Floats, typical: float, grid: Grid
 ) -> Floats:
     """Around each pixel, the ratio that predicts the photographs best.
 
@@ -183,14 +194,21 @@ def refit_ratios(
     """
 
     def losses(ratio: float) -> Floats:
-        floor = ambient_of(seen.signal, np.full(1, ratio, np.float32)) * gains
-        return grid.local_mean(replace(seen, floor=floor).pixel_losses(typical), _AMBIENT_REACH)
+        floor = ambient_of(prediction.signal, np.full(1, ratio, np.float32)) * gains
+        each = replace(prediction, floor=floor).pixel_losses(typical)
+        return grid.local_mean(each, SETTINGS.ambient_side)
 
     if not (ratios > 0).any():
         return ratios
-    usual = np.quantile(ratios[ratios > 0], 0.25)
-    choices = np.minimum(usual * np.array(_AMBIENT_FACTORS, np.float32), _MOST_RATIO)
+    quartile = np.quantile(ratios[ratios > 0], 0.25)
+    factors = np.array(SETTINGS.ambient_factors, np.float32)
+    choices = np.minimum(quartile * factors, SETTINGS.most_ratio)
     local = np.stack([losses(ratio) for ratio in choices])
-    if np.mean(losses(np.nan) - local.min(0)) < _LEAST_LEAD * len(gains):
+    if grid.mean(losses(np.nan) - local.min(0))[0] < SETTINGS.least_floor_gain * len(gains):
         return np.full_like(ratios, np.nan)
-    return grid.local_mean(choices[local.argmin(0)], _AMBIENT_REACH)
+    return grid.local_mean(choices[local.argmin(0)], SETTINGS.ambient_side)
+
+
+def _some_pixels(matrix: Floats) -> Floats:
+    """An odd step keeps to no column of an even-sided grid."""
+    return matrix[:: len(matrix) // SETTINGS.median_points | 1]

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moepcli.arrays import Array, Mask
+from moepcli.arrays import Array
 from moepcli.errors import InputError
 from moepcli.options import check_choice
+from moepcli.tasks.pixel_mask import as_pixel_mask
 from moepcli.tasks.score.cubes import CubeScores, score_cube
 from moepcli.tasks.score.masks import MaskScores, look_like_masks, score_masks
 from moepcli.tasks.score.pictures import PictureScores, score_pictures, usual_peak
@@ -113,21 +114,6 @@ def check_settings(kind: str, peak: float | None) -> None:
 
 def shape_text(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
-
-
-def as_pixel_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Mask | None:
-    """A caller's `mask=` as booleans, for pictures of rows x cols."""
-    if mask is None:
-        return None
-    counted: Mask = np.nan_to_num(_numbers(mask, "the mask")) != 0
-    if counted.shape != shape:
-        raise InputError(
-            f"the mask is {shape_text(counted.shape)} but the pictures are {shape_text(shape)}; "
-            "give rows x cols"
-        )
-    if not counted.any():
-        raise InputError("the mask is empty; make it nonzero where pixels count")
-    return counted
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

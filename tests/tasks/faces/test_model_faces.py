@@ -3,10 +3,12 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import gammaln, softmax
 
 from moepcli import InputError, model_faces
 from moepcli.options import METHODS
 from moepcli.tasks.faces.model import FaceModel
+from sample_data.faces.render import SKIN
 from tests.tasks.faces.heads import fitted_head, head
 
 
@@ -177,3 +179,103 @@ def test_repeats_of_a_few_lights_come_back_unchanged(lights):
     photos = head()[1][lights * 8]
     measured = (photos > 0) & (photos < 255)
     assert np.abs(model_faces(photos).noise)[measured].mean() < 0.5
+
+
+def responsibilities(result):
+    """The E-step on the run's own noise, from nothing but its summary."""
+    mixture, floor = result.summary["mixtures"][0], result.summary["typical_error"]
+    p, pi, eta = (np.array(mixture[key]) for key in ("p", "pi", "eta"))
+    sizes = np.hypot(result.noise, floor)[..., None].astype(float)
+    return softmax(np.log(pi * p) + np.log(eta) / p - gammaln(1 / p) - eta * sizes**p, axis=-1)
+
+
+def test_the_reported_mixture_is_the_fixed_point_of_the_noise_and_gives_its_labels():
+    result = fitted_head()
+    gamma = responsibilities(result)
+    assert np.mean(gamma.argmax(-1) + 1 == result.components) > 0.99
+    assert_allclose(gamma.mean((0, 1, 2, 3)), result.summary["mixtures"][0]["pi"], atol=0.03)
+    best = max(result.summary["bic_path"], key=lambda step: step["bic"])
+    assert (best["lambda"], best["K"]) == (result.summary["lambda"], result.summary["K_final"])
+
+
+def test_it_is_the_mixture_that_removes_occluders():
+    rendering, photos = head()
+    gaussian = model_faces(photos, shapes=[2], penalty=0.01)
+    assert (gaussian.summary["K_final"], gaussian.summary["lambda"]) == (1, 0.01)
+    plain, mixed = (
+        np.abs(result.restored - rendering.truth)[rendering.damage].mean()
+        for result in (gaussian, fitted_head())
+    )
+    assert plain > 5 * mixed
+
+
+def test_the_channels_of_a_pixel_enter_shadow_together(rng):
+    rendering, _ = head(12, colour=True)
+    photos = np.rint(rendering.photos + rng.normal(0, 3, rendering.photos.shape)).clip(0, 255)
+    restored = model_faces(photos.astype(np.uint8)).restored
+    cast = restored - (restored @ SKIN / (SKIN @ SKIN))[..., None] * SKIN
+    assert np.quantile(np.abs(cast[rendering.truth[..., 0] < 40]), 0.999) < 3
+
+
+def test_shadows_keep_the_colour_of_the_ambient_light():
+    rendering, _ = head(12, colour=True)
+    sky = rendering.lights[:, 3, None, None, None] * rendering.albedo * (0.03, 0.08, 0.2)
+    photos = np.rint(rendering.photos + sky).clip(0, 255).astype(np.uint8)
+    errors = (model_faces(photos).restored - rendering.truth - sky)[rendering.truth[..., 0] < 12]
+    assert np.abs(errors.mean(0)).max() < 2
+
+
+def test_channels_that_share_no_shading_are_left_apart(rng):
+    images = np.einsum("nk,kijc->nijc", rng.random((20, 4)), rng.random((4, 12, 10, 3)))
+    assert_allclose(model_faces(images).restored, images, atol=5e-3)
+
+
+def test_what_is_outside_the_mask_has_no_effect_and_passes_through(rng):
+    rendering, photos = head()
+    mask = np.hypot(*np.mgrid[-22:18, -14:18]) < 13
+    cluttered = np.where(mask[..., None], photos, rng.integers(0, 256, photos.shape, np.uint8))
+    result = model_faces(cluttered, mask=mask)
+    assert_array_equal(result.restored[:, mask], model_faces(photos, mask=mask).restored[:, mask])
+    assert np.abs(result.restored - rendering.truth)[:, mask].mean() < 1.5
+    assert_array_equal(result.restored[:, ~mask], cluttered[:, ~mask])
+    assert_array_equal(result.components > 0, np.broadcast_to(mask[..., None], photos.shape))
+    again = model_faces(cluttered[:1], model=FaceModel.from_state(result.model.to_state()))
+    assert_array_equal(again.restored[:, ~mask], cluttered[:1, ~mask])
+
+
+def test_a_small_object_on_a_large_backdrop_is_fitted_on_all_its_pixels():
+    rendering, photos = head()
+    margins = ((0, 0), (300, 20), (10, 90), (0, 0))
+    mask = np.pad(np.ones(photos.shape[1:3]), margins[1:3])
+    restored = model_faces(np.pad(photos, margins), mask=mask).restored
+    assert np.abs(restored[:, mask > 0] - rendering.truth.reshape(24, -1, 1)).mean() < 1
+
+
+@pytest.mark.parametrize(
+    ("mask", "cause"), [(np.ones((9, 9)), "9 x 9 but"), (np.zeros((40, 32)), "empty"), ("a", "num")]
+)
+def test_a_bad_mask_is_refused(mask, cause):
+    with pytest.raises(InputError, match=cause):
+        model_faces(head()[1], mask=mask)
+
+
+def test_one_shifted_photograph_is_named():
+    photos = head(16, (80, 64))[1].copy()
+    photos[5] = np.roll(photos[5], (3, -4), (0, 1))
+    result = model_faces(photos)
+    assert_allclose(result.misalignment, 5 * (np.arange(16) == 5), atol=1)
+    assert "1 of 16 images are plainly not aligned, 5 by" in result.summary["warnings"][0]
+
+
+def test_a_set_in_which_every_photograph_is_shifted_earns_a_warning(rng):
+    photos = [np.roll(photo, rng.integers(-4, 5, 2), (0, 1)) for photo in head(16, (80, 64))[1]]
+    assert np.count_nonzero(model_faces(photos).misalignment) >= 8
+
+
+def test_shading_and_highlights_that_move_over_a_ball_are_no_shift(rng):
+    x, y = np.mgrid[-1:1:48j, -1:1:48j]
+    normals = np.dstack([x, y, np.sqrt((1 - x**2 - y**2).clip(0))])
+    lights = rng.normal((0, 0, 1), (0.6, 0.6, 0), (16, 3))
+    facing = np.einsum("rck,nk->nrc", normals, lights / np.linalg.norm(lights, axis=1)[:, None])
+    photos = 150 * facing.clip(0) + 100 * facing.clip(0) ** 40 + rng.normal(0, 0.5, facing.shape)
+    assert not model_faces(photos, mask=normals[..., 2]).misalignment.any()

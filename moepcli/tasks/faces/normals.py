@@ -1,0 +1,166 @@
+"""Photometric stereo (Woodham, 1980): normals and albedo from the model and known lights.
+
+Where light j of strength s_j and direction l_j reaches pixel i, the model's signal is
+
+    u_i . v_j = s_j * albedo_i * (n_i . l_j + a),
+
+with a the ambient light as a share of the direct light, as the shadows show it. The signal has no
+cast shadows, highlights or clipping, so least squares is enough.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from moepcli.arrays import Floats
+from moepcli.errors import InputError
+from moepcli.runtime.threads import blocks, parallel_map
+from moepcli.solver.factors.least_squares import improve_rows
+from moepcli.tasks.faces.photos import Grid
+from moepcli.tasks.faces.restore import LitSet
+from moepcli.tasks.faces.settings import POINT_LIGHT_RANK, SETTINGS
+
+
+@dataclass(frozen=True)
+class Lamps:
+    """The known lights: a unit vector towards each, as photographs x 3, and its strength."""
+
+    directions: Floats
+    strengths: Floats
+
+    @classmethod
+    def of(cls, table: ArrayLike, count: int) -> Self:
+        """From a row for each of `count` photographs: x, y, z and an optional strength."""
+        try:
+            rows = np.asarray(table, np.float64)
+        except (TypeError, ValueError):
+            rows = np.empty(0)
+        if rows.ndim != 2 or rows.shape[1] not in (3, 4):
+            raise InputError("the lights need a row each of x, y, z and an optional strength")
+        if len(rows) != count:
+            raise InputError(
+                f"there are {len(rows)} lights for {count} images; give one for each, in order"
+            )
+        lengths = np.hypot.reduce(rows[:, :3], 1)
+        strengths = rows[:, 3] if rows.shape[1] == 4 else np.ones(count)
+        if not (is_sound := np.isfinite(rows).all(1) & (lengths > 0) & (strengths > 0)).all():
+            raise InputError(
+                f"light {is_sound.argmin() + 1} of {count} needs a finite direction that is not "
+                "zero, and a strength above zero"
+            )
+        directions = rows[:, :3] / lengths[:, None]
+        extents = np.linalg.svd(directions, compute_uv=False)
+        if count < POINT_LIGHT_RANK or extents[-1] < SETTINGS.least_light_spread * extents[0]:
+            raise InputError(
+                "the lights lie in one plane, which leaves the normals undetermined; "
+                "add a photograph lit from outside it"
+            )
+        return cls(directions, strengths)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """`normals` is rows x cols x 3, in the lights' axes; `albedo` is rows x cols x channels.
+
+    `mismatch` is the share of each photograph's signal that its given light leaves unexplained.
+    """
+
+    normals: Floats
+    albedo: Floats
+    mismatch: Floats
+    ambient_share: float
+
+    def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
+        names, warnings = summary["images"], list(summary["warnings"])
+        if wrong := np.count_nonzero(self.mismatch > SETTINGS.light_mismatch):
+            warnings.append(
+                f"{wrong} of {len(names)} images, most of all {names[self.mismatch.argmax()]}, do "
+                "not look lit as their lights say; check their order, directions and strengths"
+            )
+        if summary["rank"] < POINT_LIGHT_RANK:
+            warnings.append(
+                f"rank {summary['rank']} cannot hold a surface's normals; use 3 or more"
+            )
+        return summary | {
+            "light_mismatch": self.mismatch.tolist(),
+            "ambient_share": self.ambient_share,
+            "warnings": warnings,
+        }
+
+
+def find_surface(lit: LitSet, lamps: Lamps) -> Surface:
+    """Learn the ambient share and each light's weight on the grid, and then solve every pixel."""
+    model, mask = lit.model, lit.photos.mask
+    rows, cols, channels = lit.photos.shape
+    basis = model.basis if mask is None else np.where(mask[..., None, None], model.basis, np.nan)
+    # Each pixel's coefficients, and then its ambient light.
+    pixels = np.concatenate([basis, model.ambient[..., None]], 3)
+    grid = Grid.over(lit.photos)
+    sample = pixels[np.ix_(grid.rows, grid.cols)].reshape(-1, *pixels.shape[2:])
+    pixels = pixels.reshape(-1, *pixels.shape[2:])
+    strengths = lamps.strengths / lamps.strengths.mean()
+
+    def images_of(part: Floats) -> tuple[Floats, Floats]:
+        """The signal and the floor for lights of equal strength: pixels x channels x images."""
+        signal, floor = part[..., :-1] @ lit.lights.weights.T, part[..., -1:] * lit.lights.gains
+        return signal / strengths, np.fmax(floor, 0) / strengths
+
+    stereo = _Stereo(lamps.directions, np.ones(len(strengths)), 0.0)
+    for _ in range(SETTINGS.normal_steps):
+        stereo, mismatch = stereo.refitted(*images_of(sample))
+    parts = parallel_map(
+        lambda part: stereo.solve(*images_of(pixels[part]))[:2],
+        blocks(len(pixels), max(SETTINGS.strip_entries // (channels * len(strengths)), 1)),
+    )
+    normals, albedo = (np.concatenate(x).reshape(rows, cols, -1) for x in zip(*parts, strict=True))
+    albedo *= model.unit / lamps.strengths.mean()
+    dtype = np.result_type(lit.photos.stack.dtype, np.float32)
+    return Surface(normals.astype(np.float32), albedo.astype(dtype), mismatch, stereo.ambient_share)
+
+
+@dataclass(frozen=True)
+class _Stereo:
+    """The lights' directions, a weight for each, and the ambient share a."""
+
+    directions: Floats
+    weights: Floats
+    ambient_share: float
+
+    def solve(self, signal: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
+        """Normals, albedos, and the weights that each pixel gave the photographs."""
+        grey, grey_floor = signal.mean(1), floor.mean(1)
+        scaled: Floats = np.zeros((len(grey), 3))  # albedo times normal
+        for _ in range(SETTINGS.normal_steps):
+            is_lit = (grey > grey_floor) & (scaled @ self.directions.T >= 0)
+            weights = np.where(is_lit, 1, SETTINGS.shadow_weight) * self.weights * ~np.isnan(grey)
+            direct = grey - self.ambient_share * np.linalg.norm(scaled, axis=1, keepdims=True)
+            scaled = improve_rows(direct, scaled, self.directions, weights)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a black pixel has no normal
+            normals = scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
+            shading = self._shading(normals)
+            energy = np.sum(weights * shading**2, 1, keepdims=True)
+            albedo = np.einsum("icj,ij->ic", signal, weights * shading) / energy
+        is_black = np.isnan(albedo) & ~np.isnan(grey[:, :1])
+        return normals, np.where(is_black, 0, np.maximum(albedo, 0)), weights
+
+    def refitted(self, signal: Floats, floor: Floats) -> tuple["_Stereo", Floats]:
+        """A new ambient share and Cauchy weights for the lights; and each light's mismatch."""
+        normals, albedo, _ = self.solve(signal, floor)
+        albedo = albedo.mean(1, keepdims=True)
+        grey, grey_floor = signal.mean(1), floor.mean(1)
+        shown = np.maximum(grey, grey_floor)
+        expected = np.maximum(albedo * self._shading(normals), grey_floor)
+        errors, energies = (np.nansum(x**2, 0) for x in (shown - expected, shown))
+        # Measured against the usual photograph at least, or every grazing light would be wrong.
+        usual = max(float(np.median(energies)), np.finfo(float).tiny)
+        mismatch = np.sqrt(errors / np.maximum(energies, usual))
+        weights = 1 / (1 + (mismatch / (np.median(mismatch) + SETTINGS.resolution)) ** 2)
+        in_shadow = grey < grey_floor
+        total = np.sum(albedo * in_shadow, where=in_shadow)
+        share = float(grey_floor[in_shadow].sum() / total) if total > 0 else 0.0
+        return _Stereo(self.directions, weights, share), mismatch
+
+    def _shading(self, normals: Floats) -> Floats:
+        return np.asarray(normals @ self.directions.T + self.ambient_share)
