@@ -93,7 +93,7 @@ def solver(kind: type[Request]) -> Decorator:
         click.option(
             "--tau", "coupling", type=float, metavar="X", help="The strength of pmoep-mrf's field."
         ),
-        click.option("--paper", is_flag=True, help="The model exactly as published."),
+        click.option("--paper", is_flag=True, help="The published model, without our additions."),
         click.option("--seed", default=0, metavar="N", help="The same seed gives the same output."),
         click.option("--max-iter", type=int, metavar="N", help="The most iterations of a fit."),
         click.option("--tol", type=float, metavar="X", help="Stop when the gain falls below this."),

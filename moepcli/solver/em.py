@@ -12,6 +12,10 @@ from moepcli.arrays import Floats
 from moepcli.solver.factors.estimate import Factors, Problem, expected_squares
 from moepcli.solver.mixture.noise import Noise
 
+# A fall of the objective by this much for each entry can only be rounding error in singular
+# systems, which would grow until it overflowed. EM stops before that step.
+_BREAKDOWN = 1.0
+
 FactorStep = Callable[[Problem, Factors, Noise, Floats], Factors]
 """Given the expected squares, return factors that do not lower the objective.
 
@@ -41,7 +45,7 @@ def run_em(
     """Alternate until the objective moves by less than `tol` for each observed entry.
 
     The objective, recorded after each factor step, never falls while no component is pruned.
-    A run that stalls, or reaches `max_iter`, has not converged.
+    A run that stalls, breaks down or reaches `max_iter`, has not converged.
     """
     squares = expected_squares(problem, factors)
     observed = squares.size - np.count_nonzero(np.isnan(squares))
@@ -49,10 +53,16 @@ def run_em(
     objectives: list[float] = []
     converged = False
     while len(objectives) < max_iter and not converged:
-        before, factors = factors, step(problem, factors, noise, squares)
-        if factors is before:
-            return Run(factors, squares, objectives or [last], converged=False)
-        squares = expected_squares(problem, factors)
-        objectives.append(noise.update(squares) - factors.divergence)
-        converged, last = bool(abs(objectives[-1] - last) <= tol * observed), objectives[-1]
-    return Run(factors, squares, objectives, converged)
+        moved, counts = step(problem, factors, noise, squares), noise.mixtures.counts
+        if moved is factors:
+            break
+        moved_squares = expected_squares(problem, moved)
+        objective = noise.update(moved_squares) - moved.divergence
+        is_comparable = objectives and (noise.mixtures.counts == counts).all()
+        if is_comparable and not objective > last - _BREAKDOWN * observed:
+            noise.update(squares)
+            break
+        factors, squares = moved, moved_squares
+        objectives.append(objective)
+        converged, last = bool(abs(objective - last) <= tol * observed), objective
+    return Run(factors, squares, objectives or [last], converged)

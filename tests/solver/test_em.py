@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ from moepcli.runtime.threads import using_threads
 from moepcli.solver.em import run_em
 from moepcli.solver.factors.irls import irls_step
 from moepcli.solver.factors.projection import project
-from moepcli.solver.factors.start import random_start
+from moepcli.solver.factors.start import random_start, svd_start
 from moepcli.solver.fit import Layout, fit_matrix, make_problem
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.noise import IndependentNoise
@@ -71,3 +73,18 @@ def test_a_stored_model_restores_new_rows_with_worse_outliers(rng, columns):
     rows[:, 0] = 1e30
     errors = model.signal(project(model, rows)) - truth[600:]
     assert np.sqrt(np.mean(errors**2)) < 0.07
+
+
+def test_em_stops_before_a_step_that_ruins_the_fit(rng):
+    truth, noisy = matrices(rng, 60, 14)
+    problem, scaling = make_problem(noisy, Layout())
+    noise = IndependentNoise(Mixtures(*np.ones((3, 1, 1))), MixtureRule())
+    gains = iter([1] * 15 + [1e6])
+
+    def step(*state):
+        moved = irls_step(*state)
+        return replace(moved, u=moved.u * next(gains))
+
+    run = run_em(problem, svd_start(problem, 3), noise, step, max_iter=99, tol=0)
+    assert (len(run.objectives), run.converged) == (15, False)
+    assert np.median(np.abs(run.factors.signal() * scaling.scale - truth)) < 0.5

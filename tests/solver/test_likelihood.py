@@ -105,3 +105,11 @@ def test_no_component_shrinks_onto_the_entries_that_any_fit_can_match(trial):
     options = SolverOptions(paper=True, method="pmog", penalties=(0.001,))
     mixtures = fit_method(case("mixture2", trial).data, 4, options).model.mixtures
     assert mixtures.deviations.min() > 1e-3
+
+
+def test_reseeding_does_not_run_off_along_an_unused_direction(rng):
+    made, shrunk = case("ep"), np.array([1, 1, 1, 1e-4])
+    start = Factors(made.u * shrunk, made.v * shrunk, np.zeros(20))
+    mixtures = Mixtures.from_deviations(np.array(0.5), np.array(1.0), np.array(1.0))
+    moved = reseed(Problem(made.data, np.zeros(20)), start, mixtures, 1e-3, rng)
+    assert max(np.abs(moved.u[:, 3]).max(), np.abs(moved.v[:, 3]).max()) < 1e-2

@@ -45,7 +45,7 @@ def irls_step(problem: Problem, factors: Factors, noise: Noise, squares: Floats)
     # With each prior set to its posterior's moments, only the log-determinants remain.
     divergence = (
         len(u) * np.linalg.slogdet(row_prior(problem, moved)[1])[1]
-        + len(v) * np.linalg.slogdet(_conditioned(moved.v_moment()))[1]
+        + len(v) * np.linalg.slogdet(conditioned(moved.v_moment()))[1]
         + sums.log_determinant
         + v_log_determinant
     ) / 2
@@ -55,7 +55,7 @@ def irls_step(problem: Problem, factors: Factors, noise: Noise, squares: Floats)
 def row_prior(problem: Problem, factors: Factors) -> tuple[Floats, Floats]:
     """The mean and covariance of the rows of U. Without an offset the mean is 0."""
     mean = factors.u.mean(0, dtype=np.float64) * problem.with_offset
-    return mean, _conditioned(factors.u_moment() - np.outer(mean, mean))
+    return mean, conditioned(factors.u_moment() - np.outer(mean, mean))
 
 
 def _update_rows(
@@ -100,7 +100,7 @@ def _update_columns(
     """Each column's mean of v, change of offset and covariance of v; and their log-determinant."""
     rank = factors.v.shape[1]
     grams, targets = packed.unpack(sums.grams), sums.targets.T[..., None]
-    grams[:, :rank, :rank] += np.linalg.inv(_conditioned(factors.v_moment()))
+    grams[:, :rank, :rank] += np.linalg.inv(conditioned(factors.v_moment()))
     diagonal = np.einsum("jii->ji", grams)
     diagonal += diagonal * 1e-15 + _TINY
     size = rank + problem.with_offset
@@ -110,7 +110,7 @@ def _update_columns(
     return means[:, :rank], shift, np.linalg.inv(own), float(np.linalg.slogdet(own)[1].sum())
 
 
-def _conditioned(moment: Floats) -> Floats:
+def conditioned(moment: Floats) -> Floats:
     """Keep a prior invertible when the data leave one of its directions unused."""
     ridge = np.abs(np.diag(moment)) * 1e-10 + np.trace(moment) * 1e-14 + _TINY
     return np.asarray(moment + np.diag(ridge))

@@ -10,6 +10,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.solver.factors.estimate import Factors, Problem
+from moepcli.solver.factors.irls import conditioned
 from moepcli.solver.factors.least_squares import improve_rows, robust_rows
 from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
@@ -27,18 +28,22 @@ def reseed(
 ) -> Factors:
     """Refit the worst columns, then rows; each keeps its refit only if its likelihood rises.
 
+    The gain must outweigh any loss under the factor's prior too: along a direction that is all but
+    unused, an exact fit takes coefficients so large that EM could not go on from them.
+
     There is one mixture and no offset. `floor` is added to each squared residual.
     """
     at_knots = mixtures.log_density()
     tables = ((at_knots[:, 1:] + at_knots[:, :-1]) / 2, mixtures.weight_table())
-    v = _reseed_rows(problem.data.T, factors.v, factors.u, tables, floor, rng)
-    u = _reseed_rows(problem.data, factors.u, v, tables, floor, rng)
+    v = _reseed_rows(problem.data.T, factors.v, factors.v_moment(), factors.u, tables, floor, rng)
+    u = _reseed_rows(problem.data, factors.u, factors.u_moment(), v, tables, floor, rng)
     return replace(factors, u=u, v=v)
 
 
 def _reseed_rows(
     data: Floats,
     rows: Floats,
+    moment: Floats,
     basis: Floats,
     tables: tuple[Floats, Floats],
     floor: float,
@@ -48,6 +53,10 @@ def _reseed_rows(
 
     def look_up(table: Floats, squares: Floats) -> Floats:
         return bins.look_up(table, np.minimum(squares + floor, _LARGEST_SQUARE))
+
+    def log_prior(coefficients: Floats) -> Floats:
+        pulls = np.linalg.solve(conditioned(moment), coefficients.T).T
+        return np.asarray(-(pulls * coefficients).sum(1) / 2)
 
     rank, observed = basis.shape[1], np.count_nonzero(~np.isnan(data), axis=1)
     fits = look_up(log_densities, np.square(data - rows @ basis.T)).sum(1)
@@ -62,6 +71,7 @@ def _reseed_rows(
     trials = improve_rows(values, np.zeros((len(values), rank)), basis, subsets * 1.0)
     trials = robust_rows(values, trials, basis, lambda squares: look_up(weights, squares), _STEPS)
     scores = look_up(log_densities, np.square(values - trials @ basis.T)).sum(1)
+    scores += np.minimum(log_prior(trials) - np.repeat(log_prior(rows[suspects]), _SUBSETS), 0)
     best = scores.reshape(-1, _SUBSETS).argmax(1) + _SUBSETS * np.arange(len(suspects))
     better = scores[best] > fits[suspects] + _LEAST_GAIN
     moved = rows.copy()
