@@ -72,10 +72,35 @@ def test_a_partly_labelled_clip_is_scored_where_it_has_labels(rng):
     for result in ("masks", "masks.npy"):
         found = scores(result, "truth")
         assert found["f_measure"] == score(masks[[2, 10]], truth[[2, 10]]).f_measure
-        assert (found["count"], found["warnings"]) == (2, [])
+        assert (found["count"], bool(found["warnings"])) == (2, result == "masks.npy")
     Path("masks/in000010.png").unlink()
     assert "1 of its 2 pictures, gt000010 first" in refusal("masks", "truth")
     assert scores("masks", "truth", "--common")["pairs"] == [["in000002", "gt000002"]]
+
+
+def test_a_videos_masks_meet_labels_that_count_from_1_with_a_warning_or_an_offset(rng):
+    masks = rng.random((12, 8, 9)) < 0.3
+    save("masks", {f"{index:06d}": masks[index] for index in range(4, 10)})
+    Path("clip").mkdir()
+    save("clip/input", {"in000001": rng.integers(0, 256, (8, 9), np.uint8)})
+    save("clip/groundtruth", {f"gt{index + 1:06d}": masks[index] for index in (5, 8)})
+    assert "--offset 1" in scores("masks", "clip")["warnings"][0]
+    found = scores("masks", "clip", "--offset", "1")
+    assert (found["f_measure"], found["warnings"]) == (1, [])
+
+
+def test_true_masks_in_jpeg_are_still_masks():
+    mask = np.tri(40, 30, dtype=np.uint8) * 255
+    Image.fromarray(mask).save("result.png")
+    Image.fromarray(mask).save("truth.jpg")
+    assert scores("result.png", "truth.jpg")["f_measure"] > 0.99
+
+
+def test_an_array_of_two_axes_is_one_picture():
+    np.save("noisy.npy", NOISY[..., 0])
+    np.save("clean.npy", CLEAN[..., 0])
+    expected = score(NOISY[..., 0], CLEAN[..., 0]).psnr
+    assert scores("noisy.npy", "clean.npy")["psnr"] == pytest.approx(expected)
 
 
 def test_pictures_come_as_folders_videos_or_single_files():
@@ -93,7 +118,8 @@ def test_mismatches_are_refused_by_name():
     assert "short.npy: is 5 x 20 x 24" in message and "clean.npy is 24 x 20 x 24" in message
     save("small", {"light_00": np.zeros((4, 5), np.uint8)})
     assert "small: its pictures are 4 x 5 x 1" in refusal("small", ROOT / "sample_data/faces/truth")
-    assert "absent.npy: no such file" in refusal("noisy.npy", "absent.npy")
+    assert refusal("noisy.npy", "absent.npy").startswith("Error: absent.npy: no such file")
+    assert "TRUTH" in refusal("noisy.npy")
     assert "noisy.npy" in moepcli("score", "short.npy", "noisy.npy", "clean.npy").stdout
 
 

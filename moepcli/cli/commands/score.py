@@ -1,6 +1,7 @@
 """`moepcli score`."""
 
 import math
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ _COLUMNS = {
 
 
 @click.command("score", short_help="Measure cubes, masks or pictures against their truth.")
-@click.argument("results", metavar="RESULT...", nargs=-1, required=True, type=options.PATH)
+@click.argument("results", metavar="RESULT...", nargs=-1, type=options.PATH)
 @click.argument("truth", type=options.PATH)
 @options.choice("--kind", ("auto", "cube", "masks", "pictures"), "What is compared.")
 @click.option(
@@ -53,6 +54,12 @@ _COLUMNS = {
     ("auto", "name", "number", "index", "order"),
     "How pictures pair: by their names, the numbers in those, the truth's number as an index "
     "from 0, or in order.",
+)
+@click.option(
+    "--offset",
+    type=int,
+    metavar="N",
+    help="How much higher the truth numbers a frame: 1 for a video's masks against CDnet's labels.",
 )
 @click.option("--common", is_flag=True, help="Pass over pictures that have no partner.")
 @options.dataset
@@ -80,7 +87,9 @@ def score(results: tuple[Path, ...], truth: Path, as_json: bool, **values: Any) 
     from moepcli.jobs.score import ScoreOptions, Side, score_files
     from moepcli.runtime.threads import using_threads
 
-    chosen = ScoreOptions(*(values[name] for name in ("kind", "peak", "mask", "match", "common")))
+    if not results:
+        raise click.UsageError("Missing argument 'TRUTH': give a result and then its truth.")
+    chosen = ScoreOptions(**{field.name: values[field.name] for field in fields(ScoreOptions)})
     dataset, axes, nodata = values["dataset"], values["axes"], values["nodata"]
     true_side = Side(
         truth, values["truth_dataset"] or dataset, values["truth_axes"] or axes, nodata

@@ -14,6 +14,7 @@ from moepcli.io.frames import Frames
 from moepcli.jobs.failures import explain
 from moepcli.jobs.mask_file import read_mask
 from moepcli.jobs.output.summary import SCHEMA
+from moepcli.jobs.runner import require_readable
 from moepcli.jobs.score.pairing import Pairs, pair_up
 from moepcli.jobs.score.sides import Side, stems
 from moepcli.tasks.score.api import check_settings, shape_text
@@ -32,6 +33,7 @@ class ScoreOptions:
     peak: float | None = None
     mask: Path | None = None
     match: str = "auto"
+    offset: int | None = None
     common: bool = False
 
     def __post_init__(self) -> None:
@@ -43,8 +45,10 @@ class ScoreOptions:
 
 def score_files(result: Side, truth: Side, options: ScoreOptions) -> dict[str, Any]:
     """What `--json` prints, but that a measure may be NaN or infinite."""
+    for path in filter(None, (result.path, truth.path, options.mask)):
+        require_readable(path)
     try:
-        result, truth = result.located(), truth.located()
+        result, truth = result.located(), truth.labels().located()
         compare = _compare_cubes if _are_cubes(result, truth, options) else _compare_frames
         findings = compare(result, truth, options)
     except Exception as error:
@@ -99,7 +103,7 @@ def _compare_frames(result: Side, truth: Side, options: ScoreOptions) -> dict[st
         if ours.frame_shape[:2] != theirs.frame_shape[:2]:
             raise _mismatch(ours, theirs, "give a result and a truth of one size")
         names, true_names = stems(ours), stems(theirs)
-        pairing = pair_up(names, true_names, options.match)
+        pairing = pair_up(names, true_names, options.match, options.offset)
         pairs, mask = pairing.pairs, options.counted_pixels(theirs.frame_shape)
         if ours.format != "images":  # a video is read forwards only
             pairs = sorted(pairs)

@@ -1,7 +1,7 @@
 """Which picture of a result belongs to which picture of its truth."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from moepcli.errors import InputError
@@ -18,9 +18,25 @@ class Pairing:
     warnings: tuple[str, ...] = ()
 
 
-def pair_up(results: Sequence[str], truths: Sequence[str], rule: str = "auto") -> Pairing:
-    """Pair two lists of stems by `rule`; "auto" takes the rule that finds most of the truths."""
-    found = {name: _RULES[name](results, truths) for name in _RULES if rule in (name, "auto")}
+def pair_up(
+    results: Sequence[str], truths: Sequence[str], rule: str = "auto", offset: int | None = None
+) -> Pairing:
+    """Pair two lists of stems by `rule`; "auto" takes the rule that finds most of the truths.
+
+    `offset` is how much higher the truth numbers a frame than the result does.
+    """
+    if offset is not None:
+        if rule not in ("auto", "number", "index"):
+            raise InputError(f"--offset shifts numbers, and --match {rule} uses none; give one")
+        rule = "number" if rule == "auto" else rule
+    numbers = [None if number is None else number - (offset or 0) for number in _numbers(truths)]
+    keys: dict[str, tuple[Sequence[object], Sequence[object]]] = {
+        "name": (results, truths),
+        "index": (range(len(results)), numbers),
+        "number": (_numbers(results), numbers),
+        "order": (range(len(results)), range(len(truths))),
+    }
+    found = {name: _by_key(*keys[name]) for name in keys if rule in (name, "auto")}
     if rule == "auto":
         if found["name"]:  # a name that both have settles how they are numbered
             return Pairing("name", found["name"])
@@ -42,10 +58,15 @@ def pair_up(results: Sequence[str], truths: Sequence[str], rule: str = "auto") -
         for name, others in found.items()
         if len(others) == len(pairs) and others != pairs and name != "order"
     ]
+    result, truth = pairs[0]
+    guess = f"paired by {best}, so {results[result]} is scored against {truths[truth]}"
     if rule == "auto" and (rivals or best == "order"):
-        result, truth = pairs[0]
-        doubt = f"paired by {best}, so {results[result]} is scored against {truths[truth]}"
-        return Pairing(best, pairs, (f"{doubt}; --match chooses the rule",))
+        return Pairing(best, pairs, (f"{guess}; --match chooses the rule",))
+    # We number a video's frames from 0, and nothing says that a data set's own names do.
+    is_ours = all(map(str.isdecimal, results)) and not all(map(str.isdecimal, truths))
+    if rule == "auto" and is_ours and 0 not in numbers:
+        advice = "if the truth counts frames from 1, as CDnet does, give --offset 1"
+        return Pairing(best, pairs, (f"{guess}; {advice}",))
     return Pairing(best, pairs)
 
 
@@ -60,11 +81,3 @@ def _by_key(results: Sequence[object], truths: Sequence[object]) -> Pairs:
 def _numbers(stems: Sequence[str]) -> list[int | None]:
     """The last number in each stem."""
     return [int(runs[-1]) if (runs := re.findall("[0-9]+", stem)) else None for stem in stems]
-
-
-_RULES: dict[str, Callable[[Sequence[str], Sequence[str]], Pairs]] = {
-    "name": _by_key,
-    "index": lambda results, truths: _by_key(range(len(results)), _numbers(truths)),
-    "number": lambda results, truths: _by_key(_numbers(results), _numbers(truths)),
-    "order": lambda results, truths: _by_key(range(len(results)), range(len(truths))),
-}

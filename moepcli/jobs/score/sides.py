@@ -11,10 +11,12 @@ from moepcli.io.detect import detect_format
 from moepcli.io.formats import signed_format
 from moepcli.io.frames import Frame, Frames, open_frames
 from moepcli.io.frames.base import numbered
-from moepcli.io.pictures.listing import SUFFIXES, picture_stem
+from moepcli.io.npy import open_npy
+from moepcli.io.pictures.listing import SUFFIXES, picture_stem, scan
 from moepcli.io.pictures.reader import read_picture
 from moepcli.jobs.output.summary import read_summary, to_path
-from moepcli.jobs.runner import require_readable
+
+_TRUTH_FOLDERS = ("groundtruth", "ground_truth", "truth", "gt")
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,6 @@ class Side:
 
     def located(self) -> "Side":
         """A run's output folder stands for its masks, or for what it restored."""
-        require_readable(self.path)
         summary = read_summary(self.path) if self.path.is_dir() else None
         if summary is None:
             return self
@@ -41,19 +42,30 @@ class Side:
         # Beside the data itself there may be a header or a sidecar, whose name is no shorter.
         return replace(self, path=self.path / to_path(min(found, key=len)))
 
+    def labels(self) -> "Side":
+        """A data set's folder stands for its ground truth, and not for its input."""
+        entries = sorted(self.path.iterdir()) if self.path.is_dir() else []
+        found = [entry for entry in entries if entry.name.casefold() in _TRUTH_FOLDERS]
+        if found and found[0].is_dir() and not scan(self.path).has_own_pictures:
+            return replace(self, path=found[0])
+        return self
+
     @property
     def is_picture(self) -> bool:
+        if self.path.is_file() and signed_format(self.path) == "npy":
+            with self.path.open("rb") as file:
+                return len(open_npy(self.path, file)[0].shape) == 2
         return self.path.suffix.lower() in set(SUFFIXES) - {".gif"} and self.path.is_file()
 
     def readings(self) -> set[str]:
         """Which of "cube" and "frames" it can be read as."""
-        if self.path.is_dir() or signed_format(self.path) in ("npy", "hdf5"):
-            return {"cube", "frames"}
         if self.is_picture:  # a TIFF of many bands is a cube
             with suppress(InputError), self.open_cube() as cube:
                 if cube.shape[2] > 1:
                     return {"cube", "frames"} if cube.shape[2] == 3 else {"cube"}
             return {"frames"}
+        if self.path.is_dir() or signed_format(self.path) in ("npy", "hdf5"):
+            return {"cube", "frames"}
         try:
             detect_format(self.path)
         except InputError:

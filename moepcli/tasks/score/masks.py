@@ -14,6 +14,7 @@ _LABELS = (STATIC, SHADOW, OUTSIDE, UNKNOWN, MOVING)
 _OPENCV_SHADOW = 127  # what its subtractors write for a shadow
 # Resizing and compression blur labels. A level above this is far nearer MOVING than UNKNOWN.
 _LEAST_MOVING = 200
+_RINGING = 16  # levels by which JPEG moves most of a mask's black and white
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,17 @@ class MaskScores:
 
 
 def look_like_masks(pairs: Iterable[tuple[Array, Array]]) -> bool:
-    """Whether the results hold only labels, and so do most nonzero pixels of the truths."""
-    labels = others = 0
+    """Whether the results hold only labels, and so do most pixels of the truths but black."""
+    labels = others = nonzero = 0
     for result, truth in pairs:
         if not np.isin(_levels(result), (*_LABELS, _OPENCV_SHADOW)).all():
             return False
         levels = _levels(truth)
-        is_label = np.isin(levels[levels != STATIC], _LABELS)
+        nonzero += int(np.count_nonzero(levels))
+        levels = levels[levels > _RINGING]
+        is_label = np.isin(levels, _LABELS) | (np.abs(levels - float(MOVING)) <= _RINGING)
         labels, others = labels + is_label.sum(), others + (~is_label).sum()
-    return bool(labels >= others)
+    return bool(labels > others or not nonzero)
 
 
 def score_masks(pairs: Iterable[tuple[Array, Array]], mask: Mask | None = None) -> MaskScores:

@@ -130,11 +130,15 @@ def _ssim_sums(result: Floats, truth: Floats, both: Mask, peaks: Floats) -> tupl
         return np.asarray(uniform_filter(values, size)[inner])
 
     whole = both[inner] if both.all() else minimum_filter(both, size)[inner]
-    mean_x, mean_y = local_mean(result), local_mean(truth)
-    squares, product = mean_x**2 + mean_y**2, mean_x * mean_y
+    # Variances are taken about the truth's mean, or a large offset would leave only its rounding.
+    level = truth.sum((0, 1)) / np.maximum(both.sum((0, 1)), 1)
+    x, y = (result - level) * both, (truth - level) * both
+    mean_x, mean_y = local_mean(x), local_mean(y)
     unbiased = WINDOW**2 / (WINDOW**2 - 1)
-    covariance = unbiased * (local_mean(result * truth) - product)
-    variances = unbiased * (local_mean(result**2 + truth**2) - squares)
+    covariance = unbiased * (local_mean(x * y) - mean_x * mean_y)
+    variances = unbiased * (local_mean(x**2 + y**2) - mean_x**2 - mean_y**2)
+    mean_x, mean_y = mean_x + level, mean_y + level
+    squares, product = mean_x**2 + mean_y**2, mean_x * mean_y
     c1, c2 = (_K1 * peaks) ** 2, (_K2 * peaks) ** 2
     ssim = ratio((2 * product + c1) * (2 * covariance + c2), (squares + c1) * (variances + c2))
     return np.where(whole, ssim, 0).sum((0, 1)), whole.sum((0, 1))

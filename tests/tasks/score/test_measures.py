@@ -106,3 +106,10 @@ def test_bad_calls_are_refused(pair, change, cause):
 def test_the_examples_in_the_help_run():
     outcome = doctest.testmod(api)
     assert outcome.attempted and not outcome.failed
+
+
+def test_ssim_survives_an_offset_far_above_the_range(rng):
+    truth = rng.random((20, 20, 3))
+    result = truth + rng.normal(0, 0.05, truth.shape)
+    near, far = (score(result + offset, truth + offset).ssim for offset in (1e3, 1e9))
+    assert far == pytest.approx(near, abs=1e-6)
