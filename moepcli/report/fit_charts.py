@@ -1,17 +1,21 @@
 """The charts that every fit has: its density, its choice of lambda and its convergence."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import gammainc
 
 from moepcli.arrays import Floats
 from moepcli.report.charts import GREY, ORANGE, Chart, Line, chart
 
 Summary = Mapping[str, Any]
 _BINS = 81
+_SHOWN_PERCENTILE = 99.8  # of the residuals' sizes; a few wild ones would squeeze the rest
+_MOST_LABELS = 16  # on the points of the BIC path
+_MOST_DOTS = 40  # beyond this many iterations, the line alone is drawn
+_GAMMA_REACH, _GAMMA_TERMS = 60.0, 140  # P(a, 60) is 1 within rounding for every shape allowed
 
 
 def fit_charts(summary: Summary, residuals: Floats | None) -> list[Chart]:
@@ -25,14 +29,14 @@ def fit_charts(summary: Summary, residuals: Floats | None) -> list[Chart]:
 def density_chart(title: str, residuals: Floats, mixtures: Sequence[Any]) -> Chart | None:
     """The mean of the mixtures' densities over a histogram of the finite residuals."""
     values = residuals[np.isfinite(residuals)].astype(np.float64)
-    reach = float(np.percentile(np.abs(values), 99.8)) if values.size else 0.0
+    reach = float(np.percentile(np.abs(values), _SHOWN_PERCENTILE)) if values.size else 0.0
     if not reach:
         return None
     counts, edges = np.histogram(values, _BINS, (-reach, reach))
     centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
     heights = counts / (values.size * width)
     lines = [Line(centres, heights, "residuals", GREY, "fill")]
-    fitted = [bin_shares(mixture, edges) / width for mixture in mixtures if _is_whole(mixture)]
+    fitted = [bin_shares(mixture, edges) / width for mixture in mixtures if _is_complete(mixture)]
     note = "A sample of input minus restored, on a logarithmic scale that shows the tails."
     if fitted:
         lines.append(Line(centres, np.mean(fitted, axis=0), "fitted"))
@@ -46,12 +50,20 @@ def density_chart(title: str, residuals: Floats, mixtures: Sequence[Any]) -> Cha
 def bin_shares(mixture: Mapping[str, Sequence[float]], edges: Floats) -> Floats:
     """The mixture's probability between consecutive edges, which is exact for a spike too."""
     shapes, weights, precisions = (np.array(mixture[key])[:, None] for key in ("p", "pi", "eta"))
-    inside = gammainc(1 / shapes, precisions * np.abs(edges) ** shapes)
+    inside = _gamma_cdf(1 / shapes, precisions * np.abs(edges) ** shapes)
     shares: Floats = np.diff((weights * np.sign(edges) * inside / 2).sum(axis=0))
     return shares
 
 
-def _is_whole(mixture: Any) -> bool:
+def _gamma_cdf(a: Floats, x: Floats) -> Floats:
+    """P(a, x) = x^a e^-x sum_n x^n / Gamma(a + n + 1). Quicker than importing scipy.special."""
+    x = np.minimum(x, _GAMMA_REACH)
+    terms = np.cumprod(x[..., None] / (a[..., None] + np.arange(1, _GAMMA_TERMS)), -1)
+    first = x**a * np.exp(-x) / np.vectorize(math.gamma)(a + 1)
+    return np.asarray(first * (1 + terms.sum(-1)))
+
+
+def _is_complete(mixture: Any) -> bool:
     return bool(mixture and mixture.get("eta")) and None not in mixture["eta"]
 
 
@@ -69,7 +81,7 @@ def _bic_chart(summary: Summary) -> Chart | None:
 
     def add_counts(axes: Axes) -> None:
         axes.margins(0.07, 0.15)
-        for step, score in list(zip(path, scores, strict=True))[:: 1 + len(path) // 16]:
+        for step, score in list(zip(path, scores, strict=True))[:: 1 + len(path) // _MOST_LABELS]:
             above: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points"}
             axes.annotate(str(step["K"]), (step["lambda"], score), ha="center", size=8, **above)
 
@@ -89,6 +101,8 @@ def _convergence_chart(summary: Summary) -> Chart | None:
         return None
     last = max(objective.size, summary["iterations"])
     steps = np.arange(last - objective.size, last) + 1
-    line = Line(steps, objective - objective[-1], style=".-" if objective.size < 40 else "-")
+    line = Line(
+        steps, objective - objective[-1], style=".-" if objective.size < _MOST_DOTS else "-"
+    )
     note = "The last stage of the fit. Dropping a component changes the objective."
     return chart("Convergence", [line], ("iteration", "objective, from the last"), note=note)

@@ -37,7 +37,7 @@ def face_section(preview: FacePreview, summary: Summary) -> dict[str, Any]:
         "legend": colours.legend(shot.marks for shot in shots),
         "basis": [embed(stretched(image, *value_range([image])), among) for image in preview.basis],
         "shares": _share_chart("Outliers in each image", "image", preview),
-        "shifts": _image_chart("Shift from the model", "pixels", shifts) if any(shifts) else None,
+        "shifts": _image_chart("Shift from the others", "pixels", shifts) if any(shifts) else None,
         "surface": _surface(preview, summary, among) if preview.surface else None,
         "fit": fit_charts(summary, _residuals(preview)),
     }
@@ -45,18 +45,20 @@ def face_section(preview: FacePreview, summary: Summary) -> dict[str, Any]:
 
 def _surface(preview: FacePreview, summary: Summary, among: int) -> dict[str, Any]:
     normals, albedo = preview.surface
-    note = "What each image's given light leaves unexplained. A peak is a wrong line of the file."
-    mismatch = 100 * np.array(summary["light_mismatch"], float)
+    note = "How far each image is from what its given light predicts. A tall peak is a wrong line."
+    mismatch = 100 * np.array(summary["light_mismatch"], float).clip(max=1)
     return {
         "normals": embed(stretched(normals, -1, 1), among),
         "albedo": embed(stretched(albedo, 0, value_range([albedo], clip=0.5)[1]), among),
-        "mismatch": _image_chart("How well the lights fit", "% unexplained", mismatch, note),
+        "mismatch": _image_chart("How well the lights fit", "% unexplained", mismatch, note, 100),
     }
 
 
-def _image_chart(title: str, unit: str, values: ArrayLike, note: str = "") -> Chart:
+def _image_chart(
+    title: str, unit: str, values: ArrayLike, note: str = "", top: float | None = None
+) -> Chart:
     line = Line(np.arange(np.size(values)), values, style=".-")
-    return chart(title, [line], ("image", unit), note=note)
+    return chart(title, [line], ("image", unit), note=note, y_range=(0, top) if top else None)
 
 
 def video_section(preview: VideoPreview, summary: Summary) -> dict[str, Any]:

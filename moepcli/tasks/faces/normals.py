@@ -76,8 +76,9 @@ class Surface:
         names, warnings = summary["images"], list(summary["warnings"])
         if wrong := np.count_nonzero(self.mismatch > SETTINGS.light_mismatch):
             warnings.append(
-                f"{wrong} of {len(names)} images, most of all {names[self.mismatch.argmax()]}, do "
-                "not look lit as their lights say; check their order, directions and strengths"
+                f"{wrong} of {len(names)} images, "
+                f"most of all image {names[self.mismatch.argmax()]}, do not look lit as their "
+                "lights say; check the order, directions and strengths of the lights"
             )
         if summary["rank"] < POINT_LIGHT_RANK:
             warnings.append(

@@ -73,9 +73,9 @@ class LitSet:
 def _warnings(names: list[str], findings: Sequence[Findings], shifts: Floats) -> Iterator[str]:
     if shifts.any():
         yield (
-            f"{np.count_nonzero(shifts)} of {len(names)} images are plainly not aligned, "
-            f"{names[shifts.argmax()]} by about {shifts.max():.0f} pixels; register them first, "
-            "or leave them out"
+            f"{np.count_nonzero(shifts)} of {len(names)} images are plainly not aligned: image "
+            f"{names[shifts.argmax()]} is off by about {shifts.max():.0f} pixels; register them "
+            "first, or leave them out"
         )
     spoilt = np.flatnonzero([found.outlier_share > SETTINGS.most_outliers for found in findings])
     if spoilt.size:

@@ -264,7 +264,7 @@ def test_one_shifted_photograph_is_named():
     photos[5] = np.roll(photos[5], (3, -4), (0, 1))
     result = model_faces(photos)
     assert_allclose(result.misalignment, 5 * (np.arange(16) == 5), atol=1)
-    assert "1 of 16 images are plainly not aligned, 5 by" in result.summary["warnings"][0]
+    assert "1 of 16 images are plainly not aligned: image 5 is" in result.summary["warnings"][0]
 
 
 def test_a_set_in_which_every_photograph_is_shifted_earns_a_warning(rng):
