@@ -89,7 +89,9 @@ class BasisSolver:
                 squares = np.square(prediction.errors) + variance  # shadowed labels pull too
                 weights = self._field_weights(squares, shape) * ~np.isnan(usable)
             prior = _neighbour_prior(basis, covariance, observed, shape)
-            basis, covariance = self._update(usable, weights, *prior)
+            basis, grams, covariance = self._update(usable, weights, *prior)
+            if self._tints is not None and steps_left <= SETTINGS.tied_steps:
+                basis = tie_channels(basis, packed.unpack(grams), self._tints)
         return np.hstack([basis, ambient_of(basis @ projector.basis, ratios)])
 
     def _field_weights(self, squares: Floats, shape: tuple[int, ...]) -> Floats:
@@ -100,16 +102,13 @@ class BasisSolver:
 
     def _update(
         self, data: Floats, weights: Floats, means: Floats, precision: Floats
-    ) -> tuple[Floats, Floats]:
-        """Weighted least squares under a Gaussian prior: the coefficients and their covariance."""
+    ) -> tuple[Floats, Floats, Floats]:
+        """Weighted least squares under a Gaussian prior: coefficients, Gram matrices, inverses."""
         grams = self._projector.products @ weights.T + packed.pack(precision)[:, None]
         targets = self._projector.basis @ (weights * np.nan_to_num(data)).T + precision @ means.T
         covariance = grams.copy()
         packed.solve(covariance, targets, invert=True)
-        basis = np.ascontiguousarray(targets.T)
-        if self._tints is not None:
-            basis = tie_channels(basis, packed.unpack(grams), self._tints)
-        return basis, covariance
+        return np.ascontiguousarray(targets.T), grams, covariance
 
 
 def _neighbour_prior(

@@ -30,11 +30,12 @@ class FaceSettings:
     known_lights: int = 32
     matching_pixels: int = 512
 
-    # --- Iterations of reweighted least squares. More gain under 1 % in error. ---
+    # --- Iterations of reweighted least squares. More are slower, and settle a little further. ---
     consensus_steps: int = 4  # under each of the L1 and Cauchy losses
     start_steps: int = 8  # in each stage of the start
     basis_steps: int = 5
     field_steps: int = 2  # the last of `basis_steps`, under pmoep-mrf
+    tied_steps: int = 2  # the last of `basis_steps`, in which the channels share a shading
     light_steps: int = 10
     colour_steps: int = 3
     normal_steps: int = 4

@@ -121,7 +121,7 @@ class Prediction:
         sizes, observed = np.abs(self.shown), ~np.isnan(self.data)
         backdrop = sizes < SETTINGS.backdrop_level * sizes.mean(where=observed)
         unlit = self.shadowed | self.limits.reached(self.data) | backdrop
-        errors = _some_pixels(np.where(unlit, np.nan, self.errors)[observed.any(1)])
+        errors = _some_pixels(np.where(unlit, np.nan, self.errors), self.data)
         overall = max(float(column_quantile(errors.reshape(-1, 1), 0.5, 0)[0]), SETTINGS.resolution)
         return overall, column_quantile(errors, 0.5, overall)
 
@@ -166,7 +166,7 @@ def ambient_gains(data: Floats, ambient: Floats, shadowed: Mask, former: Floats)
     """How bright each photograph's shadows are beside `ambient`; `former` if it has none."""
     with np.errstate(divide="ignore", invalid="ignore"):
         gains = np.where(shadowed & (ambient > 0), data / ambient, np.nan)
-    found = column_quantile(_some_pixels(gains[~np.isnan(data).all(1)]), 0.5, np.nan)
+    found = column_quantile(_some_pixels(gains, data), 0.5, np.nan)
     return np.where(np.isnan(found), former, found).clip(0, SETTINGS.most_gain).astype(np.float32)
 
 
@@ -209,6 +209,8 @@ def refit_ratios(
     return grid.local_mean(choices[local.argmin(0)], SETTINGS.ambient_side)
 
 
-def _some_pixels(matrix: Floats) -> Floats:
-    """An odd step keeps to no column of an even-sided grid."""
-    return matrix[:: len(matrix) // SETTINGS.median_points | 1]
+def _some_pixels(matrix: Floats, data: Floats) -> Floats:
+    """A sample of the rows that `data` observes. An odd step keeps to no column of an even grid."""
+    unobserved = np.isnan(data).all(1)
+    rows = matrix if unobserved.all() else matrix[~unobserved]
+    return rows[:: len(rows) // SETTINGS.median_points | 1]

@@ -109,6 +109,11 @@ def test_a_saved_model_restores_new_photographs(exposure):
     assert np.mean(errors[rendering.truth[30:] < 255]) < 1.5
 
 
+def test_a_photograph_with_no_value_gets_no_label():
+    blank = np.ma.array(head()[1][:1], mask=True)
+    assert not model_faces(blank, model=fitted_head().model).components.any()
+
+
 def test_a_model_refuses_another_size_or_depth():
     photos, model = head()[1], fitted_head().model
     with pytest.raises(InputError, match=r"32 x 40 grey uint8 images, but these are 30 x 40"):
