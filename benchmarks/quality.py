@@ -17,9 +17,7 @@ from benchmarks import scenes
 from moepcli import denoise_hsi
 from moepcli.arrays import Floats
 from moepcli.io.cubes import open_cube
-from moepcli.tasks.hsi.noise import shot_noise
-from moepcli.tasks.hsi.noise.stuck import StuckValues
-from moepcli.tasks.hsi.subspace import basis, features
+from moepcli.tasks.hsi.subspace import basis, estimate
 
 
 class Without(NamedTuple):
@@ -35,11 +33,12 @@ ADDITIONS = {
     "the spatial stage": Without("gaussian", {"spatial": "off"}),
     "smooth spectra": Without("gaussian", {}, patch.object(basis, "smooth", lambda x, *_, **__: x)),
     "stripes and dead lines": Without("mixture", {"stripes": "off"}),
-    "stuck values": Without(
-        "mixture", {}, patch.object(StuckValues, "find", lambda x: StuckValues.none(x.shape[1]))
+    "stuck values": Without("mixture", {"stuck": "off"}),
+    "shot noise": Without(
+        "shot",
+        {"shapes": (2.0,)},
+        patch.object(estimate, "estimate_growth", lambda s, *_: 0 * s[0]),
     ),
-    "shot noise": Without("shot", {}, patch.object(shot_noise, "_EVIDENCE", np.inf)),
-    "keeping rare materials": Without("impulses", {}, patch.object(features, "_EVIDENCE", np.inf)),
 }
 FIXED_RANKS = (4, 6, 8, 12, 16, 24)
 

@@ -1,23 +1,43 @@
 """The settings of `denoise-hsi`. Nothing here imports numpy, so the CLI starts at once."""
 
+import math
 from dataclasses import dataclass
 
-from moepcli.options import check_choice
+from moepcli.errors import InputError
+from moepcli.options import METHODS, SolverOptions, check_choice
 
 NOISE_MODELS = ("per-band", "shared")
 STRIPES = ("auto", "columns", "rows", "off")
-SPATIAL = ("auto", "off")
+SPATIAL = STUCK = ("auto", "off")
+
+
+@dataclass(frozen=True)
+class CubeSolverOptions(SolverOptions):
+    """MNF takes its noise from neighbouring pixels, so it is a method for cubes alone."""
+
+    methods = (*METHODS, "mnf")
 
 
 @dataclass(frozen=True)
 class CubeOptions:
-    """What `denoise-hsi` adds to the model."""
+    """What `denoise-hsi` adds to the model. `stripes` may be degrees from the columns."""
 
     noise_model: str = "per-band"
-    stripes: str = "auto"
+    stripes: str | float = "auto"
     spatial: str = "auto"
+    stuck: str = "auto"
+    saturation: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("noise model", self.noise_model, NOISE_MODELS)
-        check_choice("stripes", self.stripes, STRIPES)
         check_choice("spatial", self.spatial, SPATIAL)
+        check_choice("stuck", self.stuck, STUCK)
+        if self.stripes not in STRIPES and (
+            isinstance(self.stripes, str) or not abs(self.stripes) <= 180
+        ):
+            raise InputError(
+                f"unknown stripes {self.stripes!r}; choose from {', '.join(STRIPES)}, "
+                "or give an angle from -180 to 180 degrees"
+            )
+        if self.saturation is not None and not math.isfinite(self.saturation):
+            raise InputError(f"saturation must be a finite number, not {self.saturation}")

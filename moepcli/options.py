@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from moepcli.errors import InputError
 
@@ -29,6 +30,8 @@ def _check_at_least(name: str, value: float | None, least: float) -> None:
 class SolverOptions:
     """What every command lets the user set. None leaves the choice to the task or the data."""
 
+    methods: ClassVar[tuple[str, ...]] = METHODS
+
     rank: int | None = None
     method: str = "pmoep"
     solver: str | None = None
@@ -43,7 +46,7 @@ class SolverOptions:
     init: str = "svd"
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
+        check_choice("method", self.method, self.methods)
         check_choice("init", self.init, STARTS)
         if self.solver is not None:
             check_choice("solver", self.solver, SOLVERS)

@@ -6,7 +6,7 @@ import click
 from click.core import ParameterSource
 
 from moepcli.cli.options import Values
-from moepcli.options import COMPARATORS, MIXTURE_METHODS
+from moepcli.options import MIXTURE_METHODS
 
 Reasons = Iterator[tuple[str, str]]
 """The names of options, each with the words that follow its flag in the warning."""
@@ -23,7 +23,13 @@ _READ_BY = {
     "shapes": (*MIXTURE_METHODS, "mog"),
 }
 # What each of our additions to cubes amounts to when a method runs as published.
-_AS_PUBLISHED = {"noise_model": "shared", "stripes": "off", "spatial": "off", "stuck": "off"}
+_AS_PUBLISHED = {
+    "noise_model": "shared",
+    "stripes": "off",
+    "spatial": "off",
+    "stuck": "off",
+    "saturation": None,
+}
 _CUBES = {"restored", "noise", "components", "split", "uncertainty", "coefficients"}
 
 
@@ -48,7 +54,7 @@ def _overruled(values: Values) -> Reasons:
         for name, readers in _READ_BY.items():
             if not set(methods) & set(readers):
                 yield name, f"has no effect with {given}"
-        if values["paper"] or set(methods) <= set(COMPARATORS):
+        if values["paper"] or not set(methods) & set(MIXTURE_METHODS):
             for name, published in _AS_PUBLISHED.items():
                 if values.get(name, published) != published:
                     yield name, f"has no effect with {'--paper' if values['paper'] else given}"

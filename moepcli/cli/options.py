@@ -53,7 +53,7 @@ def output(kind: type[Request]) -> Decorator:
     )
 
 
-def solver(kind: type[Request]) -> Decorator:
+def solver(kind: type[Request], methods: tuple[str, ...] = METHODS) -> Decorator:
     """The options that become SolverOptions."""
     return together(
         click.option(
@@ -66,11 +66,11 @@ def solver(kind: type[Request]) -> Decorator:
         ),
         click.option(
             "--method",
-            type=click.Choice(METHODS),
+            type=click.Choice(methods),
             metavar="NAME",
             default=kind.default_method,
             show_default=True,
-            help=f"One of {', '.join(METHODS)}.",
+            help=f"One of {', '.join(methods)}.",
         ),
         click.option(
             "--solver",
@@ -137,12 +137,12 @@ running = together(
 )
 
 
-def request_fields(values: Values) -> dict[str, Any]:
+def request_fields(values: Values, solver: type[SolverOptions] = SolverOptions) -> dict[str, Any]:
     """The arguments that every Request takes, from a command's parsed options."""
     chosen = {field.name: values[field.name] for field in fields(SolverOptions)}
     return {
         "write": frozenset(values["write"]) - {"summary"},
-        "solver": SolverOptions(**chosen),
+        "solver": solver(**chosen),
         "model": values.get("model"),
         "dataset": values.get("dataset"),
         "memory": values.get("memory") or default_memory(),

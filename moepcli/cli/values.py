@@ -51,6 +51,32 @@ class Numbers(_Text):
         return None if text == "auto" else tuple(float(word) for word in text.split(","))
 
 
+class Ranges(_Text):
+    name = "N,N-N,..."
+    expected = "whole numbers and ranges separated by commas, such as 0-4,103-112"
+
+    def parse(self, text: str) -> tuple[tuple[int, int], ...]:
+        matches = [re.fullmatch(r" *(\d+) *(?:- *(\d+) *)?", word) for word in text.split(",")]
+        ranges = [(int(match[1]), int(match[2] or match[1])) for match in matches if match]
+        if len(ranges) < len(matches) or any(first > last for first, last in ranges):
+            raise ValueError(text)
+        return tuple(ranges)
+
+
+class WordOrNumber(_Text):
+    def __init__(self, words: Sequence[str], unit: str) -> None:
+        self.words, self.name = words, "|".join([*words, unit.upper()])
+        self.expected = f"one of {', '.join(words)}, or a number of {unit}"
+
+    def parse(self, text: str) -> str | float:
+        return text if text in self.words else float(text)
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        return [CompletionItem(word) for word in self.words if word.startswith(incomplete)]
+
+
 class Size(_Text):
     name = "size"
     expected = "a size of at least 1M, such as 512M or 4G"

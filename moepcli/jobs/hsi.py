@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from moepcli.arrays import Floats
-from moepcli.io.cubes import Cube, CubeWriter, Role, create_cube, open_cube
+from moepcli.errors import InputError
+from moepcli.io.cubes import Cube, CubeWriter, Role, create_cube, create_derived_cube, open_cube
 from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests.hsi import CubeRequest
 from moepcli.report import CubePreview
@@ -20,7 +21,7 @@ from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
 from moepcli.tasks.hsi.restore import Plan, Strip, restore_strip
 from moepcli.tasks.hsi.summary import summarise
 
-_ROLES: tuple[Role, ...] = ("restored", "noise", "components")
+_ROLES: tuple[Role, ...] = ("restored", "noise", "components", "uncertainty")
 _PROGRAM_MEMORY = 300 << 20  # the libraries and their code
 
 
@@ -34,6 +35,8 @@ def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, A
         plan = _plan(cube, request)
         if "split" in request.write:
             writers.add_split(plan.model.low_rank.mixtures.k_final)
+        if "coefficients" in request.write:
+            writers.add_coefficients(plan.model.spectra)
         if "report" in request.write:
             output.preview = writers.preview = CubePreview(cube.shape, cube.metadata.wavelengths)
         tallies = []
@@ -41,7 +44,7 @@ def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, A
             writers.write(strip)
             tallies.append(strip.tally)
             request.progress("restoring", strip.start + len(strip.restored), cube.shape[0])
-        summary = summarise(plan, tallies)
+        summary = summarise(plan, tallies, fixed_rank=request.solver.rank is not None)
     if "model" in request.write:
         from moepcli.io.model_file import save_model
 
@@ -53,6 +56,12 @@ def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, A
 
 def _plan(cube: Cube, request: CubeRequest) -> Plan:
     bad = cube.metadata.bad_bands & (not request.restore_bad_bands)
+    for first, last in request.bad_bands:
+        if last >= len(bad):
+            raise InputError(
+                f"--bad-bands names band {last}, but the bands are 0 to {len(bad) - 1}"
+            )
+        bad[first : last + 1] = True
     if request.model is None:
         return plan_by_fitting(cube, bad, request.solver, request.cube, request.progress)
     from moepcli.io.model_file import load_model
@@ -64,8 +73,8 @@ def _plan(cube: Cube, request: CubeRequest) -> Plan:
 def _strips(
     cube: Cube, reopen: Callable[[], Cube], plan: Plan, request: CubeRequest
 ) -> Iterator[Strip]:
-    labelled = bool(request.write & {"components", "report"})
-    restore = partial(restore_strip, plan=plan, labelled=labelled, split="split" in request.write)
+    wanted = request.write | ({"components"} if "report" in request.write else set())
+    restore = partial(restore_strip, plan=plan, wanted=wanted)
     memory = max(request.memory - _PROGRAM_MEMORY, request.memory // 2)
     if request.cluster:
         parts = plan.strips(cube.shape, request.cluster.memory_per_task(memory) // 3)
@@ -103,7 +112,7 @@ class _Writers:
         self._create = partial(
             create_cube, folder, like=cube, format=request.format, dtype=request.dtype
         )
-        self._stack = stack
+        self._like, self._folder, self._format, self._stack = cube, folder, request.format, stack
         self._cubes: dict[str, CubeWriter] = {}
         self._parts = 0
         self.preview: CubePreview | None = None
@@ -120,14 +129,24 @@ class _Writers:
         for name in (*range(1, parts + 1), "stripes"):
             self._add(f"noise_{name}", "noise")
 
+    def add_coefficients(self, spectra: Floats) -> None:
+        from moepcli.io.envi.library import write_spectral_library
+
+        names = [f"direction {number}" for number in range(1, len(spectra) + 1)]
+        write_spectral_library(self._folder, "basis", spectra, names, self._like.metadata)
+        self._cubes["coefficients"] = self._stack.enter_context(
+            create_derived_cube(
+                self._folder, "coefficients", self._like, names, format=self._format
+            )
+        )
+
     def write(self, strip: Strip) -> None:
         restored, cubes = strip.restored, self._cubes
-        if "restored" in cubes:
-            cubes["restored"].write(strip.start, restored)
-        if "components" in cubes and strip.labels is not None:
-            cubes["components"].write(strip.start, strip.labels)
+        for name in ("restored", "components", "uncertainty", "coefficients"):
+            if name in cubes:
+                cubes[name].write(strip.start, getattr(strip, name))
         if self.preview:
-            self.preview.add(strip.start, strip.original, restored, strip.labels)
+            self.preview.add(strip.start, strip.original, restored, strip.components)
         if "noise" in cubes or self._parts:
             written = cubes["restored"].rounded(restored) if "restored" in cubes else restored
             noise = strip.original - written

@@ -1,12 +1,21 @@
 """The `denoise-hsi` command."""
 
+from dataclasses import fields
 from typing import Any
 
 import click
 
 from moepcli.cli import options
 from moepcli.cli.execute import execute
-from moepcli.cube_options import NOISE_MODELS, SPATIAL, STRIPES, CubeOptions
+from moepcli.cli.values import Ranges, WordOrNumber
+from moepcli.cube_options import (
+    NOISE_MODELS,
+    SPATIAL,
+    STRIPES,
+    STUCK,
+    CubeOptions,
+    CubeSolverOptions,
+)
 from moepcli.jobs.requests.hsi import DTYPES, FORMATS, CubeRequest
 
 
@@ -17,11 +26,25 @@ from moepcli.jobs.requests.hsi import DTYPES, FORMATS, CubeRequest
 @options.choice("--format", FORMATS, "The format of the cubes written.")
 @options.choice("--dtype", DTYPES, "'same' rounds and clips to the input's type.")
 @options.layout
+@click.option("--bad-bands", type=Ranges(), help="More bands to pass through, counted from 0.")
 @click.option("--restore-bad-bands", is_flag=True, help="Restore bands that the file marks bad.")
 @options.choice("--noise-model", NOISE_MODELS, "A mixture for each band, or one for all.")
-@options.choice("--stripes", STRIPES, "The direction of the stripes to remove.")
+@click.option(
+    "--stripes",
+    type=WordOrNumber(STRIPES, "degrees"),
+    default="auto",
+    show_default=True,
+    help="The direction of the stripes to remove, or their angle from the columns.",
+)
+@options.choice("--stuck", STUCK, "Whether values that a band repeats may be refilled.")
+@click.option(
+    "--saturation",
+    type=float,
+    metavar="X",
+    help="The level from which values are clipped.  [default: found from the data]",
+)
 @options.choice("--spatial", SPATIAL, "'off' skips the spatial stage: faster, but noisier.")
-@options.solver(CubeRequest)
+@options.solver(CubeRequest, CubeSolverOptions.methods)
 @options.inputs
 @options.running
 def denoise_hsi(**values: Any) -> None:
@@ -36,8 +59,9 @@ def denoise_hsi(**values: Any) -> None:
       moepcli denoise-hsi flight/*.hdr -o out --write restored --skip-existing
     """
     request = CubeRequest(
-        **options.request_fields(values),
-        cube=CubeOptions(values["noise_model"], values["stripes"], values["spatial"]),
+        **options.request_fields(values, CubeSolverOptions),
+        cube=CubeOptions(**{field.name: values[field.name] for field in fields(CubeOptions)}),
+        bad_bands=values["bad_bands"] or (),
         format=values["format"],
         dtype=values["dtype"],
         axes=values["axes"] and values["axes"].lower(),

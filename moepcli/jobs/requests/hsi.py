@@ -19,7 +19,7 @@ class CubeRequest(Request):
     command = "denoise-hsi"
     job = "moepcli.jobs.hsi"
     default_outputs = ("restored", "noise", "components", "model", "report")
-    extra_outputs = ("split",)
+    extra_outputs = ("split", "uncertainty", "coefficients")
     tiles = True
 
     cube: CubeOptions = field(default_factory=CubeOptions)
@@ -28,6 +28,7 @@ class CubeRequest(Request):
     axes: str | None = None
     nodata: float | None = None
     restore_bad_bands: bool = False
+    bad_bands: tuple[tuple[int, int], ...] = ()  # each range's first and last
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,4 +48,8 @@ class CubeRequest(Request):
             "noise_model": self.cube.noise_model,
             "stripes": self.cube.stripes,
             "spatial": self.cube.spatial,
+            "stuck": self.cube.stuck,
+            "saturation": self.cube.saturation,
+            "bad_bands": ",".join(f"{a}-{b}" if b > a else str(a) for a, b in self.bad_bands)
+            or None,
         }

@@ -1,36 +1,67 @@
 """`denoise_hsi`: the whole restoration of a cube held in memory."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moepcli.arrays import Array, Floats, Labels, Mask
-from moepcli.cube_options import CubeOptions
+from moepcli.arrays import Floats, Mask
+from moepcli.cube_options import CubeOptions, CubeSolverOptions
 from moepcli.errors import InputError
-from moepcli.options import SolverOptions
 from moepcli.runtime.progress import no_progress
 from moepcli.runtime.threads import parallel_map, using_threads
+from moepcli.tasks.hsi.audit import Tally
+from moepcli.tasks.hsi.foreign import as_cube
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
 from moepcli.tasks.hsi.restore import restore_strip
 from moepcli.tasks.hsi.source import ArraySource
-from moepcli.tasks.hsi.statistics import Tally
 from moepcli.tasks.hsi.summary import summarise
+from moepcli.tasks.keywords import solver_keywords
 
 _STRIP_MEMORY = 1 << 30
 
 
 @dataclass(frozen=True)
 class CubeResult:
-    """Rows x cols x bands arrays in the input's units, the summary, and the model to reuse."""
+    """What `denoise_hsi` returns. Cubes are DataArrays if the input was one.
 
-    restored: Floats
-    noise: Floats
-    components: Labels
+    Attributes
+    ----------
+    restored, noise : ndarray
+        Shaped like the input, to which they add up, and in its units.
+    components : ndarray of uint8
+        Each value's most probable noise component, from 1 for the narrowest. 255 marks a stuck
+        value that was refilled, and 0 one that is missing or was left as it is.
+    summary : dict
+        The fit, the kinds of noise, the audit and the `warnings`, as in summary.json.
+    model : CubeModel
+        Give it to `denoise_hsi` with another cube of the same sensor.
+    coefficients : ndarray
+        Rows x cols x rank denoised images, strongest first, in deviations of the noise they had.
+    basis : ndarray
+        Their rank x bands spectra. ``coefficients @ basis + mean`` is the low-rank part of
+        `restored`.
+    mean : ndarray
+        One value for each band; 0, as in `basis`, for a band that was left as it is.
+    uncertainty : ndarray or None
+        With ``uncertainty=True``: each restored value's standard error.
+    wavelengths : ndarray or None
+        Those of a `spectral` image or a DataArray.
+    """
+
+    restored: Any
+    noise: Any
+    components: Any
     summary: dict[str, Any]
     model: CubeModel
+    coefficients: Any
+    basis: Floats
+    mean: Floats
+    uncertainty: Any = None
+    wavelengths: Floats | None = None
 
 
 def denoise_hsi(
@@ -39,50 +70,156 @@ def denoise_hsi(
     rank: int | None = None,
     method: str = "pmoep",
     noise_model: str = "per-band",
-    stripes: str = "auto",
+    stripes: str | float = "auto",
     spatial: str = "auto",
+    stuck: str = "auto",
+    saturation: float | None = None,
     bad_bands: ArrayLike = (),
+    uncertainty: bool = False,
     model: CubeModel | None = None,
+    solver: str | None = None,
+    shapes: Sequence[float] | None = None,
+    penalty: float | Sequence[float] | None = None,
+    penalties: float | Sequence[float] | None = None,
+    coupling: float | None = None,
+    paper: bool = False,
+    init: str = "svd",
+    starts: int = 1,
+    max_iter: int | None = None,
+    tol: float | None = None,
     random_state: int = 0,
+    seed: int | None = None,
     threads: int | None = None,
-    **settings: Any,
 ) -> CubeResult:
-    """Remove mixed noise, stripes and dead lines from a rows x cols x bands cube.
+    """Remove random noise, impulses, stripes and dead lines from a spectral cube.
 
-    NaN and masked entries are missing. `bad_bands` are indices, or a mask, of bands to leave as
-    they are. `model` is an earlier result's, to apply instead of fitting. `settings` are further
-    fields of `SolverOptions`, such as `shapes`, `penalties` and `paper`.
+    Band j of pixel i is modelled as ``mean_j + u_i . v_j + e_ij``. Each band's noise e is a mixture
+    of exponential power densities, learned with the factors by penalised EM [1]_. The images of
+    the coefficients u are then denoised in space. No option is needed.
+
+    Parameters
+    ----------
+    cube : array_like, spectral image or xarray.DataArray
+        Rows x cols x bands, in any real dtype and units. NaN and masked entries are missing. A
+        DataArray may have its bands on any dimension that is named as such.
+    rank : int, optional
+        The number of spectra. By default, as many as stand above the noise.
+    method : {"pmoep", "pmoep-mrf", "pmog", "mog", "svd", "mnf", "regl1alm", "cwm", "dw"}
+        The last six are comparators, which run with none of our additions. "mnf" is [2]_.
+    noise_model : {"per-band", "shared"}
+        A mixture for each band, or one for all.
+    stripes : {"auto", "columns", "rows", "off"} or float
+        The direction of the stripes; a number is in degrees from the columns.
+    spatial : {"auto", "off"}
+        "off" skips the spatial stage: faster, but noisier.
+    stuck : {"auto", "off"}
+        Whether values that a band repeats may be taken as faults and refilled.
+    saturation : float, optional
+        The level from which values are clipped. By default it is found from the data.
+    bad_bands : array_like, optional
+        Indices, or a mask, of bands to leave as they are.
+    uncertainty : bool, default False
+        Also compute each restored value's standard error.
+    model : CubeModel, optional
+        An earlier result's `model`, to apply instead of fitting.
+    solver : {"irls", "alm"}, optional
+        The factor update: reweighted least squares by default, or the paper's Algorithm 1.
+    shapes : sequence of float, optional
+        The exponents p with which each mixture starts: 1 is Laplace, 2 Gaussian.
+    penalty, penalties : float or sequence of float, optional
+        Two names for lambda, or for the candidates among which BIC chooses. A larger one keeps
+        fewer components.
+    coupling : float, optional
+        tau, the pull between neighbours' labels under "pmoep-mrf".
+    paper : bool, default False
+        Fit the model as published, with none of our additions.
+    init : {"svd", "random"}
+        How the first start is made.
+    starts : int, default 1
+        Keep the best of this many starts.
+    max_iter : int, optional
+        The most iterations of the last stage.
+    tol : float, optional
+        Stop when the objective gains less than this for each observed value.
+    random_state, seed : int, default 0
+        Two names for the seed.
+    threads : int, optional
+        By default, all usable cores.
+
+    Returns
+    -------
+    CubeResult
+        With `restored`, `noise`, `components`, `summary`, `model`, `coefficients` and `basis`.
+
+    Raises
+    ------
+    InputError
+        If the cube is too small, holds nothing, or does not match the model.
+
+    References
+    ----------
+    .. [1] Cao, Zhao, Meng, Chen and Xu, "Low-rank matrix factorization under general mixture
+           noise distributions".
+    .. [2] Green, Berman, Switzer and Craig, "A transformation for ordering multispectral data in
+           terms of image quality with implications for noise removal", IEEE TGRS 26(1), 1988.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from moepcli import denoise_hsi
+    >>> rng = np.random.default_rng(0)
+    >>> clean = rng.random((40, 40, 3)) @ rng.random((3, 50))
+    >>> noisy = clean + rng.normal(0, 0.05, clean.shape)
+    >>> noisy[:, 7, 20] = 0  # a dead column
+    >>> result = denoise_hsi(noisy)
+    >>> result.summary["rank"], result.summary["bands"]["dead_columns"][20]
+    (3, [7])
+    >>> bool(np.std(result.restored - clean) < 0.02)
+    True
     """
-    solver = SolverOptions(rank=rank, method=method, **{"seed": random_state, **settings})
-    options = CubeOptions(noise_model, stripes, spatial)
-    source = ArraySource(_as_cube(cube))
+    fitting = CubeSolverOptions(
+        rank=rank,
+        method=method,
+        solver=solver,
+        coupling=coupling,
+        paper=paper,
+        max_iter=max_iter,
+        tol=tol,
+        starts=starts,
+        init=init,
+        **solver_keywords(shapes, penalty, penalties, random_state, seed),
+    )
+    options, given = CubeOptions(noise_model, stripes, spatial, stuck, saturation), as_cube(cube)
+    source = ArraySource(given.values)
     bad = _as_mask(bad_bands, source.shape[2])
-    restored, noise = np.empty(source.shape, source.dtype), np.empty(source.shape, source.dtype)
-    components = np.empty(source.shape, np.uint8)
-
-    def fill(rows: slice) -> Tally:
-        strip = restore_strip(source, plan, rows, labelled=True)
-        assert strip.labels is not None
-        restored[rows], components[rows] = strip.restored, strip.labels
-        np.subtract(strip.original, strip.restored, out=noise[rows])
-        return strip.tally
-
+    if given.bad_bands is not None and len(given.bad_bands) == len(bad):
+        bad |= given.bad_bands
     with using_threads(threads):
         if model is None:
-            plan = plan_by_fitting(source, bad, solver, options, no_progress)
+            plan = plan_by_fitting(source, bad, fitting, options, no_progress)
         else:
             plan = plan_with_model(source, bad, model, options, no_progress)
+        cubes = {name: np.empty(source.shape, source.dtype) for name in ("restored", "noise")}
+        cubes["components"] = np.empty(source.shape, np.uint8)
+        cubes["coefficients"] = np.empty((*source.shape[:2], plan.model.low_rank.rank), np.float32)
+        if uncertainty:
+            cubes["uncertainty"] = np.empty(source.shape, source.dtype)
+
+        def fill(rows: slice) -> Tally:
+            strip = restore_strip(source, plan, rows, cubes)
+            for name, whole in cubes.items():
+                whole[rows] = getattr(strip, name)
+            return strip.tally
+
         tallies = parallel_map(fill, plan.strips(source.shape, _STRIP_MEMORY))
-    return CubeResult(restored, noise, components, summarise(plan, tallies), plan.model)
-
-
-def _as_cube(values: ArrayLike) -> Array:
-    cube = np.asanyarray(values)
-    if cube.ndim != 3 or not cube.size:
-        raise InputError(f"a cube must be rows x cols x bands and not empty, not {cube.shape}")
-    if cube.dtype.kind not in "biuf":
-        raise InputError(f"a cube must hold real numbers, not {cube.dtype}")
-    return cube
+    return CubeResult(
+        summary=summarise(plan, tallies, fixed_rank=rank is not None),
+        model=plan.model,
+        basis=plan.model.spectra,
+        mean=np.array(plan.model.bands.per_band(plan.model.low_rank.mean.tolist(), 0.0)),
+        wavelengths=given.wavelengths,
+        **{name: given.dress(values, name) for name, values in cubes.items()},
+    )
 
 
 def _as_mask(bands: ArrayLike, count: int) -> Mask:

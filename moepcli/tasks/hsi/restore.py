@@ -1,28 +1,32 @@
 """Restoring a strip of rows. Threads, bounded memory and clusters all come through here."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from moepcli.arrays import Floats, Labels, Mask
+from moepcli.arrays import Array, Floats, Integers, Labels, Mask
 from moepcli.runtime.threads import blocks
-from moepcli.solver.factors.sweep import variance_ratios
 from moepcli.solver.field import Field, field_labels
+from moepcli.tasks.hsi.audit import Tally
+from moepcli.tasks.hsi.destriping import undo_stripes
+from moepcli.tasks.hsi.measuring import Denoised, denoise, for_centered, measure, signal_model
 from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.residual.patches import PatchTest
 from moepcli.tasks.hsi.source import CubeSource, seen_pixels
-from moepcli.tasks.hsi.spatial.whitening import GAP_REACH, fill_gaps
-from moepcli.tasks.hsi.statistics import Tally
 from moepcli.tasks.hsi.stripes.survey import SceneStripes
-from moepcli.tasks.hsi.subspace.features import FeatureFinder
-from moepcli.tasks.hsi.subspace.measure import for_centered, measure
+from moepcli.tasks.hsi.subspace.estimate import z_scores
+from moepcli.tasks.hsi.subspace.whitening import GAP_REACH
+from moepcli.tasks.hsi.uncertainty import standard_errors
 
 REFILLED = 255
 """The label of a stuck or dead value."""
 
 _ALL = slice(None)
+_PATCH_NOISE = 0.2  # the share of the noise's variance that a smoothed patch keeps
 _ENTRIES_PER_STRIP = 1 << 22
-_BYTES_PER_ENTRY = 32
+_BYTES_PER_ENTRY = 24
 _ENTRIES_PER_BLOCK = 1 << 17
 
 
@@ -35,7 +39,7 @@ class Plan:
 
     def strips(self, shape: tuple[int, int, int], memory: int) -> list[slice]:
         """Strips of equal height, each of which can be restored in `memory` bytes."""
-        rows, per_row, halo = shape[0], shape[1] * shape[2], self.model.halo(gaps=True)
+        rows, per_row, halo = shape[0], shape[1] * shape[2], self.model.halo
         efficient = max(_ENTRIES_PER_STRIP // per_row, 8 * halo)
         # Below the height of its halo, a strip would save little memory and lose much time.
         affordable = max(memory // (per_row * _BYTES_PER_ENTRY) - 2 * halo, halo)
@@ -51,64 +55,107 @@ class Strip:
     start: int
     original: Floats
     restored: Floats
-    labels: Labels | None
-    stripes: Floats | None
     tally: Tally
+    components: Labels | None = None
+    stripes: Floats | None = None
+    uncertainty: Floats | None = None
+    coefficients: Floats | None = None
+
+    @property
+    def noise(self) -> Floats:
+        return self.original - self.restored
 
     def split(self, noise: Floats, components: int) -> Iterator[tuple[str, Floats]]:
         """Named parts that add up to the noise. Stuck values count as the widest component."""
-        if self.stripes is None or self.labels is None:
+        if self.stripes is None or self.components is None:
             return
         yield "stripes", self.stripes
-        rest, owners = noise - self.stripes, np.clip(self.labels, 1, components)
+        rest, owners = noise - self.stripes, np.clip(self.components, 1, components)
         for component in range(1, components + 1):
             yield str(component), rest * (owners == component)
 
 
 def restore_strip(
-    source: CubeSource, plan: Plan, rows: slice, *, labelled: bool = False, split: bool = False
+    source: CubeSource, plan: Plan, rows: slice, wanted: Collection[str] = ()
 ) -> Strip:
-    """Restore these rows. The result does not depend on where the strip was cut."""
-    model, halo = plan.model, plan.model.halo(gaps=True)
-    read = slice(max(rows.start - halo, 0), min(rows.stop + halo, source.shape[0]))
-    own = slice(rows.start - read.start, rows.stop - read.start)
+    """Restore these rows. The result does not depend on where the strip was cut.
+
+    `wanted` may name `components`, `split`, `uncertainty` and `coefficients`.
+    """
+    model = plan.model
+    read = _widened(rows, model.halo, source.shape[0])
     original = source.read(read.start, read.stop)
-    centered = model.scaled(original)
-    plan.stripes.undo_in_bands(centered, read, _ALL)
-    offset = model.low_rank.offset.astype(np.float32)
+    centered, sides = model.screen.apply(model.bands.of(original), read.start)
+    original = original[_within(rows, read)]
+    striped = centered[_within(rows, read)].copy() if "split" in wanted else None
+    undo_stripes(plan.stripes, centered, sides, read, _ALL)
+    offset, seen = model.low_rank.offset.astype(np.float32), seen_pixels(centered)
     centered -= offset
-    seen = seen_pixels(centered)
-    coefficients = _coefficients(plan, centered, seen, read.start, own)
-    original, centered, usable = original[own], centered[own], (seen | _thin_gaps(seen))[own]
-    if not seen[own].all():
-        usable &= seen_pixels(model.bands.select(original)).reshape(usable.shape)
-    destriped = centered + offset if split else None
-    restored, tally = _rebuild(model, original, centered, coefficients, usable)
-    striped = (
-        None if destriped is None else _stripe_noise(plan, rows, original, destriped, restored)
+    usable = (seen | _thin_gaps(seen))[_within(rows, read)]
+    if not seen.all():
+        usable &= seen_pixels(model.bands.of(original))
+
+    checked = _widened(rows, model.check_reach, source.shape[0])
+    fitted = _widened(checked, model.fit_reach(gaps=not seen.all()), source.shape[0])
+    centered, sides, seen = _cut(_within(fitted, read), centered, sides, seen)
+    denoised = _denoise(plan, centered, sides, seen, fitted, "uncertainty" in wanted)
+    own = _within(rows, fitted)
+    stripes = None if striped is None else striped - offset - centered[own]
+    coefficients, variances = _cut(own, denoised.coefficients, denoised.variances)
+
+    centered, sides = _cut(_within(checked, fitted), centered, sides)
+    own, tally = _within(rows, checked), Tally.empty(len(offset))
+    signal = _signal_and_scores(
+        model, centered, sides, denoised.coefficients[_within(checked, fitted)]
     )
-    labels = _labels(model, original, centered, coefficients, usable) if labelled or split else None
-    return Strip(rows.start, original, restored, labels, striped, tally)
+    given_back = _give_back(
+        model, centered, signal, denoised.loudness[_within(checked, fitted)], own, tally
+    )
+    scores, signal, sides = _cut(own, centered, signal, sides)
 
-
-def _coefficients(plan: Plan, centered: Floats, seen: Mask, top: int, own: slice) -> Floats:
-    """The coefficients of the strip's own rows. Shared stripes are taken out of `centered`."""
-    model, spatial = plan.model, plan.model.spatial
-    halo = model.halo(gaps=not seen.all())
-    near = slice(max(own.start - halo, 0), min(own.stop + halo, len(centered)))
-    centered, seen = centered[near], seen[near]
-    coefficients, levels = measure(model, centered, spatial.whitening if spatial else None)
-    if plan.stripes.shared:
-        striped = coefficients.copy()
-        plan.stripes.undo_shared(coefficients, slice(top + near.start, top + near.stop), _ALL)
-        centered -= (striped - coefficients) @ model.projector.basis
-    if spatial:
-        coefficients = spatial.denoise(
-            model.projector, centered, coefficients, levels, seen, top + near.start
+    labels = uncertainty = None
+    if {"components", "split"} & set(wanted):
+        labels = _labels(model, original, scores, usable)
+    if variances is not None:
+        destriping = plan.stripes.errors(signal_model(model))
+        errors = standard_errors(
+            model, scores, signal, sides, coefficients, variances, given_back, destriping
         )
-    else:
-        coefficients = fill_gaps(coefficients, seen)
-    return coefficients[own.start - near.start : own.stop - near.start]
+        uncertainty = _in_all_bands(model, errors, np.nan, usable)
+    restored = _in_data_units(model, original, signal, scores, usable, tally)
+    if stripes is not None:
+        stripes = _stripe_noise(plan, rows, original, stripes, restored)
+    images = None
+    if "coefficients" in wanted:
+        images = np.where(usable[..., None], model.whitening.whiten(coefficients), np.nan)
+    return Strip(rows.start, original, restored, tally, labels, stripes, uncertainty, images)
+
+
+def _widened(rows: slice, reach: int, height: int) -> slice:
+    return slice(max(rows.start - reach, 0), min(rows.stop + reach, height))
+
+
+def _within(rows: slice, outer: slice) -> slice:
+    return slice(rows.start - outer.start, rows.stop - outer.start)
+
+
+def _cut(rows: slice, *cubes: Array | None) -> list[Any]:
+    return [None if cube is None else cube[rows] for cube in cubes]
+
+
+def _denoise(
+    plan: Plan, centered: Floats, sides: Array | None, seen: Mask, rows: slice, with_variance: bool
+) -> Denoised:
+    """The coefficients of these rows of the scene. Shared stripes are taken out of `centered`."""
+    model = plan.model
+    measurement = measure(model, centered, sides, seen)
+    if plan.stripes.shared:
+        striped = measurement.coefficients.copy()
+        plan.stripes.undo_shared(measurement.coefficients, rows, _ALL)
+        centered -= (striped - measurement.coefficients) @ model.projector.basis
+    return denoise(
+        model, centered, sides, seen, measurement, rows.start, with_variance=with_variance
+    )
 
 
 def _thin_gaps(seen: Mask) -> Mask:
@@ -121,61 +168,108 @@ def _thin_gaps(seen: Mask) -> Mask:
     return found
 
 
-def _rebuild(
-    model: CubeModel, original: Floats, centered: Floats, coefficients: Floats, usable: Mask
-) -> tuple[Floats, Tally]:
-    """The restored cube and its statistics. `centered` is left holding the residuals."""
-    fitted, low_rank = model.bands.fitted, model.low_rank
-    whole = len(fitted) == original.shape[2]
-    restored = np.empty_like(original) if whole else original.copy()
+def _signal_and_scores(
+    model: CubeModel, centered: Floats, sides: Array | None, coefficients: Floats
+) -> Floats:
+    """The centered signal. `centered` is left holding the z-scores of its residuals."""
+    signal, bands = np.empty_like(centered), centered.shape[2]
+    for rows in _row_blocks(centered):
+        block = signal[rows].reshape(-1, bands)
+        np.matmul(coefficients[rows].reshape(len(block), -1), model.projector.basis, out=block)
+        own = None if sides is None else sides[rows].reshape(block.shape)
+        z_scores(model.likelihood, centered[rows].reshape(block.shape), block, own)
+    return signal
+
+
+def _give_back(
+    model: CubeModel, scores: Floats, signal: Floats, loudness: Floats, own: slice, tally: Tally
+) -> tuple[Integers, Floats]:
+    """Move the patches and the rare features of these rows from the z-scores to the signal.
+
+    Returns the pixels that changed, and the share of the noise's variance that came with them.
+    """
+    bands, before = scores.shape[2], own.start * scores.shape[1]
+    own_scores, own_signal = (cube[own].reshape(-1, bands) for cube in (scores, signal))
+    if model.plain:
+        return np.empty(0, int), np.empty((0, bands), np.float32)
+    test = model.patches or PatchTest.nominal(bands)
+    in_patches, patches, tally.coherent = test.find(scores, loudness, own)
+    rare, features = model.features.find(own_scores)
+    if model.rays:
+        model.rays.strike_out(scores, rare + before, features)
+    pixels = np.union1d(in_patches, rare)
+    kept, noise = np.zeros((2, len(pixels), bands), np.float32)
+    kept[np.searchsorted(pixels, rare)], noise[np.searchsorted(pixels, rare)] = (
+        features,
+        features != 0,
+    )
+    # A patch is smoothed among its pixels, so it goes before the features of single ones.
+    places = np.searchsorted(pixels, in_patches)
+    smoothed = (np.abs(patches) > 1) | (kept[places] == 0)
+    kept[places] = np.where(smoothed, patches, kept[places])
+    noise[places] = np.where(smoothed, _PATCH_NOISE * (patches != 0), noise[places])
+    own_signal[pixels] += model.likelihood.residuals(kept, own_signal[pixels])
+    own_scores[pixels] -= kept
+    return pixels, noise
+
+
+def _in_data_units(
+    model: CubeModel, original: Floats, signal: Floats, scores: Floats, usable: Mask, tally: Tally
+) -> Floats:
+    """The restored cube, which may take the place of `signal`. Its statistics go to `tally`."""
+    low_rank, screen, measured = model.low_rank, model.screen, model.bands.of(original)
+    values = signal if signal.dtype == original.dtype else np.empty_like(measured)
     scale, mean = (part.astype(original.dtype) for part in (low_rank.scaling.scale, low_rank.mean))
-    finder, deviations = FeatureFinder(model.projector), model.deviations
-    tally = Tally.empty(len(fitted))
-    for rows in blocks(len(original), max(_ENTRIES_PER_BLOCK // original[0].size, 1)):
-        residuals = centered[rows].reshape(-1, len(fitted))
-        signal = coefficients[rows].reshape(len(residuals), -1) @ model.projector.basis
-        residuals -= signal
-        if not model.plain:
-            finder.move_features(residuals, signal)
-        tally.add(centered[rows], signal, usable[rows], deviations)
-        values = np.multiply(
-            signal, scale, out=restored[rows].reshape(signal.shape) if whole else None
-        )
-        values += mean
-        if not whole:
-            restored[rows][..., fitted] = values.reshape(centered[rows].shape)
-    restored[~usable] = original[~usable]
-    tally.count_gaps(model.bands.select(original), usable)
-    return restored, tally
+    for rows in _row_blocks(signal):
+        tally.add_residuals(scores[rows], signal[rows], usable[rows])
+        block = np.multiply(signal[rows], scale, out=values[rows])
+        block += mean
+        if screen.counts:
+            screen.counts.enforce(block)
+        screen.bounds.enforce(measured[rows], block)
+        tally.add_changes(measured[rows], block, scores[rows], usable[rows])
+    return _in_all_bands(model, values, original, usable)
 
 
-def _labels(
-    model: CubeModel, original: Floats, residuals: Floats, coefficients: Floats, usable: Mask
-) -> Labels:
-    pixels, low_rank = residuals.reshape(usable.size, -1), for_centered(model)
-    if model.growth.any():
-        signal = coefficients.reshape(usable.size, -1) @ model.projector.basis
-        pixels = pixels / np.sqrt(variance_ratios(signal, model.growth))
-    if model.coupling is None:
-        found = low_rank.labels(pixels)
-    else:
-        found = field_labels(low_rank, pixels, Field(usable.shape, model.coupling))
-    measured = ~np.isnan(model.bands.select(original)) & usable.reshape(-1, 1)
-    np.putmask(found, measured & (found == 0), REFILLED)
-    if found.size == original.size:
-        return found.reshape(original.shape)
-    labels = np.zeros(original.shape, np.uint8)
-    labels[..., model.bands.fitted] = found.reshape(residuals.shape)
-    return labels
+def _in_all_bands(model: CubeModel, values: Array, otherwise: Any, usable: Mask) -> Array:
+    """A cube of all bands from that of the fitted ones, which it may overwrite."""
+    shape = (*usable.shape, len(model.bands.bad))
+    if values.shape != shape:
+        fitted, values = values, np.array(np.broadcast_to(otherwise, shape), values.dtype)
+        values[..., model.bands.fitted] = fitted
+    if not usable.all():
+        values[~usable] = np.broadcast_to(otherwise, shape)[~usable]
+    return values
+
+
+def _row_blocks(cube: Array) -> list[slice]:
+    return blocks(len(cube), max(_ENTRIES_PER_BLOCK // cube[0].size, 1))
+
+
+def _labels(model: CubeModel, original: Floats, scores: Floats, usable: Mask) -> Labels:
+    low_rank, deviations = for_centered(model), model.likelihood.deviations
+    labels, measured = np.empty(scores.shape, np.uint8), model.bands.of(original)
+    for rows in [_ALL] if model.coupling is not None else _row_blocks(scores):
+        noise = scores[rows].reshape(-1, len(deviations)) * deviations
+        if model.coupling is None:
+            found = low_rank.labels(noise)
+        else:
+            found = field_labels(low_rank, noise, Field(usable.shape, model.coupling))
+        if not found.all():
+            np.putmask(
+                found, (found == 0) & ~np.isnan(measured[rows]).reshape(found.shape), REFILLED
+            )
+        labels[rows] = found.reshape(labels[rows].shape)
+    return _in_all_bands(model, labels, 0, usable)
 
 
 def _stripe_noise(
-    plan: Plan, rows: slice, original: Floats, destriped: Floats, restored: Floats
+    plan: Plan, rows: slice, original: Floats, taken: Floats, restored: Floats
 ) -> Floats:
-    """What undoing the stripes took away, and all of the noise on dead lines."""
+    """What undoing the stripes has `taken`, in the data's units, and all noise on dead lines."""
     model, part, dead = plan.model, np.zeros_like(original), plan.stripes.dead_at(rows, _ALL)
     if plan.stripes.present:
-        taken = np.nan_to_num(model.scaled(original) - destriped) * model.low_rank.scaling.scale
+        taken = np.nan_to_num(taken) * model.low_rank.scaling.scale
         noise = (original - restored)[..., model.bands.fitted]
         part[..., model.bands.fitted] = taken if dead is None else np.where(dead, noise, taken)
     return np.where(np.isnan(original), np.nan, part)

@@ -48,6 +48,11 @@ class Sample:
     rows: Integers
     cols: Integers
 
+    @property
+    def adjacent(self) -> tuple[Mask, Mask]:
+        """Of each row, and of each column, whether the next is its neighbour in the scene."""
+        return np.diff(self.rows) == 1, np.diff(self.cols) == 1
+
 
 def sample_size(shape: tuple[int, int, int]) -> int:
     """Pixels to fit on: a twentieth of the scene within bounds, so the fit never dominates."""

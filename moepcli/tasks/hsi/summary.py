@@ -1,27 +1,182 @@
-"""The cube's part of `summary.json`."""
+"""The cube's part of `summary.json`: the fit, the noise that was found, and the audit."""
 
 from typing import Any
 
+import numpy as np
+
+from moepcli.arrays import Floats, Mask
 from moepcli.errors import InputError
+from moepcli.tasks.hsi.audit import Tally
+from moepcli.tasks.hsi.measuring import signal_model
+from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.restore import Plan
+from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import NOTHING_OBSERVED
-from moepcli.tasks.hsi.statistics import Tally, band_summary, noise_warnings
+from moepcli.tasks.hsi.stripes.lines import COLUMNS, ROWS
+
+_NOTABLE_SHARE = 2e-3  # of a band's values; Gaussian noise puts 6e-5 beyond four deviations
+_LISTED_RANGES = 6
 
 
-def summarise(plan: Plan, tallies: list[Tally]) -> dict[str, Any]:
-    model, total = plan.model, Tally.empty(len(plan.model.growth))
-    for tally in tallies:
-        total.merge(tally)
-    if not total.pixels:
+def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> dict[str, Any]:
+    model, tally = plan.model, Tally.empty(len(plan.model.noise.growth))
+    for part in tallies:
+        tally.merge(part)
+    if not tally.pixels:
         raise InputError(NOTHING_OBSERVED)
     summary = model.low_rank.summary()
     if len(summary["mixtures"]) > 1:
         none: dict[str, list[float]] = {"p": [], "pi": [], "eta": []}
-        summary["mixtures"] = model.bands.spread(summary["mixtures"], none)
+        summary["mixtures"] = model.bands.per_band(summary["mixtures"], none)
+    failures = _failures(model, tally)
+    failed = np.any([bands for bands, _ in failures], 0)
+    warnings = [text.format(_named(model, bands)) for bands, text in failures if bands.any()]
     return summary | {
         "spatial": model.spatial is not None,
-        "shot_noise": bool(model.growth.any()),
+        "shot_noise": bool(model.noise.growth.any()),
         **{f"{reason}_bands": bands for reason, bands in model.bands.left_alone().items()},
-        "bands": band_summary(model, plan.stripes, total),
-        "warnings": noise_warnings(model, total),
+        "bands": _band_summary(plan, tally),
+        "noise_kinds": _noise_kinds(plan, tally),
+        "audit": {
+            "passed": not failed.any(),
+            "failed_bands": model.bands.fitted[failed].tolist(),
+            "verdict": _verdict(model, failed),
+        },
+        "warnings": warnings + _other_warnings(model, tally, fixed_rank),
     }
+
+
+def _band_summary(plan: Plan, tally: Tally) -> dict[str, list[Any]]:
+    """One value for each band of the cube, in the input's units; None for a band left as it is."""
+    model, stripes, (shift, deviation) = plan.model, plan.stripes, tally.signal_moments
+    scale, noise, bounds = model.low_rank.scaling.scale, model.deviations, model.screen.bounds
+    power = np.maximum((model.low_rank.mean / scale + shift) ** 2 + deviation**2, 1e-30)
+
+    def dead(axis: int) -> list[list[int]]:
+        lines = stripes.dead_lines(axis).reshape(-1, len(scale))
+        return [np.flatnonzero(band).tolist() for band in lines.T]
+
+    def finite(levels: Floats) -> list[float | None]:
+        return [float(level) if np.isfinite(level) else None for level in levels]
+
+    values = {
+        "mean": model.low_rank.mean.tolist(),
+        "noise_level": (noise * scale).tolist(),
+        "snr_db": (10 * np.log10(power / noise**2)).tolist(),
+        "outlier_share": tally.outlier_share.tolist(),
+        "stuck_share": tally.refilled_share.tolist(),
+        "stripe_strength": (stripes.strengths(signal_model(model), deviation) * scale).tolist(),
+        "noise_structure": tally.structure.tolist(),
+        "mean_change": finite(tally.mean_change),
+        "coherent_share": tally.coherent_share.tolist(),
+        "floor": finite(bounds.floor),
+        "ceiling": finite(bounds.ceiling),
+        "dead_columns": dead(COLUMNS),
+        "dead_rows": dead(ROWS),
+    }
+    return {name: model.bands.per_band(column, None) for name, column in values.items()}
+
+
+def _noise_kinds(plan: Plan, tally: Tally) -> list[dict[str, Any]]:
+    """Each kind of noise that was found: its `size`, in its `unit`, and how many bands have it."""
+    model, noise, screen = plan.model, plan.model.noise, plan.model.screen
+    kinds: list[dict[str, Any]] = []
+    everywhere, deviation = np.ones(len(noise.growth), bool), tally.signal_moments[1]
+
+    def add(kind: str, sizes: Floats | float, unit: str, bands: Mask = everywhere) -> None:
+        if bands.any():
+            size = float(np.median(np.broadcast_to(sizes, bands.shape)[bands]))
+            kinds.append({"kind": kind, "size": size, "unit": unit, "bands": int(bands.sum())})
+
+    add("random noise", model.deviations * screen.scaling.scale, "deviation, in the input's units")
+    if screen.counts:
+        add("photon counts", screen.quanta**-2, "mean count")
+    else:
+        rise = "rise of the variance over one deviation of the signal"
+        add("shot noise", noise.growth * deviation, rise, noise.growth > 0)
+    if noise.along_bands:
+        add("noise shared by neighbouring bands", noise.along_bands.neighbours, "correlation")
+    if shared := max(noise.across_pixels[0, 1], noise.across_pixels[1, 0]):
+        add("noise shared by neighbouring pixels", shared, "correlation")
+    if noise.unevenness:
+        add("noise uneven over the scene", noise.unevenness, "share of a local level that is real")
+    stuck, share = tally.refilled_share, "share of the values"
+    impulses = tally.outlier_share - stuck
+    add("impulses", impulses, share, impulses > _NOTABLE_SHARE)
+    add("stuck or dead values", stuck, share, stuck > 0)
+    if model.rays:
+        add("cosmic rays", model.rays.share, "share of the pixels")
+    for name, levels in (
+        ("clipping at a floor", screen.bounds.floor),
+        ("saturation", screen.bounds.ceiling),
+    ):
+        add(name, levels, "level, in the input's units", np.isfinite(levels))
+    patterns = plan.stripes.kinds(signal_model(model), deviation)
+    return kinds + [{"unit": "noise deviations"} | pattern for pattern in patterns]
+
+
+def _failures(model: CubeModel, tally: Tally) -> list[tuple[Mask, str]]:
+    """The bands that fail each check, and a warning with a place for their names."""
+    deviation, structure = tally.signal_moments[1], tally.structure
+    least, visible, many = SETTINGS.structure
+    structured = (structure > least) & (
+        model.deviations * np.sqrt(np.abs(structure)) > visible * deviation
+    )
+    limits = SETTINGS.mean_change * np.hypot(deviation, model.deviations)
+    shifted = np.abs(tally.sound_change) > limits * model.low_rank.scaling.scale
+    patchy = tally.coherent_share > SETTINGS.coherent_share
+    patchy &= model.deviations > SETTINGS.visible_patch * deviation
+    return [
+        (
+            patchy,
+            "the model missed some of the scene's structure in {}, which was smoothed in space and "
+            "given back (see bands.coherent_share); a higher --rank, or a new fit in place of "
+            "--model, restores it better",
+        ),
+        (
+            structured & (structured.mean() > many) & ~patchy.any(),
+            "the removed noise still shows the scene's structure in {} (see "
+            "bands.noise_structure); a higher --rank keeps more of the scene",
+        ),
+        (
+            tally.refilled_share > SETTINGS.refilled_share,
+            "most values of {} were taken as stuck and refilled (see bands.stuck_share); if they "
+            "are real, use --stuck off or --bad-bands",
+        ),
+        (
+            shifted,
+            "the mean of {} moved by more than its faults explain (see bands.mean_change); "
+            "compare with the input, and use --stripes off or --bad-bands if that was right",
+        ),
+    ]
+
+
+def _verdict(model: CubeModel, failed: Mask) -> str:
+    if failed.any():
+        return f"Check {_named(model, failed)} before you rely on the result: see the warnings."
+    return "In every restored band, what was removed looks like noise and not like the scene."
+
+
+def _other_warnings(model: CubeModel, tally: Tally, fixed_rank: bool) -> list[str]:
+    warnings = []
+    if model.low_rank.rank == SETTINGS.most_rank and not fixed_rank:
+        warnings.append(
+            f"the rank reached its cap of {SETTINGS.most_rank}: faint signal may be lost, or noise "
+            "of an unknown kind kept; compare with a higher and a lower --rank"
+        )
+    if tally.left_alone:
+        warnings.append(
+            f"{tally.left_alone} pixels hold only fill or stuck values and were left as they are; "
+            "if they are no-data, declare the value with --nodata"
+        )
+    return warnings
+
+
+def _named(model: CubeModel, chosen: Mask) -> str:
+    """The cube's numbers of these fitted bands, written as `--bad-bands` takes them."""
+    bands = model.bands.fitted[chosen]
+    runs = np.split(bands, np.flatnonzero(np.diff(bands) > 1) + 1)
+    names = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    if len(names) > _LISTED_RANGES:
+        return f"{len(bands)} of {len(chosen)} bands"
+    return f"band{'s' * (len(bands) > 1)} {','.join(names)}"

@@ -27,8 +27,9 @@ def test_strips_meet_without_seams(rng, bands, spatial):
 
 @pytest.mark.parametrize("kind", ["column stripes", "row stripes"])
 def test_stripes_outside_the_sample_are_removed_too(monkeypatch, kind):
+    whole = quality(kind)
     monkeypatch.setattr(source, "_SAMPLE_PIXELS", (1024, 1024))
-    assert mpsnr(CLEAN, denoise_hsi(add_noise(CLEAN, kind)).restored) > quality(kind) - 2
+    assert mpsnr(CLEAN, denoise_hsi(add_noise(CLEAN, kind)).restored) > whole - 2
 
 
 def test_a_model_repeats_its_result_and_finds_another_scenes_stripes():

@@ -1,117 +1,159 @@
-"""Values that were not measured: dead detectors, salt and pepper, saturation and undeclared fill.
-
-They show as point masses in a band's histogram, or as pixels with one value in every band.
-"""
+"""Values that were not measured: dead detectors, salt and pepper, and undeclared fill."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Mask
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
-from moepcli.runtime.threads import parallel_map
+from moepcli.tasks.hsi.noise.values import PointMass
+from moepcli.tasks.hsi.settings import SETTINGS
 
-_MOST_VALUES = 4
-_LEAST_COUNT, _LEAST_SHARE = 6, 5e-4
-_NEIGHBOURS = 3
-_TIMES_NEIGHBOURS = 4
+_BLOCK_REACH = 3
+STUCK_REACH = 3 * _BLOCK_REACH
+"""How many rows beyond its own the judgement of a stuck value depends on."""
+
 _BANDS_FOR_BLANKS = 5  # with fewer, a grey pixel is too likely
+_FILL_LEVELS = 3  # distinct values in a spectrum of fill
 
 
 @dataclass(frozen=True)
 class StuckValues:
-    """`values` is (candidates, bands), NaN where unused. A blank fills a whole spectrum."""
+    """`values` and their `tolerances` are (candidates, bands), NaN where unused.
+
+    Fill takes a whole pixel: `blanks` are single values, and `blank_spectra` have a few levels.
+    """
 
     values: Floats
+    tolerances: Floats
     blanks: Floats
+    blank_spectra: Floats
 
     @classmethod
     def none(cls, bands: int) -> Self:
-        return cls(np.empty((0, bands)), np.empty(0))
+        empty = np.empty((0, bands))
+        return cls(empty, empty, np.empty(0), empty)
 
     @classmethod
-    def find(cls, pixels: Floats) -> Self:
-        """The point masses of a (pixels, bands) sample."""
-        blanks = find_blanks(pixels)
-        # Copies of a whole spectrum are a flat region of the scene, not a fault in each band.
-        marks = _fingerprints(pixels.view(np.uint32))
-        distinct = pixels[np.sort(np.unique(marks, return_index=True)[1])]
-        values = np.stack(parallel_map(_point_masses, np.ascontiguousarray(distinct.T)), 1)
-        return cls(values[~np.isnan(values).all(1)], blanks)
+    def of_fill(cls, pixels: Floats) -> Self:
+        """0, -9999, and whatever else the featureless pixels of a sample mostly hold."""
+        fill = cls.none(pixels.shape[1])
+        if pixels.shape[1] < _BANDS_FOR_BLANKS:
+            return fill
+        glimpse = pixels[:, :: max(pixels.shape[1] // 12, 1)]
+        levels = 1 + np.count_nonzero(np.diff(np.sort(glimpse, 1), axis=1), 1)
+        featureless = pixels[levels <= min(_FILL_LEVELS, pixels.shape[1] // 4)]
+        if len(featureless) > 0.98 * len(pixels):  # then they are what the cube is made of
+            featureless = featureless[(featureless == featureless[:, :1]).all(1)]
+        spectra, counts = np.unique(featureless, axis=0, return_counts=True)
+        least = max(SETTINGS.least_repeats, counts.sum() / SETTINGS.most_stuck_values)
+        common = spectra[counts >= least].astype(np.float64)
+        flat = (common == common[:, :1]).all(1)
+        blanks = np.union1d(common[flat, 0], [0.0, -9999.0])
+        return replace(fill, blanks=blanks, blank_spectra=common[~flat])
 
-    def hide(self, pixels: Floats, scaled: Floats) -> None:
-        """Set `scaled` to NaN wherever `pixels` is stuck."""
-        if self.values.size:
-            _hide(pixels, self.values.astype(pixels.dtype), scaled)
-        if self.blanks.size:
-            scaled[blank_pixels(pixels, self.blanks)] = np.nan
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        values = state["values"]
+        version_1 = {"tolerances": 0 * values, "blank_spectra": np.empty((0, values.shape[1]))}
+        return cls(**version_1 | state)
 
-    def confirmed(self, pixels: Floats, expected: Floats, deviations: Floats) -> Self:
-        """Drop each value that the other bands predict, such as the 0 of dark water.
+    def with_masses(self, masses: list[PointMass]) -> Self:
+        bands = self.values.shape[1]
+        used, table = np.zeros(bands, int), np.full((2, len(masses), bands), np.nan)
+        for mass in masses:
+            half = (mass.high - mass.low) / 2
+            table[:, used[mass.band], mass.band] = mass.low + half, half
+            used[mass.band] += 1
+        values, tolerances = table[:, : used.max()].copy()
+        return replace(self, values=values, tolerances=tolerances)
 
-        `expected` is the restored sample, NaN for a pixel with too few bands left to predict from.
+    def for_bands(self, kept: Integers) -> Self:
+        parts = (self.values, self.tolerances, self.blank_spectra)
+        values, tolerances, spectra = (part.take(kept, 1) for part in parts)
+        return type(self)(values, tolerances, self.blanks, spectra)
+
+    def blank_pixels(self, pixels: Floats) -> Mask:
+        found = np.isin(pixels[:, 0], self.blanks.astype(pixels.dtype))
+        found[found] = (pixels[found] == pixels[found, :1]).all(1)
+        for spectrum in self.blank_spectra.astype(pixels.dtype):
+            found |= (pixels == spectrum).all(1)
+        return found
+
+    def hide(self, cube: Floats, scaled: Floats, top: int | None = None) -> None:
+        """Set `scaled` to NaN wherever the rows x cols x bands `cube` is stuck.
+
+        Given the scene's row of its `top`, the cube has no rows left out, and solid blocks of one
+        value stay: they are a part of the scene, such as a lake that the sample missed.
         """
-        judged = ~np.isnan(expected[:, 0])
-        pixels, expected = pixels[judged], expected[judged]
-        values, overall = self.values.copy(), expected.var(0) if judged.any() else 0
-        for candidates in values:
-            there = pixels == candidates.astype(pixels.dtype)
-            misses = np.where(there, expected - np.nan_to_num(candidates), 0)
-            count = np.maximum(there.sum(0), 1)
-            predicted = np.sum(np.abs(misses) > 2.5 * deviations, 0) < 0.03 * there.sum(0)
-            # In a noisy band a fault may lie near the signal too, but it strikes anywhere.
-            spread = np.sum(misses**2, 0) / count - (misses.sum(0) / count) ** 2
-            candidates[predicted & ((spread < overall / 4) | (count > 0.6 * len(pixels)))] = np.nan
-        return replace(self, values=values[~np.isnan(values).all(1)])
+        bands = cube.shape[2]
+        if self.values.size:
+            values, tolerances = self.values.astype(cube.dtype), self.tolerances.astype(cube.dtype)
+            _hide(cube, values, tolerances, -1 if top is None else top, scaled)
+        if self.blanks.size:
+            scaled.reshape(-1, bands)[self.blank_pixels(cube.reshape(-1, bands))] = np.nan
 
 
-def blank_pixels(pixels: Floats, blanks: Floats) -> Mask:
-    found = np.isin(pixels[:, 0], blanks.astype(pixels.dtype))
-    found[found] = (pixels[found] == pixels[found, :1]).all(1)
-    return found
+def is_predicted(mass: PointMass, band: Floats, expected: Floats, deviation: float) -> bool:
+    """Whether a fit without the mass's entries expects them, so that they were measured.
 
-
-def find_blanks(pixels: Floats) -> Floats:
-    """0 and -9999, and whatever else the sample's featureless pixels mostly hold."""
-    if pixels.shape[1] < _BANDS_FOR_BLANKS:
-        return np.empty(0)
-    values, counts = np.unique(pixels[(pixels == pixels[:, :1]).all(1), 0], return_counts=True)
-    common = values[counts >= max(_LEAST_COUNT, counts.sum() / _MOST_VALUES)]
-    return np.union1d(common.astype(np.float64), [0.0, -9999.0])
-
-
-def _point_masses(band: Floats) -> Floats:
-    """The values that a band holds far more often than the values next to them."""
-    ordered = np.sort(band)
-    ordered = ordered[: np.searchsorted(ordered, np.nan)]
-    found = np.full(_MOST_VALUES, np.nan)
-    least = max(_LEAST_COUNT, int(_LEAST_SHARE * len(ordered)))
-    if len(ordered) <= least or not (ordered[least - 1 :] == ordered[: 1 - least]).any():
-        return found
-    starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
-    counts = np.diff(starts, append=len(ordered))
-    if len(counts) <= 4 * _NEIGHBOURS:  # so coarsely quantised that every value is a point mass
-        return found
-    common = np.flatnonzero(counts >= least)
-    steps = np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
-    around = np.pad(counts, _NEIGHBOURS)[common[:, None] + _NEIGHBOURS + steps].max(1)
-    peaks = common[counts[common] > _TIMES_NEIGHBOURS * around + _LEAST_COUNT]
-    peaks = peaks[np.argsort(-counts[peaks], kind="stable")[:_MOST_VALUES]]
-    found[: len(peaks)] = ordered[starts[peaks]]
-    return found
-
-
-def _fingerprints(words: Array) -> Array:
-    multipliers = np.random.default_rng(0).integers(1 << 32, size=words.shape[1], dtype=np.uint32)
-    return np.asarray(np.einsum("ij,j->i", words ^ (words >> 15), multipliers | 1))
+    `band` and `expected` are the sample's values and the fit's; `deviation` is the noise's.
+    """
+    misses = expected[(band >= mass.low) & (band <= mass.high)] - (mass.low + mass.high) / 2
+    if not misses.size:
+        return False
+    if mass.high - mass.low > SETTINGS.widest_stuck * deviation or misses.size > 0.6 * band.size:
+        return True
+    short = np.abs(misses) if mass.side == 0 else -mass.side * misses
+    if np.mean(short > SETTINGS.miss * deviation) > SETTINGS.most_misses:
+        return False
+    # In a noisy band a fault may lie near the signal too, but it strikes dark and bright alike.
+    return bool(misses.var() < expected.var() / 4 or short.mean() < 0)
 
 
 @kernel
-def _hide(pixels: Floats, values: Floats, scaled: Floats) -> None:
-    for i in range(pixels.shape[0]):
-        row, target = pixels[i], scaled[i]
-        for slot in range(values.shape[0]):
-            stuck = values[slot]
-            for j in range(len(row)):
-                target[j] = np.nan if row[j] == stuck[j] else target[j]
+def _hide(cube: Floats, values: Floats, tolerances: Floats, top: int, scaled: Floats) -> None:
+    rows, cols, bands = cube.shape
+    reach, slots = _BLOCK_REACH, len(values)
+    spared = np.zeros((rows, cols, bands), np.uint8)  # pages that stay untouched cost nothing
+    touched = np.zeros((rows, cols), np.uint8)
+    corners = np.empty(bands, np.uint8)
+    # Blocks are sought about every third pixel, on a grid that is fixed in the scene.
+    for row in range(reach + -top % reach, rows - reach if top >= 0 else 0, reach):
+        for col in range(reach, cols - reach, reach):
+            for slot in range(slots):
+                hits = 0
+                for j in range(bands):
+                    value, slack = values[slot, j], tolerances[slot, j]
+                    corners[j] = (
+                        (abs(cube[row - reach, col - reach, j] - value) <= slack)
+                        & (abs(cube[row - reach, col + reach, j] - value) <= slack)
+                        & (abs(cube[row + reach, col - reach, j] - value) <= slack)
+                        & (abs(cube[row + reach, col + reach, j] - value) <= slack)
+                    )
+                    hits |= corners[j]
+                for j in range(bands if hits else 0):
+                    solid, r = corners[j] > 0, row - reach
+                    while solid and r <= row + reach:
+                        for c in range(col - reach, col + reach + 1):
+                            solid &= abs(cube[r, c, j] - values[slot, j]) <= tolerances[slot, j]
+                        r += 1
+                    if solid:
+                        for r in range(max(row - 2 * reach, 0), min(row + 2 * reach + 1, rows)):
+                            for c in range(max(col - 2 * reach, 0), min(col + 2 * reach + 1, cols)):
+                                spared[r, c, j] |= 1 << slot
+                                touched[r, c] = 1
+    for row in range(rows):
+        for col in range(cols):
+            own, target = cube[row, col], scaled[row, col]
+            for slot in range(slots):
+                stuck, slack_of = values[slot], tolerances[slot]
+                if touched[row, col]:
+                    for j in range(bands):
+                        hidden = abs(own[j] - stuck[j]) <= slack_of[j]
+                        if hidden and not spared[row, col, j] & 1 << slot:
+                            target[j] = np.nan
+                else:
+                    for j in range(bands):
+                        target[j] = np.nan if abs(own[j] - stuck[j]) <= slack_of[j] else target[j]

@@ -1,107 +1,133 @@
-"""Data whose outliers and gaps have been tamed, so that a plain covariance can be trusted."""
+"""Working data, as in Fisher scoring: the fit plus each residual's score over its information.
 
-from dataclasses import dataclass
+Outliers and gaps are tamed in it, so its plain covariance gives the next basis.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Mask
-from moepcli.runtime.kernels import kernel
+from moepcli.arrays import Array, Floats, Mask
 from moepcli.runtime.threads import blocks, parallel_map
-from moepcli.solver.em import Run
-from moepcli.solver.factors.estimate import Problem
 from moepcli.solver.factors.sweep import row_blocks
-from moepcli.solver.mixture.noise import Noise
+from moepcli.tasks.hsi.noise.correlation import WHITE, BandCorrelation, shared_pixels
+from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.subspace.projection import Projector
 
-_WILD = 100.0  # times the residuals beside it
-_TAMED = 3.0  # deviations, beyond which a residual has lost most of its weight
+_ROUNDING = 2e-7  # of the largest variance, in a covariance summed in float32
 
 
 @dataclass(frozen=True)
 class WorkingData:
-    """The fit plus each residual's score: the signal in nearly Gaussian noise, with no gaps.
+    """`values` is (pixels, bands) less their `mean`, and 0 at the pixels that `used` leaves out.
 
-    `values` is centered, and 0 at the pixels that `used` leaves out. `deviations` is that noise's.
+    Their noise has these `deviations` and correlations. `weights` are each band's mean weights.
+    Where shot noise makes their levels uneven, the pixels are `worth` fewer than they number.
     """
 
     values: Floats
     used: Mask
+    worth: float
     mean: Floats
     covariance: Floats
     deviations: Floats
-    mean_weights: Floats
+    weights: Floats
+    along_bands: BandCorrelation | None
+    across_pixels: Floats
 
     @property
+    def count(self) -> float:
+        """The number of independent pixels that the sample is worth."""
+        return max(self.worth, 1) / shared_pixels(self.across_pixels)
+
+    @cached_property
     def whitened(self) -> Floats:
-        return np.asarray(self.covariance / np.outer(self.deviations, self.deviations))
+        return self.whiten(self.whiten(self.covariance).T)
+
+    @cached_property
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """The whitened covariance's eigenvalues, less their rounding error, and eigenvectors."""
+        variances, directions = np.linalg.eigh(self.whitened)
+        return variances[::-1] - _ROUNDING * variances[-1], directions[:, ::-1]
+
+    @property
+    def above_edge(self) -> int:
+        """How many eigenvalues pass (1 + sqrt(bands / pixels))^2, the Marchenko-Pastur edge."""
+        slack = SETTINGS.correlated_edge if self.along_bands else SETTINGS.edge
+        edge = slack * (1 + np.sqrt(len(self.mean) / self.count)) ** 2
+        return int(np.count_nonzero(self.spectrum[0] > edge))
+
+    def whiten(self, spectra: Floats) -> Floats:
+        scaled = spectra / self.deviations[:, None]
+        return self.along_bands.whitener @ scaled if self.along_bands else scaled
+
+    def colour(self, spectra: Floats) -> Floats:
+        """The inverse of `whiten`, for (bands, count) spectra."""
+        if self.along_bands:
+            spectra = np.linalg.solve(self.along_bands.whitener, spectra)
+        return np.asarray(spectra * self.deviations[:, None])
+
+    def with_noise(self, deviations: Floats, along_bands: BandCorrelation | None) -> Self:
+        return replace(self, deviations=deviations, along_bands=along_bands)
 
 
-def working_data(problem: Problem, run: Run, noise: Noise) -> WorkingData:
-    data, parts = problem.data, row_blocks(problem.data.shape)
-    values, used = np.empty_like(data), np.empty(len(data), bool)
+def matched_filters(
+    basis: Floats, deviations: Floats, along_bands: BandCorrelation | None
+) -> Floats:
+    """N^-1 V (V' N^-1 V + I)^-1: the (bands, rank) matrix from working data to coefficients."""
+    weighted = basis / deviations[:, None]
+    if along_bands:
+        weighted = along_bands.whitener.T @ (along_bands.whitener @ weighted)
+    weighted /= deviations[:, None]
+    return np.asarray(weighted @ np.linalg.inv(basis.T @ weighted + np.eye(basis.shape[1])))
+
+
+def working_data(
+    projector: Projector, centered: Floats, signal: Floats, sides: Array | None
+) -> WorkingData:
+    """From (pixels, bands) data and the signal fitted to it, both less the same offset."""
+    values, used = np.empty_like(centered), np.empty(len(centered), bool)
+    levels = np.ones(len(centered), np.float32)
 
     def score(rows: slice) -> Floats:
-        weights, information = noise.weights(run.squares, rows), np.zeros(data.shape[1], data.dtype)
-        signal = run.factors.signal(rows)
-        _score(data[rows], signal, weights, run.squares[rows], values[rows], information)
-        used[rows] = weights.any(1)
-        return np.stack([information, weights.sum(0)])
+        own = None if sides is None else sides[rows]
+        weighing = projector.weigh(centered[rows], signal[rows], own)
+        if projector.likelihood.growth.any():
+            # Scoring with one information for dark and bright alike would overshoot in the dark.
+            ratios = projector.likelihood.ratios(signal[rows])
+            weighing = replace(
+                weighing, weights=weighing.weights * ratios, scores=weighing.scores * ratios
+            )
+            levels[rows] = ratios.mean(1)
+        weights, values[rows] = weighing.weights, weighing.scores
+        used[rows] = weights.max(1) > 0
+        cooling = 1 / np.maximum(weighing.misfit / np.float32(SETTINGS.annealing), 1)
+        squares = cooling @ np.square(weighing.scores)
+        ones = np.ones_like(cooling)
+        return np.stack([squares + ones @ np.square(weights) * projector.variances, ones @ weights])
 
+    parts = row_blocks(centered.shape)
     information, weights = np.array(parallel_map(score, parts), np.float64).sum(0)
-    count = np.count_nonzero(used)
+    count = max(int(used.sum()), 1)
     variances = np.where(information > 0, count / np.maximum(information, 1e-300), 1.0)
-    limits = np.sqrt(variances, dtype=data.dtype) * _TAMED
-    around = run.factors.u[used].mean(0)
+    around = used.astype(np.float32) @ signal / np.float32(count)
 
     def moments(rows: slice) -> tuple[Floats, Floats]:
         block = values[rows]
-        block *= variances.astype(data.dtype)
-        _keep_smooth_residuals(block, data[rows], run.factors.signal(rows), limits)
-        block += (run.factors.u[rows] - around) @ run.factors.v.T
+        block *= variances.astype(np.float32)
+        block += signal[rows]
+        block -= around
         block[~used[rows]] = 0
-        return block.sum(0, dtype=np.float64), block.T @ block
+        return np.ones(len(block), np.float32) @ block, block.T @ block
 
-    sums, products = zip(*parallel_map(moments, blocks(len(data), 2048)), strict=True)
-    shift = np.sum(sums, 0) / count
+    sums, products = zip(*parallel_map(moments, blocks(len(values), 2048)), strict=True)
+    shift = np.sum(sums, 0, dtype=np.float64) / count
     covariance = np.sum(products, 0, dtype=np.float64) / count - np.outer(shift, shift)
-    mean = run.factors.offset + run.factors.v @ around + shift
-    return WorkingData(values, used, mean, covariance, np.sqrt(variances), weights / count)
-
-
-@kernel
-def _score(
-    data: Floats,
-    signal: Floats,
-    weights: Floats,
-    squares: Floats,
-    scores: Floats,
-    information: Floats,
-) -> None:
-    """The score w e of each entry, and each band's sum of its expected square."""
-    zero = np.float32(0)
-    for i in range(data.shape[0]):
-        for j in range(data.shape[1]):
-            weight = weights[i, j]
-            scores[i, j] = weight * (data[i, j] - signal[i, j]) if weight > 0 else zero
-            information[j] += weight * weight * squares[i, j] if weight > 0 else zero
-
-
-@kernel
-def _keep_smooth_residuals(scores: Floats, data: Floats, signal: Floats, limits: Floats) -> None:
-    """Undo the taming where a pixel misses on one side band after band: a new material."""
-    bands = data.shape[1]
-    sides = np.empty(bands, np.int32)
-    for i in range(len(data)):
-        for j in range(bands):
-            residual = data[i, j] - signal[i, j]
-            sides[j] = np.int32(residual > limits[j]) - np.int32(residual < -limits[j])
-        agreement = 0
-        for j in range(bands - 1):
-            agreement += sides[j] * sides[j + 1]
-        if agreement < max(bands // 4, 5):
-            continue
-        for j in range(bands):
-            low = max(min(j - 1, bands - 3), 0)
-            a, c = data[i, low] - signal[i, low], data[i, low + 2] - signal[i, low + 2]
-            own = data[i, j] - signal[i, j]
-            if abs(own) <= _WILD * max(abs(a), abs(c)):  # and not NaN
-                scores[i, j] = own
+    np.subtract(values, shift.astype(np.float32), out=values, where=used[:, None])
+    weights = np.where(weights > 0, weights / count, 1.0)
+    worth = float(levels[used].sum() ** 2 / (np.square(levels[used]).sum() + 1e-9))
+    return WorkingData(
+        values, used, worth, around + shift, covariance, np.sqrt(variances), weights, None, WHITE
+    )

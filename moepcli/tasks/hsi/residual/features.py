@@ -8,39 +8,37 @@ import math
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats
+from moepcli.arrays import Array, Floats, Integers
 from moepcli.runtime.kernels import kernel
-from moepcli.solver.factors.projection import Projector
-from moepcli.solver.factors.sweep import variance_ratios
+from moepcli.tasks.hsi.noise.likelihood import Likelihood
+from moepcli.tasks.hsi.settings import SETTINGS
 
-_PEAK, _FLANK = 2.7, 0.8
-_EVIDENCE = 15.0  # log of the likelihood ratio
-_MISMATCH = 0.12  # of a real feature against a bell, as a share of its depth
+_PEAK, _FLANK = SETTINGS.feature_peak, SETTINGS.feature_flank
+_MISMATCH = SETTINGS.feature_mismatch
 _LONGEST_BELL = 40
 _PLACES_PER_SCORE, _TABLE_SIZE = 4, 512
 
 
 class FeatureFinder:
-    def __init__(self, projector: Projector) -> None:
-        bands, core = projector.basis.shape[1], projector.core_deviations
-        scores = (np.arange(_TABLE_SIZE) + 0.5) / _PLACES_PER_SCORE
-        table = projector.mixtures.scaled(1 / core).log_density(scores**2)
-        self._log_density = np.resize(table, (bands, _TABLE_SIZE))
-        self._deviations = np.resize(core, bands).astype(np.float32)
-        self._growth = projector.growth
+    """`run_variance` is that of `BandCorrelation`: noise that bands share runs smoothly too."""
 
-    def move_features(self, residuals: Floats, signal: Floats) -> None:
-        """Move what belongs to the scene from (pixels, bands) residuals to the signal."""
-        suspects = np.empty(len(residuals), bool)
-        _screen(residuals, _PEAK * self._deviations, suspects)
-        if not suspects.any():
-            return
-        widths = self._deviations * np.sqrt(variance_ratios(signal[suspects], self._growth))
-        kept = np.zeros_like(widths)
-        _keep(residuals[suspects] / widths, self._log_density, _EVIDENCE, kept)
-        kept *= widths
-        signal[suspects] += kept
-        residuals[suspects] -= kept
+    def __init__(self, likelihood: Likelihood, run_variance: float) -> None:
+        mixtures, bands = likelihood.guarded, len(likelihood.growth)
+        scores = (np.arange(_TABLE_SIZE) + 0.5) / _PLACES_PER_SCORE
+        cores = likelihood.deviations[: len(mixtures.weights)].astype(np.float64)
+        table = mixtures.scaled(1 / cores).log_density(scores**2)
+        self._log_density = np.resize(table, (bands, _TABLE_SIZE))
+        self._width = np.float32(math.sqrt(run_variance))
+
+    def find(self, scores: Floats) -> tuple[Integers, Floats]:
+        """The rows of (pixels, bands) z-scores that hold a feature, and its z-scores in each."""
+        suspects = np.empty(len(scores), bool)
+        _screen(scores, np.full(scores.shape[1], _PEAK * self._width, np.float32), suspects)
+        pixels = np.flatnonzero(suspects)
+        kept = np.zeros((len(pixels), scores.shape[1]), np.float32)
+        _keep(scores[pixels] / self._width, self._log_density, SETTINGS.feature_evidence, kept)
+        found = kept.any(1)
+        return pixels[found], kept[found] * self._width
 
 
 @kernel

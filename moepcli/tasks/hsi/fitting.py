@@ -1,0 +1,220 @@
+"""Fitting a cube's sample: stripes, stuck values, noise and rank are settled in turn by EM."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moepcli.arrays import Floats
+from moepcli.cube_options import CubeOptions
+from moepcli.options import SolverOptions
+from moepcli.runtime.progress import Progress
+from moepcli.solver.factors.estimate import Problem
+from moepcli.solver.factors.start import svd_start
+from moepcli.solver.fit import Layout, candidate_shapes, settle
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.selection import Selection, open_mixtures, select
+from moepcli.solver.mixture.updates import MixtureRule, refit
+from moepcli.solver.model import History, LowRankModel
+from moepcli.tasks.hsi.destriping import Destriper
+from moepcli.tasks.hsi.model import Bands, CubeModel, NoiseStructure
+from moepcli.tasks.hsi.noise.correlation import WHITE
+from moepcli.tasks.hsi.noise.counts import poisson_mixtures
+from moepcli.tasks.hsi.noise.likelihood import Likelihood
+from moepcli.tasks.hsi.screening import screen_sample
+from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.source import CubeSource, Sample
+from moepcli.tasks.hsi.subspace import basis
+from moepcli.tasks.hsi.subspace.estimate import Estimate, Observed, Residuals
+from moepcli.tasks.hsi.subspace.levels import with_noise_structure
+from moepcli.tasks.hsi.subspace.working import WorkingData, working_data
+
+_SETTLING_STEPS = 4
+_OPENING_ROUNDS = 3
+_PROJECTION_STEPS = 2
+_MAX_ITER, _TOL = 12, 1e-2
+
+
+@dataclass(frozen=True)
+class SampleFit:
+    """The model, the sample as it was fitted, and what it showed of stripes."""
+
+    model: CubeModel
+    observed: Observed
+    working: WorkingData
+    destriper: Destriper
+
+    @property
+    def plain_rank(self) -> int:
+        """The rank for a method that has no prior to make weak directions harmless."""
+        return basis.count_directions(self.working)
+
+
+def fit_sample(
+    source: CubeSource,
+    sample: Sample,
+    bands: Bands,
+    solver: SolverOptions,
+    options: CubeOptions,
+    progress: Progress,
+) -> SampleFit:
+    progress("fitting", 0, _OPENING_ROUNDS + 1)
+    cube, per_band = bands.of(sample.values), options.noise_model == "per-band"
+    screening = screen_sample(
+        cube,
+        per_band=per_band,
+        poisson=per_band and solver.shapes is None,
+        refill=options.stuck == "auto",
+        saturation=options.saturation,
+    )
+    destriper = Destriper.start(source, sample, bands, screening, options.stripes)
+    destriper, observed = destriper.even_lines()
+    estimate = _start(observed, screening.screen.quanta, solver.rank, per_band)
+    working: WorkingData | None = None
+
+    # Two components will do until the rank is known.
+    for done in range(_OPENING_ROUNDS):
+        progress("fitting", done + 1, _OPENING_ROUNDS + 1)
+        if done == 1:
+            destriper = destriper.with_judged_masses(estimate)
+        destriper, observed, estimate = destriper.renew(estimate)
+        residuals = Residuals.of(observed, estimate, working.across_pixels if working else WHITE)
+        estimate, masses = _with_growth(estimate, residuals)
+        pair, _ = refit(
+            open_mixtures(masses, (2.0, 2.0)), masses, MixtureRule(free_shapes=True), 20
+        )
+        estimate = _with_mixtures(estimate, pair, residuals)
+        estimate, working = _update_factors(observed, estimate, residuals, working, solver.rank)
+
+    assert working is not None
+    selection: Selection | None = None
+    objectives: list[float] = []
+    max_iter, tol = solver.max_iter or _MAX_ITER, _TOL if solver.tol is None else solver.tol
+    while True:
+        residuals = Residuals.of(observed, estimate, working.across_pixels)
+        before = _objective(estimate, masses := _histograms(estimate, residuals))
+        if selection is None:
+            selection = _select(masses, estimate, solver)
+            mixtures = selection.mixtures
+        else:
+            mixtures, _ = refit(estimate.likelihood.mixtures, masses, selection.rule, 3)
+        estimate = _with_mixtures(estimate, mixtures, residuals)
+        objectives.append(_objective(estimate, masses, selection.rule.penalty))
+        gain = _objective(estimate, masses) - before
+        converged = bool(abs(gain) <= tol * masses.sum())
+        last = converged or len(objectives) >= max_iter
+        estimate, working = _update_factors(
+            observed, estimate, residuals, working, solver.rank, project=not last
+        )
+        if last:
+            break
+
+    screen, rank = destriper.screening.screen, estimate.basis.shape[1]
+    spectra = basis.smooth_basis(working, rank, screen.scaling.scale, grow=not solver.rank)
+    iterations = _SETTLING_STEPS + _OPENING_ROUNDS + len(objectives)
+    history = History(
+        solver.method, selection.rule.penalty, selection.path, objectives, iterations, converged
+    )
+    likelihood = estimate.likelihood
+    low_rank = LowRankModel(
+        screen.scaling,
+        spectra,
+        estimate.offset,
+        likelihood.mixtures.ordered(),
+        observed.resolution,
+        history,
+    )
+    noise = NoiseStructure.of(working, likelihood.growth)
+    return SampleFit(CubeModel(bands, screen, low_rank, noise), observed, working, destriper)
+
+
+def _start(observed: Observed, quanta: Floats, rank: int | None, per_band: bool) -> Estimate:
+    """A low rank under one heavy-tailed component, without the clipped values."""
+    pixels, sides = observed.pixels, observed.sides_of()
+    if sides is not None:
+        pixels = np.where((sides != 0) & (sides == 0).any(0), np.nan, pixels)
+    problem = Problem(pixels, observed.resolution, with_offset=True)
+    rank = max(min(rank or SETTINGS.first_rank, SETTINGS.first_rank, min(pixels.shape) // 3), 1)
+    factors = svd_start(problem, rank)
+    if quanta.any():  # most counts may be 0, which a heavy tail would fit exactly
+        squares = np.square(pixels - factors.signal())
+    else:
+        run = settle(problem, factors, Layout(per_band, True), max_iter=_SETTLING_STEPS, tol=0)
+        factors, squares = run.factors, run.squares
+    masses = bins.histogram(squares, per_column=per_band)
+    mixtures, _ = refit(open_mixtures(masses, (2.0, 2.0)), masses, MixtureRule(), 10)
+    if quanta.any():
+        mixtures = poisson_mixtures(squares, quanta)
+    mean = factors.u.mean(0)
+    u, sizes, turn = np.linalg.svd((factors.u - mean).astype(np.float64), full_matrices=False)
+    spectra = factors.v @ turn.T * np.maximum(sizes / np.sqrt(len(u)), 1e-6)
+    likelihood = Likelihood(mixtures, quanta, quanta)
+    return Estimate(
+        spectra,
+        (factors.offset + factors.v @ mean).astype(np.float64),
+        (u * np.sqrt(len(u))).astype(np.float32),
+        likelihood,
+        likelihood.deviations.astype(np.float64) ** -2,
+        observed.resolution,
+    )
+
+
+def _histograms(estimate: Estimate, residuals: Residuals) -> Floats:
+    return residuals.histograms(estimate.likelihood, estimate.projector.variances)
+
+
+def _with_growth(estimate: Estimate, residuals: Residuals) -> tuple[Estimate, Floats]:
+    """The estimate with its shot noise, which counts know beforehand, and the histograms."""
+    variances, likelihood = estimate.projector.variances, estimate.likelihood
+    if not likelihood.quanta.any():
+        likelihood = replace(likelihood, growth=residuals.growth(estimate))
+    return replace(estimate, likelihood=likelihood), residuals.histograms(likelihood, variances)
+
+
+def _with_mixtures(estimate: Estimate, mixtures: Mixtures, residuals: Residuals) -> Estimate:
+    likelihood = estimate.likelihood
+    if likelihood.quanta.any():
+        squares = residuals.squares / likelihood.ratios(residuals.signal)
+        mixtures = poisson_mixtures(squares + estimate.projector.variances, likelihood.quanta)
+    return replace(estimate, likelihood=replace(likelihood, mixtures=mixtures))
+
+
+def _select(masses: Floats, estimate: Estimate, solver: SolverOptions) -> Selection:
+    shapes = (2.0,) if estimate.likelihood.quanta.any() else candidate_shapes(solver)
+    return select(masses, shapes and tuple(min(shape, 2.0) for shape in shapes), solver.penalties)
+
+
+def _objective(estimate: Estimate, masses: Floats, penalty: float = 0.0) -> float:
+    """The variational bound on the penalised log-likelihood."""
+    mixtures = estimate.likelihood.mixtures
+    fit = (masses * mixtures.log_density()).sum() - estimate.divergence
+    return float(fit - mixtures.penalty_terms(masses.sum(1), penalty).sum())
+
+
+def _update_factors(
+    observed: Observed,
+    estimate: Estimate,
+    residuals: Residuals,
+    previous: WorkingData | None,
+    rank: int | None,
+    *,
+    project: bool = True,
+) -> tuple[Estimate, WorkingData]:
+    likelihood = estimate.likelihood
+    raw = working_data(
+        estimate.projector, residuals.centered, residuals.signal, observed.sides_of()
+    )
+    working = raw
+    if len(likelihood.mixtures.weights) > 1 and not likelihood.quanta.any():
+        shared = previous is None or previous.along_bands is not None
+        working = with_noise_structure(
+            raw, estimate.basis, observed.adjacent, first=previous is None, shared=shared
+        )
+        deviations = np.maximum(working.deviations, np.minimum(observed.resolution, raw.deviations))
+        change = deviations / raw.deviations
+        working = replace(working, deviations=deviations, weights=raw.weights / change**2)
+        if (change != 1).any():
+            likelihood = replace(likelihood, mixtures=likelihood.mixtures.scaled(change))
+    spectra = basis.principal_basis(working, rank or basis.count_directions(working))
+    estimate = replace(estimate, likelihood=likelihood)
+    return estimate.with_basis(spectra, working, observed, _PROJECTION_STEPS * project), working

@@ -1,0 +1,147 @@
+"""From a screened cube to its coefficients: each pixel alone, then with its neighbours."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Mask
+from moepcli.runtime.threads import parallel_map
+from moepcli.solver.factors.sweep import row_blocks
+from moepcli.solver.field import Field, project_field
+from moepcli.solver.model import LowRankModel
+from moepcli.solver.scaling import Scaling
+from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.stripes.scene import SignalModel
+from moepcli.tasks.hsi.subspace.whitening import Measurement, box_sums, fill_gaps, keep_anomalies
+from moepcli.tasks.methods import project_rows
+
+_MISFITS = (0.2, 5.0)  # beyond them, one odd pixel would set its neighbours' level
+
+
+@dataclass(frozen=True)
+class Denoised:
+    """Rows x cols x rank coefficients. On request, the error variances of their whitened images."""
+
+    coefficients: Floats
+    variances: Floats | None
+    loudness: Floats
+
+
+def measure(
+    model: CubeModel,
+    centered: Floats,
+    sides: Array | None,
+    seen: Mask,
+    steps: int = SETTINGS.projection_steps,
+) -> Measurement:
+    """Project each pixel of a centered cube. `seen` marks those with any value."""
+    shape, pixels = centered.shape[:2], centered.reshape(-1, centered.shape[2])
+    coefficients = np.empty((len(pixels), model.low_rank.rank), np.float32)
+    information, misfit = np.ones((2, len(pixels)), np.float32)
+    projector, shared = model.projector, model.noise.along_bands is not None
+
+    def fill(rows: slice) -> None:
+        own = None if sides is None else sides.reshape(pixels.shape)[rows]
+        found = projector.project(pixels[rows], own, steps=steps)
+        coefficients[rows] = found.coefficients
+        information[rows], misfit[rows] = found.information, found.misfit
+        if shared:
+            signal = found.coefficients @ projector.basis
+            scores = projector.weigh(pixels[rows], signal, own).scores
+            scores *= model.likelihood.ratios(signal)
+            coefficients[rows] = (
+                signal + scores / model.noise.weights.astype(np.float32)
+            ) @ model.filters
+
+    if model.mnf_filters is not None:
+        coefficients[:] = np.nan_to_num(pixels) @ model.mnf_filters
+    elif model.coupling is not None:
+        coefficients[:] = project_field(for_centered(model), pixels, Field(shape, model.coupling))
+    elif model.plain or model.low_rank.mixtures.shapes.max() > 2:
+        coefficients[:] = project_rows(for_centered(model), pixels)
+    else:
+        parallel_map(fill, row_blocks(pixels.shape))
+    low, high = SETTINGS.levels
+    levels = np.where(seen, 1 / np.clip(information.reshape(shape), 1 / high, 1 / low), 1)
+    assumed, misfit = np.ones_like(levels) if shared else levels, misfit.reshape(shape)
+    measurement = Measurement(
+        coefficients.reshape(*shape, -1), assumed, levels, misfit, np.ones_like(levels)
+    )
+    return with_local_levels(model, measurement, seen)
+
+
+def with_local_levels(model: CubeModel, measurement: Measurement, seen: Mask) -> Measurement:
+    """Let each pixel's noise level follow the residuals around it, where noise is uneven."""
+    if not model.noise.unevenness:
+        return measurement
+    factors = 1 + model.noise.unevenness * (local_misfit(measurement.misfit, seen) - 1)
+    return replace(measurement, levels=measurement.levels * factors, loudness=np.sqrt(factors))
+
+
+def local_misfit(misfit: Floats, seen: Mask, *, centre: bool = True) -> Floats:
+    """The mean misfit in 3 x 3 pixels, with or without the middle one."""
+    both = np.dstack([np.clip(misfit, *_MISFITS) * seen, seen])
+    sums = box_sums(both) - both * (not centre)
+    return np.asarray((sums[..., 0] + 0.01) / (sums[..., 1] + 0.01))
+
+
+def unevenness(measurement: Measurement, seen: Mask) -> float:
+    """The slope of a pixel's misfit on its neighbours': 0 where the noise level is even."""
+    own = np.clip(measurement.misfit[seen], *_MISFITS)
+    around = local_misfit(measurement.misfit, seen, centre=False)[seen]
+    around -= around.mean()
+    slope = float(around @ own / (around @ around + 1e-9))
+    return min(slope, 1.0) if slope * around.std() > SETTINGS.least_unevenness else 0.0
+
+
+def denoise(
+    model: CubeModel,
+    centered: Floats,
+    sides: Array | None,
+    seen: Mask,
+    measurement: Measurement,
+    top: int,
+    *,
+    with_variance: bool = False,
+) -> Denoised:
+    """The spatial stage, for a strip whose first row is row `top` of the scene."""
+    spatial, levels = model.spatial, measurement.levels
+    if spatial is None:
+        variances: Floats | None = None
+        if with_variance:
+            variances = 1 / (
+                1 / levels[..., None] + 1 / model.whitening.strengths.astype(np.float32)
+            )
+        return Denoised(fill_gaps(measurement.coefficients, seen), variances, measurement.loudness)
+    images = spatial.whitening.images(measurement)
+    if spatial.passes(centered.shape[2]) > 1 and not model.noise.along_bands:
+        first, _ = spatial.denoise(images, levels, seen, top)
+        images = spatial.remeasured(model.projector, centered, sides, first, levels)
+    images = fill_gaps(images, seen)
+    estimate, variances = spatial.denoise(images, levels, seen, top, with_variance=with_variance)
+    given_back = keep_anomalies(images, estimate, levels)
+    if variances is not None:
+        variances += np.maximum(given_back, ~seen)[..., None] * (levels[..., None] - variances)
+    return Denoised(spatial.whitening.coefficients(estimate), variances, measurement.loudness)
+
+
+def signal_model(model: CubeModel) -> SignalModel:
+    """The model as the search for stripes sees it."""
+    offset, projector = model.low_rank.offset.astype(np.float32), model.projector
+
+    def project(data: Floats) -> Floats:
+        pixels = data.reshape(-1, data.shape[2])
+        parts = parallel_map(
+            lambda rows: projector.project(pixels[rows] - offset, steps=3).coefficients,
+            row_blocks(pixels.shape),
+        )
+        return np.concatenate(parts).reshape(*data.shape[:2], -1)
+
+    return SignalModel(model.low_rank.basis, model.low_rank.offset, model.deviations, project)
+
+
+def for_centered(model: CubeModel) -> LowRankModel:
+    """The low-rank model for data that is already scaled and centered."""
+    zeros = np.zeros_like(model.low_rank.offset)
+    return replace(model.low_rank, scaling=Scaling(zeros, zeros + 1), offset=zeros)

@@ -1,0 +1,156 @@
+"""Noise that neighbouring bands or neighbouring pixels share, as resampling leaves it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from moepcli.arrays import Floats, Integers, Mask
+from moepcli.tasks.hsi.settings import SETTINGS
+
+WHITE = np.diag([1.0, 0, 0])
+"""The autocorrelation, at row and column lags 0 to 2, of noise that pixels do not share."""
+
+_MOST_ORDER, _BANDS_PER_ORDER = 3, 7
+_FIRST_DIRECTIONS, _ROUNDS = 4, 4
+_FAR_ABOVE = 3.0  # times the edge; weaker directions would be taken out of the noise one by one
+_FAR_LAG, _MOST_SHARED = 5, (0.85, 0.55)
+_QUIET = 0.35  # the quantile over directions, which passes by those with a trace of the scene
+
+
+@dataclass(frozen=True)
+class BandCorrelation:
+    """An autoregression along the bands, for noise of unit variance: the Cholesky factor of its
+    inverse correlation, whose `taps[j, k]` weighs band j - k in the j-th whitened value.
+    """
+
+    taps: Floats
+
+    @classmethod
+    def fit(cls, covariance: Floats, order: int) -> Self:
+        """The Gaussian of most entropy that has the covariance's correlations up to this lag."""
+        scales = _scales(covariance)
+        padded = np.eye(len(scales) + order)
+        nugget = SETTINGS.nugget
+        padded[order:, order:] = (1 - nugget) * covariance / np.outer(scales, scales)
+        np.fill_diagonal(padded, 1)
+        window = np.arange(order, len(padded))[:, None] - np.arange(order + 1)
+        values, vectors = np.linalg.eigh(padded[window[:, :, None], window[:, None]])
+        first = np.einsum("jk,jlk->jl", vectors[:, 0] / np.maximum(values, nugget), vectors)
+        return cls(first / np.sqrt(first[:, :1]))
+
+    def for_bands(self, kept: Integers) -> Self:
+        return self.fit(self.matrix[np.ix_(kept, kept)], self.taps.shape[1] - 1)
+
+    @property
+    def whitener(self) -> Floats:
+        """The (bands, bands) matrix W with W R W' = I."""
+        size = len(self.taps)
+        return np.asarray(
+            sum(np.eye(size, k=-k) * tap[:, None] for k, tap in enumerate(self.taps.T))
+        )
+
+    @property
+    def matrix(self) -> Floats:
+        root = np.linalg.inv(self.whitener)
+        return np.asarray(root @ root.T)
+
+    @property
+    def neighbours(self) -> float:
+        """The mean correlation of adjacent bands."""
+        return float(np.diag(self.matrix, 1).mean())
+
+    @property
+    def run_variance(self) -> float:
+        """The variance of a sum over a long run of bands, over what independent noise gives."""
+        return max(float(np.median(self.matrix.sum(1))), 1.0)
+
+
+def along_bands(detail: Floats, count: int, span: Floats) -> tuple[BandCorrelation, Floats] | None:
+    """Split the covariance of `count` spectra of fine detail into an autoregression and a few
+    directions far above it. Returns the correlation and each band's deviation; None for white.
+
+    `span` is an orthonormal basis of the signal found so far, strongest first.
+    """
+    bands = len(detail)
+    order = min(_MOST_ORDER, bands // _BANDS_PER_ORDER)
+    if (
+        order < 2
+        or count < 3 * bands
+        or _neighbours(_without(detail, span)) < SETTINGS.least_correlation
+    ):
+        return None
+    noise, edge = (
+        _without(detail, span[:, :_FIRST_DIRECTIONS]),
+        _FAR_ABOVE * (1 + np.sqrt(bands / count)) ** 2,
+    )
+    for _ in range(_ROUNDS):
+        scales, correlation = _scales(noise), BandCorrelation.fit(noise, order)
+        whitener = correlation.whitener / scales
+        variances, directions = np.linalg.eigh(whitener @ detail @ whitener.T)
+        above = variances > edge
+        loadings = np.linalg.solve(whitener, directions[:, above] * np.sqrt(variances[above] - 1))
+        noise = detail - loadings @ loadings.T
+    return BandCorrelation.fit(noise, order), _scales(noise)
+
+
+def _without(covariance: Floats, span: Floats) -> Floats:
+    rest = covariance - span @ (span.T @ covariance)
+    return np.asarray(rest - rest @ span @ span.T)
+
+
+def _scales(covariance: Floats) -> Floats:
+    variances = np.abs(np.diag(covariance))
+    return np.asarray(np.sqrt(np.maximum(variances, 1e-9 * variances.max() + 1e-30)))
+
+
+def _neighbours(covariance: Floats) -> float:
+    scales = _scales(covariance)
+    return float(np.median(np.diag(covariance, 1) / scales[1:] / scales[:-1]))
+
+
+def across_pixels(residuals: Floats, used: Mask, adjacent: tuple[Mask, Mask]) -> Floats:
+    """The autocorrelation of the noise in rows x cols x directions residuals: as WHITE.
+
+    `adjacent` says of each row, and of each column, whether the next is its neighbour. Resampling
+    reaches a pixel or two; what is still alike further away is stripes or the scene.
+    """
+    residuals = residuals * used[..., None]
+    power = np.einsum("ijk,ijk->k", residuals, residuals, dtype=float) / max(used.sum(), 1) + 1e-30
+    profiles = []
+    for axis in (0, 1):
+        lines, known = np.moveaxis(residuals, axis, 0), np.moveaxis(used, axis, 0)
+        breaks = np.r_[0, np.cumsum(~adjacent[axis])]
+
+        def at(
+            lag: int, lines: Floats = lines, known: Mask = known, breaks: Integers = breaks
+        ) -> tuple[float, int]:
+            steps = breaks[lag:] == breaks[:-lag]
+            pairs = max(int((known[lag:] & known[:-lag])[steps].sum()), 1)
+            products = np.einsum("ijk,ijk->ik", lines[lag:], lines[:-lag])[steps].sum(0)
+            return float(np.quantile(products / pairs / power, _QUIET)), pairs
+
+        profiles.append(_profile(at) if len(lines) > _FAR_LAG else WHITE[0])
+    return np.outer(*profiles)
+
+
+def _profile(at: Callable[[int], tuple[float, int]]) -> Floats:
+    """The correlation at lags 0 to 2, from a function that gives it with its number of pairs."""
+    first, pairs = at(1)
+    least = max(SETTINGS.least_correlation / 2, 3 / np.sqrt(pairs))
+    if first < least or (far := max(at(_FAR_LAG)[0], 0)) > first / 2:
+        return np.array(WHITE[0])
+    near = (np.array([first, at(2)[0]]) - far) / (1 - far)
+    return np.append(1.0, np.clip(near, 0, _MOST_SHARED) * (near > least / 2))
+
+
+def shared_pixels(correlation: Floats) -> float:
+    """How many pixels are worth one independent sample of a covariance: the sum of rho^2."""
+    copies = np.where(np.arange(len(correlation)), 2, 1)
+    return float(copies @ correlation**2 @ copies)
+
+
+def detail_share(correlation: Floats) -> float:
+    """The share of the noise's variance that the diagonal Haar coefficients hold."""
+    return float((1 - correlation[1, 0]) * (1 - correlation[0, 1]))

@@ -1,0 +1,109 @@
+"""Photon counts: values on a lattice of one gain, whose variance is that gain times their mean."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from moepcli.arrays import Floats, Integers
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.tasks.hsi.settings import SETTINGS
+
+_MOST_ENTRIES = 1 << 20
+_LEAST_BLOCKS = 200
+_HOT = 8  # counts above an expectation of nearly none
+_WILD = 12.0  # a chi-squared of one degree passes it once in 2,000
+
+
+@dataclass(frozen=True)
+class Counts:
+    """value = origin + gain x count in each band. `balance` scales a restored band to its total."""
+
+    origin: float
+    gains: Floats
+    balance: Floats
+
+    @classmethod
+    def find(cls, cube: Floats, ordered: Floats, steps: Floats) -> Self | None:
+        """Test a rows x cols x bands sample, given its sorted bands and their quantisation."""
+        lowest = float(np.nanmin(ordered[:, 0]))
+        sparse = np.mean(ordered[:, ordered.shape[1] // 100] == lowest) > 0.25
+        origin = lowest if sparse else 0.0
+        if lowest < origin:
+            return None
+        for gains in _candidate_gains(ordered, steps, origin, sparse):
+            rows = max(_MOST_ENTRIES // cube[0].size, 2)
+            if _is_poisson(
+                (cube[max(len(cube) - rows, 0) // 2 :][:rows].astype(np.float64) - origin) / gains
+            ):
+                return cls(origin, gains, np.ones(len(gains)))
+        return None
+
+    def for_bands(self, kept: Integers) -> Self:
+        return type(self)(self.origin, self.gains[kept], self.balance[kept])
+
+    def means(self, pixels: Floats) -> Floats:
+        """Each band's mean count, with hot pixels held to what its brightest few reach."""
+        counts = (pixels.astype(np.float64) - self.origin) / self.gains
+        seen = np.maximum(np.count_nonzero(~np.isnan(counts), 0), 1)
+        counts = np.nan_to_num(counts)
+        limit = 4 * np.quantile(counts, 0.995, 0) + 4
+        return np.asarray(np.maximum(np.minimum(counts, limit).sum(0), 1) / seen)
+
+    def enforce(self, restored: Floats) -> None:
+        """No rate is negative, and each band keeps its total."""
+        restored -= restored.dtype.type(self.origin)
+        np.maximum(restored, 0, out=restored)
+        restored *= self.balance.astype(restored.dtype)
+        restored += restored.dtype.type(self.origin)
+
+
+def _candidate_gains(ordered: Floats, steps: Floats, origin: float, sparse: bool) -> list[Floats]:
+    """The lattice's step, shared or each band's own; or the least rise, where gains vary a bit."""
+    candidates = []
+    if np.mean(steps > 0) > 0.5:
+        usual = float(np.median(steps[steps > 0]))
+        candidates += [np.full(len(steps), usual), np.where(steps > 0, steps, usual)]
+    if sparse:
+        rises = np.where(ordered > origin, ordered - origin, np.inf).min(1)
+        if np.isfinite(rises).any():
+            candidates.append(np.full(len(steps), np.median(rises[np.isfinite(rises)])))
+    return candidates
+
+
+def _is_poisson(counts: Floats) -> bool:
+    """Whether blocks of 2 x 2 x 2 counts have E[d^2 / total] = 1, both dark and bright ones.
+
+    d is their alternating sum, in which a scene's edges and slopes cancel. The law holds at any
+    rate, however low.
+    """
+    contrasts, totals = counts, counts
+    for axis in np.flatnonzero(np.array(counts.shape) > 1):
+        contrasts, totals = np.moveaxis(contrasts, axis, 0), np.moveaxis(totals, axis, 0)
+        contrasts = np.moveaxis(contrasts[1::2] - contrasts[:-1:2], 0, axis)
+        totals = np.moveaxis(totals[1::2] + totals[:-1:2], 0, axis)
+    usable = totals > 0
+    if np.count_nonzero(usable) < _LEAST_BLOCKS:
+        return False
+    totals = totals[usable]
+    indices = contrasts[usable] ** 2 / totals
+    tame, (dark, bright) = indices < _WILD, np.quantile(totals, [0.25, 0.75])
+    low, high = SETTINGS.dispersion
+    parts = (tame & (totals <= dark), tame & (totals >= bright))
+    return tame.mean() > 0.8 and all(p.any() and low < indices[p].mean() < high for p in parts)
+
+
+def poisson_mixtures(squares: Floats, quanta: Floats) -> Mixtures:
+    """One component a band, for (pixels, bands) squared Pearson residuals of counts.
+
+    Its variance is Poisson's, 1, unless the residuals prove a larger one: read noise, or signal
+    that the fit has yet to find.
+    """
+    seen = np.maximum(np.count_nonzero(~np.isnan(squares), 0), 1)
+    squares, variances = np.nan_to_num(squares), np.full(len(quanta), np.inf)
+    for _ in range(3):
+        limits = (2 * _WILD * variances + (_HOT * quanta) ** 2).astype(np.float32)
+        variances = np.maximum(np.sum(squares, 0, np.float64, where=squares < limits) / seen, 1)
+    errors = np.sqrt((2 + quanta**2) / seen)
+    deviations = np.sqrt(np.maximum(variances - 2 * errors, 1))
+    return Mixtures.from_deviations(np.array(2.0), np.array(1.0), deviations[:, None])

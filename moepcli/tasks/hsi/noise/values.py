@@ -1,0 +1,164 @@
+"""What a band's histogram shows before any fit: its quantisation step and its point masses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Mask
+from moepcli.tasks.hsi.settings import SETTINGS
+
+_NEIGHBOURS = 3  # distinct values on either side, against which a point mass must stand out
+_QUANTILES = 256
+_WINDOWS = np.unique(np.geomspace(2, _QUANTILES * 0.6, 20).astype(int))  # in quantile steps
+_TAIL = 8.0  # times a pile's usual gap between quantiles
+_COHERENCE_LAG = 2  # pixels, so that lines up to two wide have none
+_FULL_LINE = 0.9
+
+
+@dataclass(frozen=True)
+class PointMass:
+    """A band holds values from `low` to `high` far more often than the values beside them.
+
+    `side` is -1 at the bottom of the band's range, +1 at its top, and 0 in between.
+    """
+
+    band: int
+    low: float
+    high: float
+    side: int
+
+
+def sorted_bands(pixels: Floats) -> Floats:
+    """Each band's values in order, NaN last, as (bands, distinct spectra).
+
+    Copies of a whole spectrum are a flat region of the scene, not a point mass in each band.
+    """
+    words = pixels.view(np.uint32)
+    multipliers = np.random.default_rng(0).integers(1 << 32, size=words.shape[1], dtype=np.uint32)
+    fingerprints = np.einsum("ij,j->i", words ^ (words >> 15), multipliers | 1)
+    distinct = np.sort(np.unique(fingerprints, return_index=True)[1])
+    ordered = np.array((pixels if len(distinct) == len(pixels) else pixels[distinct]).T, order="C")
+    ordered.sort(1)
+    return ordered
+
+
+def quantisation_steps(ordered: Floats) -> Floats:
+    """The gap between a band's neighbouring levels where most values repeat; else 0."""
+    gaps = ordered[:, 1:] - ordered[:, :-1]
+    steps = np.zeros(len(ordered))
+    for band in np.flatnonzero((gaps == 0).sum(1) > (gaps > 0).sum(1)):
+        rises = np.flatnonzero(gaps[band] > 0)
+        repeats = np.diff(rises, prepend=-1) > 1
+        if rises.size and repeats.mean() >= 0.5:  # and not just a few stuck values
+            steps[band] = np.quantile(gaps[band, rises], 0.25, method="lower")
+    return steps
+
+
+def point_masses(ordered: Floats) -> list[PointMass]:
+    """Exact repeats, and piles that calibration or a dark frame has blurred."""
+    counts = ordered.shape[1] - np.isnan(ordered).sum(1)
+    found = []
+    for band, (values, piles) in enumerate(zip(ordered, _piles(ordered, counts), strict=True)):
+        values = values[: counts[band]]
+        ranges = [(value, value) for value in _repeats(values)]
+        ranges += [(a, b) for a, b in piles if not any(a <= value <= b for value, _ in ranges)]
+        for low, high in ranges:
+            below, above = np.searchsorted(values, low), np.searchsorted(values, high, "right")
+            stray = SETTINGS.stray_share * (above - below)
+            side = -1 if below <= stray else int(len(values) - above <= stray)
+            found.append(PointMass(band, float(low), float(high), side))
+    return found
+
+
+def coherence(marked: Mask) -> float:
+    """How far the marked pixels form patches: 1 for large ones, 0 for specks and lines.
+
+    It is the excess chance that a marked pixel's neighbour is marked too, in the direction where
+    that is least. Whole rows and columns do not count: they are dead lines, however wide.
+    """
+    rest = marked[marked.mean(1) < _FULL_LINE][:, marked.mean(0) < _FULL_LINE]
+    lag = _COHERENCE_LAG
+    if min(rest.shape) <= lag or not 0 < (share := float(rest.mean())) < 1:
+        return 0.0
+    pairs = (
+        (rest[lag:], rest[:-lag]),
+        (rest[:, lag:], rest[:, :-lag]),
+        (rest[lag:, lag:], rest[:-lag, :-lag]),
+        (rest[lag:, :-lag], rest[:-lag, lag:]),
+    )
+    chance = min(2 * _count(a & b) / max(_count(a) + _count(b), 1) for a, b in pairs)
+    return (chance - share) / (1 - share)
+
+
+def _repeats(ordered: Floats) -> Array:
+    least = max(SETTINGS.least_repeats, int(SETTINGS.least_repeat_share * len(ordered)))
+    if len(ordered) <= least or not (ordered[least - 1 :] == ordered[: 1 - least]).any():
+        return ordered[:0]
+    starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
+    counts = np.diff(starts, append=len(ordered))
+    if len(counts) <= 4 * _NEIGHBOURS:  # so coarsely quantised that every value is a point mass
+        return ordered[:0]
+    common = np.flatnonzero(counts >= least)
+    steps = np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
+    around = np.pad(counts, _NEIGHBOURS)[common[:, None] + _NEIGHBOURS + steps].max(1)
+    peaks = common[counts[common] > SETTINGS.repeat_contrast * around + SETTINGS.least_repeats]
+    peaks = peaks[np.argsort(-counts[peaks], kind="stable")[: SETTINGS.most_stuck_values]]
+    return np.asarray(ordered[starts[peaks]])
+
+
+def _piles(ordered: Floats, counts: Array) -> list[list[tuple[float, float]]]:
+    """Each band's narrow ranges of values that are far more crowded than their flanks."""
+    places = (np.linspace(0, 1, _QUANTILES + 1) * np.maximum(counts - 1, 0)[:, None]).astype(int)
+    grid = np.take_along_axis(ordered, places, 1).astype(np.float64)
+    widest = SETTINGS.widest_pile * (grid[:, -_QUANTILES // 20] - grid[:, _QUANTILES // 20])
+    crowded = np.zeros((len(grid), _QUANTILES), bool)
+    for window in _WINDOWS:
+        flank = max(window // 4, 2)
+        padded = np.pad(grid, ((0, 0), (flank, flank)), constant_values=(-np.inf, np.inf))
+        low, high = grid[:, :-window], grid[:, window:]
+        gaps = np.minimum(low - padded[:, : low.shape[1]], padded[:, window + 2 * flank :] - high)
+        found = gaps * window > SETTINGS.pile_contrast * flank * (high - low)
+        found &= (high > low) & (high - low < widest[:, None])
+        found &= (window * counts >= SETTINGS.least_pile * _QUANTILES)[:, None]
+        for band, start in np.argwhere(found):
+            crowded[band, start : start + window] = True
+    return [
+        _lone_piles(*band) if band[1].any() else []
+        for band in zip(grid, crowded, widest, strict=True)
+    ]
+
+
+def _lone_piles(grid: Floats, crowded: Mask, widest: float) -> list[tuple[float, float]]:
+    """The crowded runs of a band's quantiles, unless they are the teeth of a comb.
+
+    Resampled integers leave such a comb, whose other teeth are about as crowded.
+    """
+    gaps, windows, crowded = np.diff(grid), _runs(crowded), np.zeros_like(crowded)
+    for start, stop in windows:  # from its densest place, a pile reaches as far as its tails do
+        usual = np.mean(np.sort(gaps[start:stop])[: -(-3 * (stop - start) // 4)])
+        dense = _runs(gaps <= max(_TAIL * usual, gaps[gaps > 0].min()))
+        overlaps = np.minimum(dense[:, 1], stop) - np.maximum(dense[:, 0], start)
+        crowded[slice(*dense[overlaps.argmax()])] = True
+    edges = _runs(crowded)
+    rest = np.convolve(np.where(crowded | (gaps == 0), np.inf, gaps), np.ones(4) / 4, "valid")
+    if len(edges) > SETTINGS.most_piles:
+        return []
+    piles = []
+    for start, stop in edges:
+        # The outer quantiles may reach into the flanks, so the inner ones give the width.
+        first, last = np.quantile(grid[start : stop + 1], [0.16, 0.84])
+        at_end = start == 0 or stop == len(gaps)
+        if 0 < last - first < widest and (
+            at_end or (last - first) / (stop - start) < np.quantile(rest.clip(0, 1e300), 0.1) / 3
+        ):
+            margin = 1.25 * (last - first)  # to 3.5 deviations of a Gaussian blur
+            piles.append((first - margin, last + margin))
+    return piles
+
+
+def _count(marked: Mask) -> int:
+    return int(np.count_nonzero(marked))
+
+
+def _runs(marked: Mask) -> Array:
+    return np.flatnonzero(np.diff(np.r_[False, marked, False])).reshape(-1, 2)

@@ -1,0 +1,1 @@
+"""Checking that what the model leaves over is noise, and giving back what is not."""

@@ -1,0 +1,181 @@
+"""What the values alone show, before any fit: fill, counts, stuck values and clipping levels."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Integers, Mask
+from moepcli.solver.scaling import Scaling, column_quantile
+from moepcli.tasks.hsi.noise import values
+from moepcli.tasks.hsi.noise.clipping import Bounds, is_cut_off
+from moepcli.tasks.hsi.noise.counts import Counts
+from moepcli.tasks.hsi.noise.stuck import STUCK_REACH, StuckValues, is_predicted
+from moepcli.tasks.hsi.noise.values import PointMass
+from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.spatial.specks import Specks
+
+_LEAST_SHARE_SEEN = 0.15  # of a pixel's bands, for its prediction to judge a point mass
+_BROAD_BANDS = 8
+_SAME_LEVEL = 0.05
+_LEAST_TOTAL = 20  # counts in a usual pixel, for one with none to be fill
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Takes the fitted bands of a cube to the solver's units, and marks what was not measured."""
+
+    scaling: Scaling
+    stuck: StuckValues
+    bounds: Bounds
+    counts: Counts | None = None
+    specks: Specks | None = None
+
+    @property
+    def reach(self) -> int:
+        """How many rows beyond its own a value's treatment depends on."""
+        return STUCK_REACH * bool(self.stuck.values.size) + (
+            self.specks.reach if self.specks else 0
+        )
+
+    @property
+    def zero(self) -> Floats:
+        """Each band's raw 0 in the solver's units."""
+        return np.asarray(-self.scaling.center / self.scaling.scale)
+
+    @property
+    def quanta(self) -> Floats:
+        """One count in the solver's units; 0 for values that are not counts."""
+        return np.asarray((self.counts.gains if self.counts else 0) / self.scaling.scale)
+
+    @property
+    def may_have_stripes(self) -> Mask:
+        """Sparse counts tie too often for a line to stand out. A band's mean count is quanta^-2."""
+        return self.quanta**2 * SETTINGS.dense_counts < 1
+
+    def apply(self, cube: Floats, top: int | None = None) -> tuple[Floats, Array | None]:
+        """The float32 cube, NaN where stuck, and its `Bounds.sides`. `top` is as in `hide`."""
+        scaled = self.scaling.apply(cube.reshape(-1, cube.shape[2]), np.float32).reshape(cube.shape)
+        self.stuck.hide(cube, scaled, top)
+        if self.specks:
+            np.putmask(scaled, self.specks.find(scaled), np.nan)
+        return scaled, self.bounds.sides(cube)
+
+    def for_bands(self, kept: Integers) -> Self:
+        return type(self)(
+            Scaling(self.scaling.center[kept], self.scaling.scale[kept]),
+            self.stuck.for_bands(kept),
+            self.bounds.for_bands(kept),
+            self.counts and self.counts.for_bands(kept),
+            self.specks and self.specks.for_bands(kept),
+        )
+
+
+@dataclass(frozen=True)
+class Screening:
+    """A screen, the scattered point masses that it hides until a fit has judged them, and the
+    finest noise that each band can show, in the solver's units.
+    """
+
+    screen: Screen
+    suspects: list[PointMass]
+    resolution: Floats
+
+    def judged(self, cube: Floats, scaled: Floats, signal: Floats, deviations: Floats) -> Self:
+        """Release the suspects that `signal` predicts; at a band's end they are bounds."""
+        screen, bands = self.screen, cube.shape[2]
+        judges = np.isnan(scaled).reshape(-1, bands).mean(1) < 1 - _LEAST_SHARE_SEEN
+        scale, center = screen.scaling.scale, screen.scaling.center
+        pixels, fitted = (
+            np.ascontiguousarray(x.reshape(-1, bands)[judges].T) for x in (cube, signal)
+        )
+        stuck, bounds = [], screen.bounds
+        for mass in self.suspects:
+            j = mass.band
+            expected, deviation = fitted[j] * scale[j] + center[j], deviations[j] * scale[j]
+            if not is_predicted(mass, pixels[j], expected, deviation):
+                stuck.append(mass)
+            elif mass.high - mass.low < SETTINGS.widest_stuck * deviation:
+                passes = np.mean(expected > mass.high + SETTINGS.miss * deviation)
+                bounds = bounds.with_masses([mass], saturated=bool(passes > 0))
+        if len(stuck) == len(self.suspects):
+            return self
+        screen = replace(screen, stuck=screen.stuck.with_masses(stuck), bounds=bounds)
+        return replace(self, screen=screen, suspects=stuck)
+
+
+def screen_sample(
+    cube: Floats, *, per_band: bool, poisson: bool, refill: bool, saturation: float | None
+) -> Screening:
+    """Examine the fitted bands of a sample. `poisson` allows counts, and `refill` stuck values."""
+    pixels, bands = cube.reshape(-1, cube.shape[2]), cube.shape[2]
+    fill = StuckValues.of_fill(pixels)
+    blank = fill.blank_pixels(pixels)
+    if blank.all() or not refill:
+        fill, blank = StuckValues.none(bands), np.zeros_like(blank)
+    measured = np.where(blank[:, None], np.nan, pixels) if blank.any() else pixels
+    ordered = values.sorted_bands(measured)
+    steps, masses = values.quantisation_steps(ordered), values.point_masses(ordered)
+    counts = Counts.find(measured.reshape(cube.shape), ordered, steps) if poisson else None
+    if counts:
+        if counts.means(pixels).sum() < _LEAST_TOTAL:
+            fill, measured = replace(fill, blanks=fill.blanks[fill.blanks != counts.origin]), pixels
+        fill, means = replace(fill, blank_spectra=fill.blank_spectra[:0]), counts.means(measured)
+        masses = [
+            mass
+            for mass in masses
+            if means[mass.band] >= SETTINGS.dense_counts
+            and (mass.low == mass.high or mass.side > 0)
+        ]
+    clipped, suspects = _sort_masses(measured.reshape(cube.shape), masses)
+    bounds = Bounds.none(bands).with_masses(clipped, saturated=True).saturating_at(saturation)
+    suspects = [m for m in suspects if refill and (saturation is None or m.high < saturation)]
+    stuck = fill.with_masses(suspects)
+    if counts:
+        scaling = Scaling(counts.origin + counts.gains * means, counts.gains * np.sqrt(means))
+        return Screening(
+            Screen(scaling, stuck, bounds, counts), suspects, np.full(bands, SETTINGS.resolution)
+        )
+    known = cube.copy()
+    stuck.hide(cube, known)
+    if np.isnan(known).all((0, 1)).any():  # nothing would be left of some band
+        stuck, suspects, known = StuckValues.none(bands), [], cube
+    if (sides := bounds.sides(cube)) is not None:
+        known = np.where(sides != 0, np.nan, known)
+    scaling = Scaling.estimate(known.reshape(-1, bands), per_column=per_band, centered=True)
+    resolution = np.maximum(SETTINGS.step_resolution * steps / scaling.scale, SETTINGS.resolution)
+    return Screening(Screen(scaling, stuck, bounds), suspects, resolution)
+
+
+def _sort_masses(cube: Floats, masses: list[PointMass]) -> tuple[list[PointMass], list[PointMass]]:
+    """The clipping levels, and the scattered masses. Other patches are simply the scene."""
+    clipped: list[PointMass] = []
+    scattered: list[PointMass] = []
+    blurred: list[PointMass] = []
+    for mass in masses:
+        band = np.ascontiguousarray(cube[..., mass.band])
+        if values.coherence((band >= mass.low) & (band <= mass.high)) < SETTINGS.patch_coherence:
+            scattered.append(mass)
+        elif mass.side:
+            (clipped if mass.low == mass.high else blurred).append(mass)
+    if blurred:
+        pixels = cube.reshape(-1, cube.shape[2]).astype(np.float64)
+        others = _broad_bands(np.delete(pixels, [mass.band for mass in clipped + blurred], 1))
+        clipped += [mass for mass in blurred if is_cut_off(mass, pixels[:, mass.band], others)]
+        # A sensor saturates at about one level, also in the bands that only just reach it.
+        levels = np.array([mass.low for mass in clipped if mass.side > 0])
+        clipped += [
+            mass
+            for mass in blurred
+            if mass.side > 0
+            and mass not in clipped
+            and np.sum(np.abs(levels - mass.low) < _SAME_LEVEL * abs(mass.low)) >= 2
+        ]
+    return clipped, scattered
+
+
+def _broad_bands(pixels: Floats) -> Floats:
+    """A constant, and the sums of a few runs of bands with their gaps at the median."""
+    filled = np.nan_to_num(pixels - column_quantile(pixels, 0.5, 0.0))
+    sums = [run.sum(1) for run in np.array_split(filled, _BROAD_BANDS, 1)]
+    return np.column_stack([np.ones(len(pixels)), *sums])

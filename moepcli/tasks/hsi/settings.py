@@ -1,0 +1,139 @@
+"""The thresholds of cube restoration. Stripes and the spatial prior keep theirs beside them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CubeSettings:
+    """None depends on the data's units. A deviation is that of the band's noise."""
+
+    # Point masses: stuck, or clipped.
+    least_repeats: int = 6
+    """Copies of a value in the sample that make a point mass. Fewer come by chance in integers."""
+    least_repeat_share: float = 5e-4
+    """The same as a share of a large sample. Rarer faults are left to the mixture."""
+    repeat_contrast: float = 4.0
+    """Times the count of the values beside it. Lower takes a histogram's peak for a fault."""
+    most_stuck_values: int = 4
+    """In one band. Each costs a comparison for every value."""
+    least_pile: int = 24
+    """Values in a blurred point mass. With fewer, a crowd comes by chance."""
+    most_piles: int = 3
+    """In one band: salt, pepper and dead detectors. More are a comb of resampled integers."""
+    pile_contrast: float = 8.0
+    """Its density over that of its flanks. A Gaussian's peak has under 2."""
+    widest_pile: float = 0.06
+    """Its width, as a share of the band's range from the 5th to the 95th percentile."""
+    widest_stuck: float = 1.5
+    """Its width in deviations, above which it holds noise and was therefore measured."""
+    stray_share: float = 0.25
+    """Values that may lie beyond a clipping level, as a share of those at it."""
+    patch_coherence: float = 0.25
+    """Above it, a point mass is a part of the scene. A river three pixels wide has about 0.3."""
+    cut_off: float = 1.0
+    """Prediction errors by which a blurred level must be passed. Higher finds less clipping."""
+    miss: float = 2.5
+    """Deviations by which the fit may miss a point mass that was measured..."""
+    most_misses: float = 0.03
+    """...in all but this share of its pixels; noise alone gives 0.012. Higher refills less."""
+
+    # The noise of single values.
+    dispersion: tuple[float, float] = (0.8, 1.25)
+    """The variance over the mean within which values are counts. The scene's texture raises it."""
+    dense_counts: float = 10.0
+    """The mean count from which a repeated value or a quiet line can be a fault."""
+    hot_count: float = 6.0
+    """The z-score from which a count is a fault, and no part of its band's total."""
+    growth_evidence: float = 4.0
+    """Standard errors by which a band's variance must rise with its signal."""
+    least_growth: float = 0.15
+    """That rise over one deviation of the signal, in the median band, as a share."""
+    least_ratio: float = 0.1
+    """The least variance of a dark value, as a share of its band's. Lower trusts it more."""
+    guard: tuple[float, float] = (1e-4, 30.0)
+    """The weight and the width, in deviations, of the component for outliers yet unseen."""
+    annealing: float = 1.6
+    """The misfit of a pixel above which its mixtures widen. Noise alone gives 1 +- 0.3."""
+    resolution: float = 1e-3
+    """The finest noise, as a share of a band's spread. Below it float32 systems break down."""
+    step_resolution: float = 0.25
+    """The same in quantisation steps, so that ties cannot pass for a noise component."""
+
+    # Correlated noise.
+    least_correlation: float = 0.1
+    """Of adjacent bands, below which noise counts as white. Lower costs time for no gain."""
+    parsimony: float = 1.5
+    """Times as many directions that white noise must need, for correlated noise to be chosen."""
+    nugget: float = 0.05
+    """White noise added to the correlated, as a share. Lower trusts the fine structure more."""
+    least_unevenness: float = 0.08
+    """The deviation of the noise variance over the scene, as a share, from which it is followed."""
+    uneven_bands: int = 20
+    """Bands beyond the rank that a pixel needs to show its own noise level."""
+
+    # The subspace.
+    few_bands: int = 40
+    """Up to it the rank may come near the number of bands, so neighbours must help judge noise."""
+    speck_bands: int = 16
+    """Up to it a pixel's own spectrum cannot expose an impulse, so its neighbours must."""
+    first_rank: int = 6
+    """Of the robust start. Higher lets outliers and stripes claim directions."""
+    most_rank: int = 96
+    """Time grows with the rank; real scenes need 30 to 70."""
+    edge: float = 1.02
+    """Times the Marchenko-Pastur edge, for the noise levels' error. Higher lowers the rank."""
+    correlated_edge: float = 1.15
+    """The same under correlated noise, which an autoregression describes only roughly."""
+    spare_directions: int = 4
+    """Below the edge, which smooth spectra may bring out."""
+    projection_steps: int = 10
+    """The most for a pixel. Most take one."""
+    settled: float = 0.03
+    """A step this small, as a share of the coefficients' noise variance, is a pixel's last."""
+    lost_share: float = 0.35
+    """Of the leverage in outliers and gaps, above which a pixel solves its own system."""
+    lost_leverage: float = 0.3
+    """The same for the sum of squared leverages, large where one band rules a direction."""
+    levels: tuple[float, float] = (0.05, 8.0)
+    """The range of a pixel's noise variance, relative to a usual one's."""
+
+    # What is given back.
+    anomaly_significance: float = 4.0
+    """Standard errors beyond noise of what the spatial stage took from one pixel."""
+    patch_significance: tuple[float, float, float] = (6.2, 5.5, 5.5)
+    """Standard errors of the three windows: about one false alarm in ten million values."""
+    widest_null: float = 2.0
+    """The most that impulses and stripes can widen a window's sum. Beyond it, that is the scene."""
+    feature_peak: float = 2.7
+    """Deviations that a spectral feature must reach."""
+    feature_flank: float = 0.8
+    """Deviations at which it ends."""
+    feature_evidence: float = 15.0
+    """Its log-likelihood ratio against impulses. Lower keeps fainter features and more impulses."""
+    feature_mismatch: float = 0.12
+    """How far a real feature departs from a bell, as a share of its depth."""
+    widest_ray: int = 16
+    """Bands. A wider feature in one pixel is a material."""
+    fewest_rays: int = 3
+    """Unrelated spikes in the sample that show cosmic rays. One or two may be rare emitters."""
+
+    # Standard errors.
+    faint_directions: float = 5.0
+    """How many directions are taken to lie just below the edge. Higher widens every error."""
+    unmeasured: float = 0.05
+    """The variance, as a share of the noise's, of what a refilled value alone would have shown."""
+
+    # Warnings.
+    coherent_share: float = 0.02
+    """Of a band's pixels in patches that the model missed."""
+    visible_patch: float = 0.01
+    """The noise, as a share of the signal deviation, below which such patches earn no warning."""
+    refilled_share: float = 0.5
+    """Of a band's values that were stuck or dead."""
+    mean_change: float = 0.25
+    """Of a band's mean beyond what its faults explain, as a share of the signal's deviation."""
+    structure: tuple[float, float, float] = (0.25, 0.05, 0.1)
+    """The removed noise's correlation, its size beside the signal, and the share of such bands."""
+
+
+SETTINGS = CubeSettings()

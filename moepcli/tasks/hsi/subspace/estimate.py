@@ -1,0 +1,144 @@
+"""One round of EM on the sample (Algorithm 2): the noise, then V, then U."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Mask
+from moepcli.runtime.threads import parallel_map
+from moepcli.solver.factors.sweep import row_blocks
+from moepcli.solver.mixture import bins
+from moepcli.solver.mixture.density import Mixtures
+from moepcli.tasks.hsi.noise.clipping import expected_values
+from moepcli.tasks.hsi.noise.likelihood import Likelihood
+from moepcli.tasks.hsi.noise.shot_noise import estimate_growth
+from moepcli.tasks.hsi.residual.patches import PatchTest
+from moepcli.tasks.hsi.subspace.projection import Projector
+from moepcli.tasks.hsi.subspace.working import WorkingData, matched_filters
+
+_TOBIT_VARIANCE = 0.4  # about what is left of a unit variance beyond a bound near the mean
+
+MixtureUpdate = Callable[[Floats], Mixtures]
+"""From the histograms of the squared residuals to the next mixtures."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The sample as it is fitted: a scaled rows x cols x bands cube less its stripes.
+
+    `adjacent` says of each row, and of each column, whether the next is its neighbour in the scene.
+    """
+
+    cube: Floats
+    sides: Array | None
+    resolution: Floats
+    adjacent: tuple[Mask, Mask]
+
+    @property
+    def pixels(self) -> Floats:
+        return self.cube.reshape(-1, self.cube.shape[2])
+
+    def sides_of(self, rows: slice = slice(None)) -> Array | None:
+        return None if self.sides is None else self.sides.reshape(self.pixels.shape)[rows]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """pixels = coefficients @ basis.T + offset + noise. `weights` are each band's usual ones."""
+
+    basis: Floats
+    offset: Floats
+    coefficients: Floats
+    likelihood: Likelihood
+    weights: Floats
+    resolution: Floats
+
+    @cached_property
+    def projector(self) -> Projector:
+        return Projector(self.basis, self.likelihood, self.weights, self.resolution**2)
+
+    @property
+    def signal(self) -> Floats:
+        """Less the offset."""
+        return self.coefficients @ self.basis.T.astype(np.float32)
+
+    @property
+    def divergence(self) -> float:
+        """The Kullback-Leibler divergence of the coefficients' posterior from their prior."""
+        covariance = self.projector.covariance
+        each = np.trace(covariance) - len(covariance) - np.linalg.slogdet(covariance)[1]
+        return (
+            float(np.square(self.coefficients).sum(dtype=float) + each * len(self.coefficients)) / 2
+        )
+
+    def with_basis(
+        self, basis: Floats, working: WorkingData, observed: Observed, steps: int
+    ) -> Self:
+        """The update of U for a new V, from the working data's own coefficients."""
+        filters = matched_filters(basis, working.deviations, working.along_bands)
+        start = working.values @ filters.astype(np.float32)
+        moved = replace(
+            self,
+            basis=basis,
+            offset=self.offset + working.mean,
+            coefficients=start,
+            weights=working.weights,
+        )
+        projector, offset = moved.projector, moved.offset.astype(np.float32)
+
+        def improve(rows: slice) -> None:
+            centered, sides = observed.pixels[rows] - offset, observed.sides_of(rows)
+            start[rows] = projector.project(centered, sides, start[rows], steps).coefficients
+
+        if steps:
+            parallel_map(improve, row_blocks(observed.pixels.shape))
+        return moved
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The sample less the estimate's offset, and the signal with the patches that it missed."""
+
+    centered: Floats
+    signal: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, observed: Observed, estimate: Estimate, correlation: Floats) -> Self:
+        """`correlation` is the noise's across pixels."""
+        likelihood, sides = estimate.likelihood, observed.sides_of()
+        centered, signal = observed.pixels - estimate.offset.astype(np.float32), estimate.signal
+        scores = z_scores(likelihood, centered.copy(), signal, sides).reshape(observed.cube.shape)
+        even = np.ones(scores.shape[:2], np.float32)
+        test = PatchTest.calibrated(scores, even, correlation)
+        pixels, patches, _ = test.find(scores, even, slice(0, len(scores)))
+        signal[pixels] += likelihood.residuals(patches, signal[pixels])
+        data = centered
+        if sides is not None:
+            data = expected_values(centered, signal, sides, likelihood.deviations)
+        squares = np.square(np.subtract(data, signal, out=scores.reshape(data.shape)))
+        if sides is not None:
+            squares += (sides != 0) * (_TOBIT_VARIANCE * likelihood.deviations**2)
+        return cls(centered, signal, squares)
+
+    def growth(self, estimate: Estimate) -> Floats:
+        return estimate_growth(self.signal, self.squares, estimate.likelihood.deviations)
+
+    def histograms(self, likelihood: Likelihood, variances: Floats) -> Floats:
+        """Of E[e^2] at each band's mean signal, given the posterior `variances` of the signal."""
+        squares = self.squares
+        if likelihood.growth.any():
+            squares = squares / likelihood.ratios(self.signal)
+        per_band = len(likelihood.mixtures.weights) > 1
+        return bins.histogram(squares + variances, per_column=per_band)
+
+
+def z_scores(likelihood: Likelihood, data: Floats, signal: Floats, sides: Array | None) -> Floats:
+    """Standardise (pixels, bands) data in place. A bound that the signal passes is met exactly."""
+    likelihood.standardise(data, signal)
+    if sides is not None:
+        np.putmask(data, data * sides < 0, 0)
+    return data

@@ -1,0 +1,140 @@
+"""Each pixel's coefficients under a fixed basis and noise: the update of U, at its least cost.
+
+Most pixels share one set of weights, and for them it is a matrix product. One with a few outliers
+takes gradient steps, with that product as the preconditioner. Only a pixel that has lost much of
+what determines some direction solves its own weighted system.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats
+from moepcli.solver.factors import packed
+from moepcli.tasks.hsi.noise.clipping import expected_values
+from moepcli.tasks.hsi.noise.likelihood import Likelihood, Weighing
+from moepcli.tasks.hsi.settings import SETTINGS
+
+_CHEAP_RANK = 16  # up to it, a pixel's own system costs no more than a gradient step
+_GRADIENT_STEPS = 3
+_START_LIMIT = 5.0  # of a band's deviation, signal included
+
+
+@dataclass(frozen=True)
+class Projection:
+    """(pixels, rank) posterior means, and for each pixel its information and its misfit.
+
+    `information` is 1 for a pixel with the usual weights, and less for one with gaps or outliers.
+    """
+
+    coefficients: Floats
+    information: Floats
+    misfit: Floats
+
+
+class Projector:
+    """Projects centered (pixels, bands) float32 blocks, NaN where missing.
+
+    `basis` is (bands, rank), for standard normal coefficients. `weights` are each band's usual
+    ones, and `floor` is added to every squared residual.
+    """
+
+    def __init__(self, basis: Floats, likelihood: Likelihood, weights: Floats, floor: Floats):
+        self.likelihood, rank = likelihood, basis.shape[1]
+        self.basis = np.ascontiguousarray(basis.T, np.float32)
+        strengths, turn = np.linalg.eigh((basis.T * weights) @ basis)
+        turned, strengths = basis @ turn, np.maximum(strengths, 1e-9)
+        self.covariance = (turn / (1 + strengths)) @ turn.T
+        variances = turned**2 @ (1 / (1 + strengths))
+        self.variances = (variances + floor).astype(np.float32)
+        self.leverages = (variances * weights).astype(np.float32)
+        most_lost = (SETTINGS.lost_share * self.leverages.sum(), SETTINGS.lost_leverage)
+        self._most_lost = np.array(most_lost, np.float32)[:, None]
+        trust = (strengths / (1 + strengths)) ** 4  # in weak directions the prior rules
+        self._shares = (turned**2 @ (trust / strengths) / trust.sum()).astype(np.float32)
+        self._covariance = self.covariance.astype(np.float32)
+        self._linear = ((basis * weights[:, None]) @ self.covariance).astype(np.float32)
+        self._limits = _START_LIMIT * np.sqrt(np.sum(basis**2, 1) + 1 / weights, dtype=np.float32)
+        self._products = packed.outer(self.basis)
+        self._prior = packed.pack(np.eye(rank, dtype=np.float32))[:, None]
+
+    def start(self, data: Floats) -> Floats:
+        """The coefficients under the usual weights, with gaps at 0 and wild values clipped."""
+        tame = np.fmax(data, -self._limits)
+        np.minimum(tame, self._limits, out=tame)
+        tame *= data == data
+        return np.asarray(tame @ self._linear)
+
+    def project(
+        self,
+        data: Floats,
+        sides: Array | None = None,
+        start: Floats | None = None,
+        steps: int = SETTINGS.projection_steps,
+    ) -> Projection:
+        """Reweight until each pixel settles. `sides` marks clipped values, as `Bounds.sides`."""
+        coefficients = self.start(data) if start is None else start.copy()
+        information, misfit = np.empty((2, len(data)), np.float32)
+        rank, active = len(self.basis), np.arange(len(data))
+        # A high rank means little noise, and so less to gain from the last, dearer steps.
+        settled = SETTINGS.settled * rank * max(rank / _CHEAP_RANK, 1)
+        for step in range(steps):
+            own = coefficients[active]
+            weighing = self.weigh(data, own @ self.basis, sides)
+            held = information[active] = weighing.weights @ self._shares
+            misfit[active] = weighing.misfit
+            slope = weighing.scores @ self.basis.T - own
+            move = slope @ self._covariance / np.maximum(held, 0.1)[:, None]
+            lopsided = np.asarray((weighing.lost > self._most_lost).any(0))
+            moving = lopsided | (_dot(move, slope) > settled)
+            exact = lopsided if rank > _CHEAP_RANK and step < _GRADIENT_STEPS else moving
+            if exact.any():
+                move[exact] = self.solve(_rows(weighing.weights, exact), _rows(slope, exact))
+            if (searching := moving & ~exact).any():
+                parts = (_rows(part, searching) for part in (weighing.weights, slope, move))
+                move[searching] *= self._step_lengths(*parts)[:, None]
+            coefficients[active] = own + move
+            moving &= _dot(move, slope) > settled
+            if not moving.any():
+                break
+            active, data = active[moving], _rows(data, moving)
+            sides = None if sides is None else _rows(sides, moving)
+        return Projection(coefficients, information, misfit)
+
+    def weigh(
+        self, data: Floats, signal: Floats, sides: Array | None, variances: Floats | None = None
+    ) -> Weighing:
+        if sides is not None:
+            data = expected_values(data, signal, sides, self.likelihood.deviations)
+        variances = self.variances if variances is None else variances
+        return self.likelihood.weigh(data, signal, variances, self.leverages)
+
+    def solve(self, weights: Floats, slope: Floats) -> Floats:
+        """Newton's step for each pixel: (V' W V + I)^-1 slope."""
+        targets = np.array(slope.T, order="C")
+        packed.solve(self._grams(weights), targets, invert=False)
+        return targets.T
+
+    def signal_variances(self, weights: Floats) -> Floats:
+        """The posterior variance of each value's signal, given each pixel's own weights."""
+        grams = self._grams(weights)
+        packed.solve(grams, np.zeros((len(self.basis), len(weights)), np.float32), invert=True)
+        return np.abs(grams.T @ packed.for_trace(self._products))
+
+    def _grams(self, weights: Floats) -> Floats:
+        grams = self._products @ weights.T
+        grams += self._prior
+        return grams
+
+    def _step_lengths(self, weights: Floats, slope: Floats, move: Floats) -> Floats:
+        change = move @ self.basis
+        curvature = _dot(weights * change, change) + _dot(move, move)
+        return _dot(move, slope) / np.maximum(curvature, np.float32(1e-30))
+
+
+def _dot(left: Floats, right: Floats) -> Floats:
+    return np.asarray(np.vecdot(left, right))
+
+
+def _rows(values: Array, chosen: Array) -> Array:
+    return values if chosen.all() else values[chosen]

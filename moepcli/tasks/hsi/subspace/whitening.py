@@ -1,0 +1,145 @@
+"""From spectra to images of coefficients with white noise, through the spatial prior, and back."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Mask
+from moepcli.solver.factors import packed
+from moepcli.solver.factors.sweep import row_blocks
+from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.spatial.prior import SpatialPrior
+from moepcli.tasks.hsi.subspace.projection import Projector
+
+GAP_REACH = 2
+_PULL = 0.5  # of the first estimate on the second measurement, relative to a whole spectrum's
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Each pixel's rows x cols x rank coefficients, from its own spectrum alone.
+
+    `levels` is its noise variance over a usual pixel's, and `assumed` the one by which the
+    coefficients' prior shrank them. `misfit` is as in `Weighing`, and `loudness` the deviation
+    of the z-scores around the pixel.
+    """
+
+    coefficients: Floats
+    assumed: Floats
+    levels: Floats
+    misfit: Floats
+    loudness: Floats
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """Turns coefficients so that a usual pixel's noise has unit variance in every direction.
+
+    `strengths` are the signal's variances in those directions. `optimism` is the factor by which
+    the posterior variance of reweighted least squares understates the error.
+    """
+
+    turn: Floats
+    strengths: Floats
+    optimism: float
+
+    @classmethod
+    def of(cls, whitened_basis: Floats, optimism: float) -> Self:
+        strengths, turn = np.linalg.eigh(whitened_basis.T @ whitened_basis)
+        return cls(turn[:, ::-1].copy(), np.maximum(strengths[::-1], 1e-4), optimism)
+
+    def images(self, measurement: Measurement) -> Floats:
+        """Whitened coefficients, without the shrinkage that their prior gave them."""
+        roots = np.sqrt(self.strengths, dtype=np.float32)
+        images = measurement.coefficients @ self.turn.astype(np.float32)
+        images *= roots + measurement.assumed[..., None] * (1 / (self.optimism * roots))
+        return images
+
+    def whiten(self, coefficients: Floats) -> Floats:
+        return coefficients @ (self.turn * np.sqrt(self.strengths)).astype(np.float32)
+
+    def coefficients(self, images: Floats) -> Floats:
+        return images @ (self.turn / np.sqrt(self.strengths)).T.astype(np.float32)
+
+
+@dataclass(frozen=True)
+class SpatialStage:
+    whitening: Whitening
+    prior: SpatialPrior
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(Whitening(**state["whitening"]), SpatialPrior.from_state(state["prior"]))
+
+    @staticmethod
+    def passes(bands: int) -> int:
+        """With few bands each one counts, so outliers are judged again against the neighbours."""
+        return 2 if bands <= SETTINGS.few_bands else 1
+
+    def denoise(
+        self, images: Floats, levels: Floats, seen: Mask, top: int, *, with_variance: bool = False
+    ) -> tuple[Floats, Floats | None]:
+        """The images' estimate, and on request its error variance. `top` is their first row."""
+        images, variance = fill_gaps(images, seen), None
+        if with_variance:
+            estimate, variance = self.prior.denoise_with_variance(images, levels, top)
+        else:
+            estimate = self.prior.denoise(images, levels, top)
+        return estimate, variance
+
+    def remeasured(
+        self,
+        projector: Projector,
+        centered: Floats,
+        sides: Array | None,
+        estimate: Floats,
+        levels: Floats,
+    ) -> Floats:
+        """The images again, with weights and with what a pixel lacks taken from `estimate`."""
+        rank = estimate.shape[2]
+        basis = self.whitening.coefficients(np.eye(rank, dtype=np.float32)) @ projector.basis
+        products, variances = packed.outer(basis), np.sum(basis**2, 0) / 2
+        identity = packed.pack(np.eye(rank, dtype=np.float32))[:, None]
+        data, images = centered.reshape(-1, centered.shape[2]), estimate.reshape(-1, rank).copy()
+        pulls = self.whitening.optimism / levels.ravel() * _PULL
+        for rows in row_blocks(data.shape):
+            own = None if sides is None else sides.reshape(data.shape)[rows]
+            weighing = projector.weigh(data[rows], images[rows] @ basis, own, variances)
+            steps = basis @ weighing.scores.T
+            grams = products @ weighing.weights.T + identity * pulls[rows]
+            packed.solve(grams, steps, invert=False)
+            images[rows] += (1 + _PULL) * steps.T
+        return images.reshape(estimate.shape)
+
+
+def keep_anomalies(images: Floats, estimate: Floats, levels: Floats) -> Floats:
+    """Give back to a pixel's `estimate` what was taken from it, if that was far more than noise.
+
+    Returns the share given back. Noise alone makes the sum of squares chi-squared.
+    """
+    taken, rank = images - estimate, images.shape[2]
+    excess = np.vecdot(taken, taken) / levels
+    usual = rank + SETTINGS.anomaly_significance * (np.sqrt(2 * rank) + 1)
+    shares = np.clip(2 * (excess / np.float32(usual) - 1), 0, 1)
+    rare = shares > 0
+    estimate[rare] += taken[rare] * shares[rare, None]
+    return np.asarray(shares)
+
+
+def fill_gaps(images: Floats, seen: Mask) -> Floats:
+    """Give each unseen pixel within GAP_REACH of a seen one the mean of its neighbours."""
+    for _ in range(GAP_REACH):
+        if seen.all():
+            break
+        counts = box_sums(seen[..., None].astype(np.float32))
+        means = box_sums(images * seen[..., None]) / np.maximum(counts, 1)
+        images, seen = np.where(seen[..., None], images, means), counts[..., 0] > 0
+    return images
+
+
+def box_sums(values: Floats) -> Floats:
+    """The sums over 3 x 3 pixels of a rows x cols x channels array."""
+    padded = np.pad(values, ((1, 1), (1, 1), (0, 0)))
+    down = padded[:-2] + padded[1:-1] + padded[2:]
+    return down[:, :-2] + down[:, 1:-1] + down[:, 2:]

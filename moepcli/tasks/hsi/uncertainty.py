@@ -1,0 +1,58 @@
+"""Each restored value's standard error: a sum of independent sources, in the solver's units."""
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Integers
+from moepcli.solver.factors.sweep import row_blocks
+from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.settings import SETTINGS
+
+_OUTLIER = 4.0  # deviations
+
+
+def standard_errors(
+    model: CubeModel,
+    scores: Floats,
+    signal: Floats,
+    sides: Array | None,
+    coefficients: Floats,
+    image_variances: Floats,
+    given_back: tuple[Integers, Floats],
+    destriping: Floats,
+) -> Floats:
+    """Rows x cols x bands, in the data's units.
+
+    The sources are the noise left in the whitened coefficient images, the basis's own sampling
+    error, signal too faint to enter the basis, what `destriping` leaves, the noise of what was
+    `given_back`, and for a value that was not measured, all that only it could have shown.
+    """
+    shape, rank, noise = scores.shape, coefficients.shape[2], model.noise
+    scores, signal = (cube.reshape(-1, shape[2]) for cube in (scores, signal))
+    coefficients, images = (cube.reshape(-1, rank) for cube in (coefficients, image_variances))
+    projector, likelihood = model.projector, model.likelihood
+    spectra = model.whitening.coefficients(np.eye(rank, dtype=np.float32)) @ projector.basis
+    own = np.square(noise.deviations, dtype=np.float32)
+    # Directions below the Marchenko-Pastur edge have strengths of up to sqrt(bands / samples).
+    faint = SETTINGS.faint_directions * own * np.float32(1 / np.sqrt(shape[2] * noise.samples))
+    floor = faint + np.square(destriping, dtype=np.float32)
+    variances = np.empty_like(signal)
+    for rows in row_blocks(scores.shape):
+        block = images[rows] @ spectra**2 + floor
+        reach = 1 + np.vecdot(coefficients[rows], coefficients[rows])
+        block += np.outer(reach / np.float32(noise.samples), own)
+        lost = ~(np.abs(scores[rows]) < _OUTLIER)
+        if sides is not None:
+            lost |= (sides.reshape(scores.shape)[rows] != 0) & (scores[rows] == 0)
+        if (gappy := lost.any(1)).any():
+            weights = (
+                ~lost[gappy]
+                * noise.weights.astype(np.float32)
+                / np.mean(~lost, 0).clip(0.5).astype(np.float32)
+            )
+            extra = np.maximum(projector.signal_variances(weights) - projector.variances, 0)
+            block[gappy] += lost[gappy] * (extra + SETTINGS.unmeasured * likelihood.deviations**2)
+        variances[rows] = block
+    pixels, shares = given_back
+    variances[pixels] += shares * likelihood.deviations**2 * likelihood.ratios(signal[pixels])
+    errors = np.sqrt(variances, out=variances).reshape(shape)
+    return np.asarray(errors * model.low_rank.scaling.scale.astype(np.float32))
