@@ -127,3 +127,12 @@ def test_a_version_1_prior_is_still_a_wiener_filter(rng):
     assert prior.reach == 2
     assert_allclose(estimate, 0.75 * images, rtol=1e-5)
     assert_allclose(variance, 0.75)
+
+
+def test_the_weakest_images_of_a_high_rank_are_filtered_too(rng):
+    truth = blurred(rng, (64, 64, 30), 2) + 5
+    images, levels = truth + rng.normal(size=truth.shape), np.ones((64, 64))
+    estimate, variance = learn(images).denoise_with_variance(images, levels, 0)
+    left = error(estimate[..., 25:], truth[..., 25:])
+    assert left < 0.2
+    assert variance[..., 25:].mean() == pytest.approx(left, rel=0.2)

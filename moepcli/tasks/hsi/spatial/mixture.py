@@ -5,6 +5,7 @@ they vary by more than the noise: non-local low rank.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -62,20 +63,20 @@ class PatchMixture:
         """Replace the features by their posterior mean, and return the clusters' shares of each."""
         points = features.take(self.joint, 1)
         shares = self.classifier.shares(points)
-        estimates = shares.T @ self.centers[:, self.joint]
-        for cluster, share in enumerate(shares):
-            members = np.flatnonzero(share)
-            signals = self.axis_signals[cluster]
-            signals = signals[signals > 0]
-            axes = self.axes[cluster, : len(signals)]
-            gaps = points.take(members, 0)
-            gaps -= self.centers[cluster, self.joint]
-            amounts = axes @ gaps.T
-            amounts *= share[members] * signals[:, None] / (signals[:, None] + levels[members])
-            estimates[members] += amounts.T @ axes
-        _shrink(
-            features, shares.argmax(0), levels, self.centers, self.signals, self.joint, estimates
-        )
+        clusters, members = np.divmod(np.flatnonzero(shares > 0), len(points))
+        ends = np.searchsorted(clusters, np.arange(len(shares) + 1))
+        weights, noise = shares[clusters, members], levels[members]
+        steps = np.empty((len(members), len(self.joint)), np.float32)
+        for (axes, center, signals), start, stop in zip(self._kept, ends, ends[1:], strict=False):
+            amounts = axes @ points.take(members[start:stop], 0).T
+            amounts -= center
+            amounts *= weights[start:stop]
+            amounts /= signals + noise[start:stop]
+            amounts *= signals
+            np.matmul(amounts.T, axes, out=steps[start:stop])
+        np.matmul(shares.T, self.centers[:, self.joint], out=points)
+        _shrink_singly(features, shares.argmax(0), levels, self.centers, self.signals)
+        _set_joint(features, self.joint, points, members, steps)
         return shares
 
     def stated_errors(self) -> Floats:
@@ -83,25 +84,40 @@ class PatchMixture:
         hidden = SETTINGS.hidden_signal * self.errors.mean(1, keepdims=True) + SETTINGS.least_error
         return np.asarray(self.errors + hidden * (1 - self.errors))
 
+    @cached_property
+    def _kept(self) -> list[tuple[Floats, Floats, Floats]]:
+        """Each cluster's axes that hold signal, and as columns its mean and signal along them."""
+        kept = []
+        for axes, center, signals in zip(self.axes, self.centers, self.axis_signals, strict=True):
+            own = axes[signals > 0]
+            kept.append((own, own @ center[self.joint, None], signals[signals > 0, None]))
+        return kept
+
 
 @kernel
-def _shrink(
-    features: Floats,
-    labels: Integers,
-    levels: Floats,
-    centers: Floats,
-    signals: Floats,
-    joint: Integers,
-    estimates: Floats,
+def _shrink_singly(
+    features: Floats, labels: Integers, levels: Floats, centers: Floats, signals: Floats
 ) -> None:
-    """Wiener's filter of each feature in the likeliest cluster, then the joint estimates."""
+    """Wiener's filter of each feature by itself, in the likeliest cluster."""
     for i in range(features.shape[0]):
         k, level = labels[i], levels[i]
         for f in range(features.shape[1]):
             gain = signals[k, f] / (signals[k, f] + level)
             features[i, f] = centers[k, f] + gain * (features[i, f] - centers[k, f])
+
+
+@kernel
+def _set_joint(
+    features: Floats, joint: Integers, means: Floats, members: Integers, steps: Floats
+) -> None:
+    """Set each patch's joint features to its mean plus the steps that its clusters took."""
+    for step in range(len(members)):
+        member = members[step]
         for d in range(len(joint)):
-            features[i, joint[d]] = estimates[i, d]
+            means[member, d] += steps[step, d]
+    for i in range(len(features)):
+        for d in range(len(joint)):
+            features[i, joint[d]] = means[i, d]
 
 
 def _describe(

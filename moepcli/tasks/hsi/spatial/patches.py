@@ -5,15 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers, Mask
+from moepcli.arrays import Floats, Integers
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.tasks.hsi.spatial.mixture import PatchMixture
+from moepcli.tasks.hsi.spatial.sample import PatchSample, pixels_of
 from moepcli.tasks.hsi.spatial.settings import SETTINGS
 from moepcli.tasks.hsi.spatial.transform import PatchTransform, mix_pixels, whitening_cosines
 
-_ENTRIES_PER_BLOCK = 1 << 19
-_SURVEYED_PATCHES = 4096
+_PATCHES_PER_BLOCK = 4096
 
 
 @dataclass(frozen=True)
@@ -22,53 +22,29 @@ class PatchFilter:
     mixture: PatchMixture
 
     @classmethod
-    def learn(
-        cls,
-        images: Floats,
-        levels: Floats,
-        seen: Mask,
-        rows: Integers,
-        cols: Integers,
-        correlation: Floats,
-        seed: int,
-    ) -> Self | None:
-        """Fit to a sample of these rows and columns of a scene. None if it has too few patches."""
-        rng, pixels = np.random.default_rng(seed), images.reshape(seen.size, -1)
-
-        def draw(side: int, most: int) -> Integers:
-            corners = rng.permutation(_whole_patches(seen, rows, cols, side))
-            return _pixels_of(corners[:most], side, len(cols))
-
-        surveyed = draw(3, _SURVEYED_PATCHES)
-        if surveyed.shape[1] < SETTINGS.fewest_patches:
-            return None
-        detail = _detail(pixels.take(surveyed, 0), float(levels.take(surveyed).mean()), correlation)
+    def learn(cls, sample: PatchSample, rank: int, correlation: Floats) -> Self:
+        """Fit to the first `rank` images."""
+        pixels = np.ascontiguousarray(sample.pixels[:, :rank])
+        surveyed = sample.draw(3, SETTINGS.surveyed_patches)
+        detail = _detail(
+            pixels.take(surveyed, 0), float(sample.levels[surveyed].mean()), correlation
+        )
         side = 3
         for wider, most_detail in SETTINGS.wider_sides:
-            if (
-                detail < most_detail
-                and len(_whole_patches(seen, rows, cols, wider)) >= SETTINGS.patches_per_cluster
-            ):
+            if detail < most_detail and len(sample.corners(wider)) >= SETTINGS.patches_per_cluster:
                 side = wider
-        most = min(
-            SETTINGS.training_patches, SETTINGS.training_entries // (side**2 * pixels.shape[1])
+        places = sample.draw(side, SETTINGS.training_patches)
+        transform = PatchTransform.learn(
+            pixels.take(places[:, : SETTINGS.surveyed_patches], 0), correlation
         )
-        places = draw(side, most)
-        transform = PatchTransform.learn(pixels.take(places[:, :_SURVEYED_PATCHES], 0), correlation)
-        # A small scene lends each patch turned half round too.
-        chosen = rng.permutation(2 * places.shape[1])[:most]
-        places = (
-            np.hstack([places, places[::-1]]).take(chosen, 1)
-            if len(chosen) > places.shape[1]
-            else places
+
+        def features(part: slice) -> Floats:
+            return transform.features(pixels.take(places[:, part], 0))
+
+        parts = parallel_map(features, blocks(places.shape[1], 1024))
+        return cls(
+            transform, PatchMixture.learn(np.concatenate(parts), sample.levels[places].mean(0))
         )
-        features = np.concatenate(
-            parallel_map(
-                lambda part: transform.features(pixels.take(places[:, part], 0)),
-                blocks(len(chosen), 1024),
-            )
-        )
-        return cls(transform, PatchMixture.learn(features, levels.take(places).mean(0)))
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
@@ -77,6 +53,10 @@ class PatchFilter:
     @property
     def reach(self) -> int:
         return self.transform.side - 1
+
+    @property
+    def rank(self) -> int:
+        return int(self.transform.axes.shape[1])
 
     def denoise(
         self, images: Floats, levels: Floats, top: int, *, with_errors: bool
@@ -91,8 +71,8 @@ class PatchFilter:
         error_sums = np.zeros_like(sums) if with_errors else None
         errors = self.mixture.stated_errors() @ self.transform.image_shares()
         freedoms = self.mixture.errors.sum(1)
-        for part in blocks(len(corners), max(_ENTRIES_PER_BLOCK // (side**2 * rank), 2048)):
-            places = _pixels_of(corners[part], side, width)
+        for part in blocks(len(corners), _PATCHES_PER_BLOCK):
+            places = pixels_of(corners[part], side, width)
             features = self.transform.features(pixels.take(places, 0))
             shares = self.mixture.estimate(features, levels.take(places).mean(0))
             weights = 1 / (1 + freedoms @ shares)
@@ -114,25 +94,6 @@ class PatchFilter:
         step = 2 if self.mixture.centers.shape[1] <= SETTINGS.costly_features else 3
         rows, cols = np.ogrid[: shape[0] - self.reach, : shape[1] - self.reach]
         return np.asarray((rows * shape[1] + cols)[(rows + top) % step == cols % step])
-
-
-def _whole_patches(seen: Mask, rows: Integers, cols: Integers, side: int) -> Integers:
-    """The flat top left corners of the patches that have no gap, and were whole in the scene."""
-    if min(seen.shape) < side:
-        return np.empty(0, np.intp)
-    whole = seen
-    for lines in (rows, cols):
-        count = len(lines) - side + 1
-        unbroken = lines[side - 1 :] - lines[:count] == side - 1
-        whole = (np.all([whole[i : i + count] for i in range(side)], 0) & unbroken[:, None]).T
-    down, across = np.nonzero(whole)
-    return down * len(cols) + across
-
-
-def _pixels_of(corners: Integers, side: int, width: int) -> Integers:
-    """(pixels, patches) flat indices."""
-    offsets = np.add.outer(np.arange(side) * width, np.arange(side))
-    return offsets.reshape(-1, 1) + corners
 
 
 def _detail(patches: Floats, noise: float, correlation: Floats) -> float:

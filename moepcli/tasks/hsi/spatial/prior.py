@@ -7,7 +7,10 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.tasks.hsi.spatial import version_1, windows
+from moepcli.tasks.hsi.spatial.linear import LinearFilter
 from moepcli.tasks.hsi.spatial.patches import PatchFilter
+from moepcli.tasks.hsi.spatial.sample import PatchSample
+from moepcli.tasks.hsi.spatial.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class SpatialPrior:
 
     patches: PatchFilter | version_1.PatchPrior
     correlation: Floats
+    linear: LinearFilter | None = None
 
     @classmethod
     def learn(
@@ -35,17 +39,24 @@ class SpatialPrior:
     ) -> Self | None:
         """Fit to a sample of these rows and columns of a scene. None if it has too few patches."""
         correlation = np.asarray(correlation, np.float64)
-        patches = PatchFilter.learn(
-            _single(images), _single(levels), seen, rows, cols, correlation, seed
-        )
-        return cls(patches, correlation) if patches else None
+        pixels = _single(images).reshape(seen.size, -1)
+        sample = PatchSample(pixels, _single(levels).ravel(), seen, rows, cols, seed)
+        if len(sample.corners(3)) < SETTINGS.fewest_patches:
+            return None
+        rank, linear = min(images.shape[2], SETTINGS.patch_images), None
+        if rank < images.shape[2]:
+            places = sample.draw(3, SETTINGS.surveyed_patches)
+            noise = float(sample.levels[places].mean())
+            linear = LinearFilter.learn(pixels[places, rank:], noise, correlation)
+        return cls(PatchFilter.learn(sample, rank, correlation), correlation, linear)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         """Load what `dataclasses.asdict` stored, or the `prior` of a version 1 model."""
         patches = state.get("patches", state)
         if "mixture" in patches:
-            return cls(PatchFilter.from_state(patches), state["correlation"])
+            linear = LinearFilter(**state["linear"]) if state.get("linear") else None
+            return cls(PatchFilter.from_state(patches), state["correlation"], linear)
         return cls(version_1.PatchPrior(**patches), np.diag([1.0, 0, 0]))
 
     @property
@@ -73,7 +84,15 @@ class SpatialPrior:
         if isinstance(self.patches, version_1.PatchPrior):
             return self.patches.denoise(images, levels), self.patches.error_shares()
         images, levels = _single(images), _single(levels)
-        estimate, shares = self.patches.denoise(images, levels, top, with_errors=with_errors)
+        leading = images[..., : self.patches.rank]
+        estimate, shares = self.patches.denoise(leading, levels, top, with_errors=with_errors)
+        if self.linear:
+            rest = (*levels.shape, len(self.linear.errors))
+            estimate = np.concatenate([estimate, np.empty(rest, np.float32)], 2)
+            self.linear.denoise(images, levels, estimate)
+            if shares is not None:
+                errors = np.maximum(self.linear.errors, SETTINGS.least_error)
+                shares = np.concatenate([shares, np.broadcast_to(errors, rest)], 2)
         return windows.refine(images, estimate, levels, top, self.correlation), shares
 
 
