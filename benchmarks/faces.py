@@ -77,7 +77,7 @@ def measure_sample(methods):
     row("the photographs, by least squares", photos, scaled, np.linalg.norm(scaled, axis=2))
     for method in methods:
         result = model_faces(photos, method=method, lights=lights)
-        row(f"`{method}`", result.restored, result.normals, result.albedo[..., 0])
+        row(f"`{method}`", result.restored.clip(0, 255), result.normals, result.albedo[..., 0])
 
 
 def main():

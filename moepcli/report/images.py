@@ -13,6 +13,8 @@ from moepcli.report.sampling import STUCK
 
 # Base64 makes this 4 MB, which leaves 1 MB for the charts and the text.
 PAGE_BYTES = 3_000_000
+_JPEG_QUALITIES = (90, 70, 50)  # below these, halving the size looks better
+_RANGE_SAMPLE = 50_000  # values of each picture from which its percentiles are taken
 _MISSING = (96, 100, 108)
 _REFILLED = (0, 224, 208)
 _NARROW_TO_WIDE = np.array([(24, 18, 62), (146, 42, 112), (238, 104, 52), (250, 238, 128)])
@@ -30,15 +32,15 @@ def data_uri(media_type: str, content: bytes) -> str:
 
 
 def embed(rgb: Labels, among: int) -> Image:
-    """Lossless if that fits this picture's share of the page; else JPEG, coarser until it does."""
+    """One `among` so many pictures: lossless if that fits its share of the page, else JPEG."""
     is_grey = bool((rgb == rgb[..., :1]).all())
     picture = Pillow.fromarray(rgb[..., 0] if is_grey else rgb)
     content, kind = _encoded(picture, "png", compress_level=1), "png"
-    quality = 90
+    qualities = list(_JPEG_QUALITIES)
     while len(content) > PAGE_BYTES // among:
-        content, kind = _encoded(picture, "jpeg", quality=quality), "jpeg"
-        if quality > 50:
-            quality -= 20
+        content, kind = _encoded(picture, "jpeg", quality=qualities[0]), "jpeg"
+        if len(qualities) > 1:
+            del qualities[0]
         else:
             picture = picture.reduce(2)
     return Image(data_uri(f"image/{kind}", content), rgb.shape[1], rgb.shape[0])
@@ -52,7 +54,7 @@ def _encoded(picture: Pillow.Image, kind: str, **settings: int) -> bytes:
 
 def value_range(pictures: Iterable[Array], clip: float = 1.0) -> tuple[float, float]:
     """From the percentile `clip` to 100 - `clip`; never empty."""
-    values = np.concatenate([p.ravel()[:: 1 + p.size // 50_000] for p in pictures])
+    values = np.concatenate([p.ravel()[:: 1 + p.size // _RANGE_SAMPLE] for p in pictures])
     values = values[np.isfinite(values)]
     low, high = np.percentile(values, [clip, 100 - clip]) if values.size else (0, 1)
     return float(low), float(high if high > low else low + max(abs(low), 1))

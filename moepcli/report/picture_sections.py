@@ -11,12 +11,15 @@ from moepcli.report.fit_charts import Summary, fit_charts
 from moepcli.report.images import LabelColours, embed, signed, stretched, value_range
 from moepcli.report.picture_previews import FacePreview, VideoPreview
 
+_PHOTO_CLIP, _ALBEDO_CLIP = 0.1, 0.5  # percent at each end; higher gives more contrast
+_FULL_NOISE = 1 / 3  # of the range of values: noise that is painted at full strength
+
 
 def face_section(preview: FacePreview, summary: Summary) -> dict[str, Any]:
     shots = sorted(preview.shots(), key=lambda shot: -shot.score)
     among = 4 * len(shots) + len(preview.basis) + len(preview.surface)
-    low, high = value_range((shot.original for shot in shots), clip=0.1)
-    full = (high - low) / 3
+    low, high = value_range((shot.original for shot in shots), clip=_PHOTO_CLIP)
+    full = _FULL_NOISE * (high - low)
     shifts = summary.get("misalignment") or [0] * len(preview.scores)
     colours = LabelColours(shot.marks for shot in shots)
     rows = [
@@ -49,7 +52,7 @@ def _surface(preview: FacePreview, summary: Summary, among: int) -> dict[str, An
     mismatch = 100 * np.array(summary["light_mismatch"], float).clip(max=1)
     return {
         "normals": embed(stretched(normals, -1, 1), among),
-        "albedo": embed(stretched(albedo, 0, value_range([albedo], clip=0.5)[1]), among),
+        "albedo": embed(stretched(albedo, 0, value_range([albedo], clip=_ALBEDO_CLIP)[1]), among),
         "mismatch": _image_chart("How well the lights fit", "% unexplained", mismatch, note, 100),
     }
 
