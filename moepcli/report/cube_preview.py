@@ -1,23 +1,29 @@
-"""What the report shows of a cube."""
+"""What the report shows of a cube, gathered strip by strip."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Labels
-from moepcli.report.sampling import modelled_residuals, step_for
+from moepcli.report.sampling import modelled_residuals
 
-_LONGEST_SIDE = 640
+_PICTURE_PIXELS = 160_000
 _SHORTEST_CROP = 200
-_CANDIDATE_BANDS = 16
-_SAMPLED_ENTRIES = 600_000
+_PAGE_PIXELS = 1_900_000  # of all bands shown; each takes about 1.5 bytes of the page
+_BANDS_SHOWN = (12, 64)
+_KEPT_ENTRIES = 4_000_000  # up to here the pictures of all bands are kept
+_CANDIDATE_BANDS = 12
+_PROFILE_LINES = 100  # a mean over so many lines shows a stripe of half the noise's size
+_SAMPLED_ENTRIES = 400_000
 _FALSE_COLOUR_NM = (850, 650, 550)
 
 
 class CubePreview:
-    """Thinned pictures of a few bands, their exact mean profiles, and a sample of whole spectra.
+    """Thinned pictures of many bands, the means of rows and columns, and a sample of spectra.
 
-    The worst bands are known only at the end, so the first strip with data picks candidates.
+    Which band gained most is known only at the end. So a small cube keeps every band, and a large
+    one an even spread of them, with the candidates that the first strip with data suggests.
     """
 
     def __init__(
@@ -31,42 +37,51 @@ class CubePreview:
         )
         top, left = (rows - height) // 2, (cols - width) // 2
         self.is_cropped = (height, width) != (rows, cols)
-        self.step = step_for((height, width), _LONGEST_SIDE)
-        self.window = range(top, top + height, self.step), range(left, left + width, self.step)
+        self.window = range(top, top + height), range(left, left + width)
+        # Averaging would hide the noise, so pixels are skipped.
+        self.step = math.ceil(math.sqrt(height * width / _PICTURE_PIXELS))
+        self._picture_shape = math.ceil(height / self.step), math.ceil(width / self.step)
+        self.profile_step = max(min(height, width) // _PROFILE_LINES, 1)
         count = min(rows * cols, max(16, _SAMPLED_ENTRIES // bands))
         self.pixels = np.sort(np.random.default_rng(0).choice(rows * cols, count, replace=False))
-        # The first axis of each array below is: original, restored.
+        # The first axis of the spectra and the pictures is: original, restored.
         self.spectra = np.full((2, count, bands), np.nan)
         self.spectra_labels = np.zeros((count, bands), np.uint8)
+        # That of the sums has a third entry, the number of values summed.
+        self._row_sums, self._column_sums = (
+            np.zeros((3, n, bands), np.float32) for n in (height, width)
+        )
         self.colour_bands: list[int] = []
-        self.kept_bands: list[int] = []
-        self._allocate()
+        self._keep([])
 
+    @np.errstate(over="ignore", invalid="ignore")  # a value beyond float32 is drawn as missing
     def add(self, start: int, original: Floats, restored: Floats, labels: Labels | None) -> None:
         """Call for each strip of rows (rows x cols x bands, NaN where missing), from one thread."""
         self._add_spectra(start, original, restored, labels)
+        rows, cols = self.window
+        first, last = max(rows.start, start), min(rows.stop, start + len(original))
+        if first >= last:
+            return
+        part = np.s_[first - start : last - start, cols.start : cols.stop]
+        original, restored, top = original[part], restored[part], first - rows.start
         if not self.kept_bands:
             self._choose_bands(original, restored)
-        if not self.kept_bands:
-            return
-        pair = np.stack([original[..., self.kept_bands], restored[..., self.kept_bands]])
-        shown_rows = np.array(self.window[0]) - start
-        is_here = (shown_rows >= 0) & (shown_rows < len(original))
-        rows, cols = np.ix_(shown_rows[is_here], self.window[1])
-        self.pictures[:, is_here] = pair[:, rows, cols]
-        if labels is not None:
-            self.labels[is_here] = labels[..., self.kept_bands][rows, cols]
-        is_known = np.isfinite(pair).all(axis=0)
-        sums = np.concatenate([np.where(is_known, pair, 0), is_known[None]], dtype=np.float64)
-        self._row_sums[:, start : start + len(original)] = sums.sum(axis=2)
-        self._column_sums += sums.sum(axis=1)
+        self._add_pictures(top, original, restored, None if labels is None else labels[part])
+        step = self.profile_step
+        some_rows, some_cols = np.s_[-top % step :: step], np.s_[:, ::step]
+        self._column_sums += _sums(original[some_rows], restored[some_rows], axis=0)
+        self._row_sums[:, top : top + len(original)] = _sums(
+            original[some_cols], restored[some_cols], axis=1
+        )
 
     def profiles(self, band: int) -> tuple[Floats, Floats]:
-        """The mean of each row and of each column in a kept band, original and restored."""
-        slot = self.kept_bands.index(band)
+        """The mean of each row and of each column of the window, original and restored.
+
+        Each is taken over one in `profile_step` of the lines that cross it.
+        """
         with np.errstate(invalid="ignore"):
             rows, columns = (
-                sums[:2, :, slot] / sums[2, :, slot] for sums in (self._row_sums, self._column_sums)
+                sums[:2, :, band] / sums[2, :, band] for sums in (self._row_sums, self._column_sums)
             )
         return rows, columns
 
@@ -75,15 +90,22 @@ class CubePreview:
         labels = self.spectra_labels if self.spectra_labels.any() else None
         return modelled_residuals(self.spectra[0] - self.spectra[1], labels)
 
-    def worst_bands(self, count: int) -> list[int]:
-        """The kept bands from which most was removed, avoiding neighbours where there is choice."""
-        removed = removed_share(self.spectra[0], self.spectra[1])
-        ranked = sorted(self.kept_bands, key=lambda band: -removed[band])
-        gap, apart = self.shape[2] // 50, list[int]()
-        for band in ranked:
-            if all(abs(band - other) > gap for other in apart):
-                apart.append(band)
-        return apart[:count]
+    def gains(self) -> Floats:
+        """Each band's `removed_share`, from the sampled pixels."""
+        return removed_share(self.spectra[0], self.spectra[1])
+
+    def bands_to_show(self, wanted: Sequence[int]) -> list[int]:
+        """As many kept bands as the page has room for: the wanted ones, then an even spread."""
+        chosen = list(dict.fromkeys(band for band in wanted if band in self.kept_bands))
+        chosen, rest = chosen[: self._room], np.array(self.kept_bands)
+        while len(chosen) < min(self._room, len(rest)):
+            gaps = np.abs(rest[:, None] - chosen).min(axis=1) if chosen else -rest
+            chosen.append(int(rest[gaps.argmax()]))
+        return sorted(chosen)
+
+    @property
+    def _room(self) -> int:
+        return int(np.clip(_PAGE_PIXELS // math.prod(self._picture_shape), *_BANDS_SHOWN))
 
     def _add_spectra(
         self, start: int, original: Floats, restored: Floats, labels: Labels | None
@@ -97,17 +119,31 @@ class CubePreview:
         if labels is not None:
             self.spectra_labels[inside] = labels[where]
 
+    def _add_pictures(
+        self, top: int, original: Floats, restored: Floats, labels: Labels | None
+    ) -> None:
+        step, first = self.step, math.ceil(top / self.step)
+        targets = (self.pictures[0], self.pictures[1], self.labels)
+        for target, cube in zip(targets, (original, restored, labels), strict=True):
+            if cube is not None:
+                thinned = cube[-top % step :: step, ::step]
+                for row, values in enumerate(thinned, first):  # a row at a time stays in cache
+                    target[:, row] = values[:, self.kept_bands].T
+
     def _choose_bands(self, original: Floats, restored: Floats) -> None:
-        original, restored = (cube.reshape(-1, self.shape[2]) for cube in (original, restored))
-        filled = np.flatnonzero(np.isfinite(original).any(axis=1))
-        if not filled.size:
+        bands, step = self.shape[2], math.ceil(math.sqrt(original[..., 0].size / 2000))
+        for every in (step, 1):
+            filled = np.isfinite(original[::every, ::every]).any(axis=2)
+            if filled.any():
+                break
+        else:
             return
-        filled = filled[:: 1 + filled.size // 3000]
-        removed = removed_share(original[filled], restored[filled])
+        removed = removed_share(*(cube[::every, ::every][filled] for cube in (original, restored)))
         self.colour_bands = self._false_colour(np.flatnonzero(removed > 0))
-        worst = np.argsort(-removed, kind="stable")[:_CANDIDATE_BANDS].tolist()
-        self.kept_bands = sorted({*worst, *self.colour_bands})
-        self._allocate()
+        is_small = math.prod(self._picture_shape) * bands <= _KEPT_ENTRIES
+        spread = np.linspace(0, bands - 1, bands if is_small else self._room).round().astype(int)
+        candidates = np.argsort(-removed, kind="stable")[:_CANDIDATE_BANDS]
+        self._keep(sorted({*spread.tolist(), *candidates.tolist(), *self.colour_bands}))
 
     def _false_colour(self, usable: Integers) -> list[int]:
         """Colour infrared where the wavelengths reach it, else three bands spread evenly."""
@@ -119,19 +155,30 @@ class CubePreview:
                 return [int(band) for band in usable[gaps.argmin(axis=0)]]
         return [int(usable[int(share * usable.size)]) for share in (0.75, 0.45, 0.15)]
 
-    def _allocate(self) -> None:
-        rows, cols, _ = self.shape
-        kept = len(self.kept_bands)
-        thinned = (*map(len, self.window), kept)
-        self.pictures = np.full((2, *thinned), np.nan, np.float32)
-        self.labels = np.zeros(thinned, np.uint8)
-        # Beside original and restored, the number of entries summed.
-        self._row_sums = np.zeros((3, rows, kept))
-        self._column_sums = np.zeros((3, cols, kept))
+    def _keep(self, bands: list[int]) -> None:
+        """Make room for a picture of each of these bands."""
+        self.kept_bands = bands
+        self.pictures = np.full((2, len(bands), *self._picture_shape), np.nan, np.float32)
+        self.labels = np.zeros(self.pictures.shape[1:], np.uint8)
 
 
 def removed_share(original: Floats, restored: Floats) -> Floats:
-    """For each band of pixels x bands, the removed noise's power over that of the original."""
-    before = np.ma.masked_invalid(original.astype(np.float64))
-    share: Floats = (((before - restored) ** 2).mean(axis=0) / before.var(axis=0)).filled(0)
-    return np.nan_to_num(share)
+    """For each band of pixels x bands, the removed noise's power over the original's variance."""
+    is_known = np.isfinite(original) & np.isfinite(restored)
+    before, after = (np.where(is_known, cube, 0).astype(float) for cube in (original, restored))
+    mean = before.sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
+    power, removed = (
+        np.square(part).sum(axis=0) for part in ((before - mean) * is_known, before - after)
+    )
+    return np.asarray(removed / np.where(power > 0, power, np.inf))
+
+
+def _sums(original: Floats, restored: Floats, axis: int) -> Floats:
+    """The sums of both cubes along an axis, where both are known, and the number of terms."""
+    before, after = (cube.sum(axis) for cube in (original, restored))
+    counts = np.full(before.shape, original.shape[axis])
+    if not np.isfinite(before + after).all():
+        is_known = np.isfinite(original) & np.isfinite(restored)
+        before, after = (cube.sum(axis, float, where=is_known) for cube in (original, restored))
+        counts = is_known.sum(axis)
+    return np.stack([before, after, counts])

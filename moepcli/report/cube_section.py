@@ -1,35 +1,43 @@
-"""The pictures and charts of a restored cube."""
+"""What the page says of a restored cube. A summary of the first release lacks some keys."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats
 from moepcli.report.charts import BLUE, GREY, ORANGE, Chart, Line, chart
+from moepcli.report.cube_pictures import cards
 from moepcli.report.cube_preview import CubePreview
 from moepcli.report.fit_charts import Summary, fit_charts
-from moepcli.report.images import LabelColours, embed, signed, stretched, value_range
 
 _SHORT_UNITS = {"nanometers": "nm", "micrometers": "\N{MICRO SIGN}m", "unknown": ""}
-_WORST_BANDS = 3
-_PICTURES = 4 * _WORST_BANDS + 3
 _BRIGHTNESS_QUANTILES = (0.1, 0.5, 0.9)
+_NOISIEST_BANDS = 3
+_DOUBTED_BANDS = 4  # of those that failed the audit, with a button each
+_LEFT_ALONE = {"constant_bands": "constant", "bad_bands": "marked bad", "empty_bands": "empty"}
+_UNITS = {
+    "deviation, in the input's units": "deviation {:.3g}, in the input's units",
+    "level, in the input's units": "at {:.6g}, in the input's units",
+    "noise deviations": "{:.2g} times the random noise",
+    "correlation": "correlation {:.2f}",
+    "mean count": "mean count {:.3g}",
+    "share of a local level that is real": "{:.2g}, from 0 for even to 1",
+}
 
 
 def cube_section(preview: CubePreview, summary: Summary) -> dict[str, Any]:
-    names = _band_names(preview, summary)
-    worst = preview.worst_bands(_WORST_BANDS)
-    colours = LabelColours([preview.labels])
-    residuals = preview.residuals()
+    names, residuals = _band_names(preview, summary), preview.residuals()
     was_changed = (np.abs(residuals) > 0).any(axis=0)
-    views = [{"name": names[band], **_band_view(preview, band, colours)} for band in worst]
+    gains = preview.gains()
     return {
-        "views": [_colour_view(preview), *views] if views else [],
-        "step": preview.step,
-        "window": preview.window if preview.is_cropped else None,
-        "profiles": _profile_charts(preview, worst[0], names[worst[0]]) if worst else [],
-        "band_charts": _band_charts(preview, summary["bands"]) if "bands" in summary else [],
+        "audit": summary.get("audit"),
+        "kinds": [_described(kind) for kind in summary.get("noise_kinds") or ()],
+        "deck": _deck(preview, summary, names, gains) if preview.kept_bands else None,
+        "preview": preview,
+        "profiles": _profile_charts(preview, summary, names, gains),
+        "audit_charts": _audit_charts(preview, summary),
+        "band_charts": _band_charts(preview, summary),
         "spectra": _spectrum_charts(preview),
         "fit": fit_charts(summary, residuals[:, was_changed]),
     }
@@ -43,56 +51,76 @@ def _band_names(preview: CubePreview, summary: Summary) -> list[str]:
     return [f"Band {band}, {at:.4g} {unit}".strip() for band, at in enumerate(preview.wavelengths)]
 
 
-def _colour_view(preview: CubePreview) -> dict[str, Any]:
-    slots = [preview.kept_bands.index(band) for band in preview.colour_bands]
-    original, restored = preview.pictures[..., slots]
-    low, high = np.transpose([value_range([restored[..., channel]]) for channel in range(3)])
-    noise = (original - restored) / (high - low)
-    full = _noise_reach(noise)
+def _described(kind: Summary) -> dict[str, Any]:
+    """One of the summary's `noise_kinds`, with its size in words."""
+    size, unit = kind["size"], kind["unit"]
+    if size is None:
+        words = "unknown"
+    elif unit.startswith("share of the"):
+        words = f"{100 * size:.3g} % {unit.removeprefix('share ')}"
+    else:
+        words = _UNITS[unit].format(size) if unit in _UNITS else f"{size:.2g} ({unit})"
+    if (angle := kind.get("angle")) and angle % 90:
+        words += f", {angle:.3g}\N{DEGREE SIGN} from the columns"
+    if period := kind.get("period"):
+        words += f", every {period:.3g} pixels"
+    return {"name": kind["kind"], "size": words, "bands": kind["bands"]}
+
+
+def _deck(
+    preview: CubePreview, summary: Summary, names: Sequence[str], gains: Floats
+) -> dict[str, Any]:
+    """The cards, the one to open on, and buttons to the notable ones."""
+    failed = (summary.get("audit") or {}).get("failed_bands", ())
+    ranked = sorted(preview.kept_bands, key=lambda band: -gains[band])
+    best, doubted = ranked[0], [band for band in ranked if band in failed][:_DOUBTED_BANDS]
+    bands = preview.bands_to_show([best, *doubted, *ranked[:_NOISIEST_BANDS]])
+    remarks = dict.fromkeys(failed, "failed the audit")
+    for key, reason in _LEFT_ALONE.items():
+        remarks |= dict.fromkeys(summary.get(key) or (), f"{reason}, and left as it is")
+    buttons = {"False colour": 0}
+    if gains[best] > 0:
+        label = "Gained most" if gains[best] == gains.max() else "Gained most of those shown"
+        buttons[f"{label}: band {best}"] = 1 + bands.index(best)
+    buttons |= {f"To check: band {band}": 1 + bands.index(band) for band in sorted(doubted)}
+    headings = [("False colour", ""), *((names[band], remarks.get(band, "")) for band in bands)]
     return {
-        "name": "False colour",
-        "note": "Red, green and blue are bands {}, {} and {}.".format(*preview.colour_bands),
-        "original": embed(stretched(original, low, high), _PICTURES),
-        "restored": embed(stretched(restored, low, high), _PICTURES),
-        "noise": embed(stretched(noise, -full, full), _PICTURES),
-        "noise_note": f"Mid-grey is zero; amplified {0.5 / full:.2g} times.",
+        "cards": [
+            card | {"name": name, "remark": remark}
+            for card, (name, remark) in zip(cards(preview, bands), headings, strict=True)
+        ],
+        "first": 1 + bands.index(best),
+        "buttons": buttons,
     }
 
 
-def _band_view(preview: CubePreview, band: int, colours: LabelColours) -> dict[str, Any]:
-    slot = preview.kept_bands.index(band)
-    original, restored = preview.pictures[..., slot]
-    low, high = value_range([restored])
-    margin = 0.15 * (high - low)
-    full = _noise_reach(original - restored)
-    labels = preview.labels[..., slot]
-    return {
-        "note": f"One of the noisiest. Black is {low - margin:.4g}, white {high + margin:.4g}.",
-        "original": embed(stretched(original, low - margin, high + margin), _PICTURES),
-        "restored": embed(stretched(restored, low - margin, high + margin), _PICTURES),
-        "noise": embed(signed(original - restored, full), _PICTURES),
-        "noise_note": f"Yellow is +{full:.3g} or more, blue \N{MINUS SIGN}{full:.3g} or less.",
-        "labels": embed(colours.paint(labels), _PICTURES) if labels.any() else None,
-        "legend": colours.legend([labels]),
-    }
-
-
-def _noise_reach(noise: Floats) -> float:
-    return value_range([np.abs(noise)], clip=2)[1]
+def _per_band(preview: CubePreview, summary: Summary, key: str) -> Floats:
+    """One of the summary's lists: NaN for a band left as it is, and throughout if it is absent."""
+    return np.array(summary.get("bands", {}).get(key, [None] * preview.shape[2]), dtype=float)
 
 
 def _before_and_after(x: Array, pair: Floats) -> list[Line]:
     return [Line(x, pair[0], "input", GREY), Line(x, pair[1], "restored", BLUE)]
 
 
-def _profile_charts(preview: CubePreview, band: int, name: str) -> list[Chart]:
+def _profile_charts(
+    preview: CubePreview, summary: Summary, names: Sequence[str], gains: Floats
+) -> list[Chart]:
+    """Of the band whose stripes are strongest against its noise; without any, the noisiest."""
+    if not preview.kept_bands:
+        return []
+    stripes, noise = (_per_band(preview, summary, k) for k in ("stripe_strength", "noise_level"))
+    strengths = np.nan_to_num(stripes / noise)
+    band = int(np.argmax(strengths if strengths.any() else gains))
     return [
         chart(
-            f"{name}: mean of each {axis}",
-            _before_and_after(np.arange(pair.shape[1]), pair),
+            f"{names[band]}: mean of each {axis}",
+            _before_and_after(np.array(lines), pair),
             (axis, "mean value"),
         )
-        for axis, pair in zip(("row", "column"), preview.profiles(band), strict=True)
+        for axis, lines, pair in zip(
+            ("row", "column"), preview.window, preview.profiles(band), strict=True
+        )
     ]
 
 
@@ -105,27 +133,53 @@ def _spectral_axis(preview: CubePreview) -> tuple[Any, Any, str]:
     return order, preview.wavelengths[order], "wavelength"
 
 
-def _band_charts(preview: CubePreview, bands: Mapping[str, Sequence[float | None]]) -> list[Chart]:
+def _audit_charts(preview: CubePreview, summary: Summary) -> list[Chart]:
+    """By the band's number, as the verdict and `--bad-bands` give it."""
+    failed = np.array((summary.get("audit") or {}).get("failed_bands", ()), dtype=int)
+    charts = []
+    for key, factor, title, unit, note in (
+        ("mean_change", 1, "Change of mean", "in the input's units", "Restored less input. "
+         "Removing impulses and dead lines moves the mean; removing random noise does not."),
+        ("stuck_share", 100, "Refilled values", "% of values",
+         "Values taken as stuck or dead, and replaced by the model's."),
+        ("coherent_share", 100, "Scene given back", "% of pixels",
+         "Where the removed noise formed patches. They are taken as scene, and were put back."),
+    ):  # fmt: skip
+        values = factor * _per_band(preview, summary, key)
+        if np.isfinite(values).any():
+            lines = [Line(np.arange(len(values)), values)]
+            if failed.size:
+                lines.append(Line(failed, values[failed], "failed a check", ORANGE, "o"))
+            limits = None if np.nan_to_num(values).any() else (-0.05, 1.0)
+            note += " It is zero in every band." if limits else ""
+            charts.append(chart(title, lines, ("band", unit), note=note, y_range=limits))
+    return charts
+
+
+def _band_charts(preview: CubePreview, summary: Summary) -> list[Chart]:
     order, x, name = _spectral_axis(preview)
-    noise, stripes, snr, outliers, stuck = (
-        np.array(bands[key], dtype=float)[order]
-        for key in ("noise_level", "stripe_strength", "snr_db", "outlier_share", "stuck_share")
+    noise, stripes, snr, outliers = (
+        _per_band(preview, summary, key)[order]
+        for key in ("noise_level", "stripe_strength", "snr_db", "outlier_share")
     )
     if not np.isfinite(noise).any():
         return []
-    striped = np.where(stripes > noise / 100, stripes, np.nan)
+    levels = [Line(x, noise, "noise level")]
+    if (is_striped := stripes > noise / 100).any():
+        levels.append(Line(x, np.where(is_striped, stripes, np.nan), "stripes", ORANGE, "."))
     return [
         chart(
             f"Noise by {name}",
-            [Line(x, noise, "noise level"), Line(x, striped, "stripes", ORANGE, ".")],
+            levels,
             (name, "in the input's units"),
             log="y" if np.nanmax(noise) > 30 * np.nanmin(noise) else "",
         ),
-        chart(f"Signal to noise by {name}", [Line(x, snr)], (name, "dB")),
+        chart(f"The input's signal to noise by {name}", [Line(x, snr)], (name, "dB")),
         chart(
             f"Outliers by {name}",
-            [Line(x, 100 * outliers, "all"), Line(x, 100 * stuck, "stuck or dead", ORANGE)],
-            (name, "% of pixels"),
+            [Line(x, 100 * outliers)],
+            (name, "% of values"),
+            note="Values that were stuck, or more than four noise levels off.",
         ),
     ]
 

@@ -21,6 +21,16 @@ BANDS = {
     key: [None, *np.linspace(0.1, 0.5, 11)]
     for key in ("noise_level", "stripe_strength", "snr_db", "outlier_share", "stuck_share")
 }
+AUDITED = {
+    "bands": BANDS | {"mean_change": BANDS["snr_db"], "coherent_share": [None] + [0.0] * 11},
+    "bad_bands": [0],
+    "audit": {"passed": False, "failed_bands": [7], "verdict": "Check band 7."},
+    "noise_kinds": [
+        {"kind": "impulses", "size": 0.125, "unit": "share of the values", "bands": 4},
+        {"kind": "waves", "size": 2, "unit": "noise deviations", "bands": 9, "angle": 12.5},
+        {"kind": "a later kind", "size": 0.5, "unit": "its unit", "bands": 1},
+    ],
+}
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +47,8 @@ def pages(tmp_path_factory):
     for name, preview in previews.items():
         facts = summary(
             warnings=[MARKUP],
-            bands=BANDS,
             input=None if name == "synth" else source,
+            **(AUDITED if name == "cube" else {}),
         )
         write_report(folder / f"{name}.html", facts, preview, MARKUP)
     return {name: folder / f"{name}.html" for name in previews}
@@ -81,9 +91,42 @@ def test_a_page_shows_every_picture_and_fits_a_phone(visit, name):
     assert tab.evaluate("document.documentElement.scrollWidth") <= 375
 
 
-def test_the_slider_moves_and_the_tabs_change_band(visit):
+def test_a_cube_opens_on_the_verdict_and_the_band_that_gained_most(visit):
     tab = visit("cube")
-    tab.click("button:text-is('Band 3')")
+    assert tab.inner_text(".verdict.failed") == "Check band 7."
+    assert tab.inner_text(".card:visible h3") == "Band 3"
+    assert tab.locator(".kinds td:nth-child(2)").all_inner_texts() == [
+        "12.5 % of the values",
+        "2 times the random noise, 12.5\N{DEGREE SIGN} from the columns",
+        "0.5 (its unit)",
+    ]
+    titles = set(tab.locator(".chart h3").all_inner_texts())
+    assert {"Change of mean", "Refilled values", "Scene given back"} <= titles
+
+
+def test_keys_buttons_and_tabs_step_through_the_bands(visit):
+    tab = visit("cube")
+    for act, heading in (
+        (lambda: tab.press(".scrubber input", "ArrowRight"), "Band 4"),
+        (lambda: tab.click("button:text('To check')"), "Band 7 failed the audit"),
+        (lambda: tab.press(".scrubber input", "Home"), "False colour"),
+        (lambda: tab.press("[aria-label='Previous band']", "Enter"), "False colour"),
+        (lambda: tab.click("[aria-label='Next band']"), "Band 0 marked bad, and left as it is"),
+    ):
+        act()
+        assert tab.locator(".card:visible h3").all_inner_texts() == [heading]
+
+
+def test_a_summary_of_the_first_release_gets_a_page_that_claims_no_audit(tmp_path):
+    preview = cube_preview(*noisy_pair((30, 40, 12)))
+    write_report(tmp_path / "report.html", summary(bands=BANDS), preview, "")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8").split("<main>")[1]
+    assert "Refilled values" in page
+    assert not any(word in page for word in ("verdict", "Change of mean", "was found"))
+
+
+def test_the_slider_moves(visit):
+    tab = visit("cube")
     comparison = tab.locator(".compare:visible")
     before = comparison.screenshot()
     comparison.click(position={"x": 20, "y": 100})
@@ -100,7 +143,7 @@ def test_the_scrubber_changes_frame(visit):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: cube_preview(*noisy_pair((640, 640, 4)), strip=100),
+        lambda: cube_preview(*noisy_pair((400, 400, 14)), strip=100),
         lambda: video_preview(15, (480, 480, 3)),
     ],
     ids=["cube", "video"],

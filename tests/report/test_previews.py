@@ -22,19 +22,29 @@ def test_a_sample_is_bounded_and_evenly_spread(length):
 def test_the_worst_band_is_found_below_rows_without_data():
     original, restored, labels = noisy_pair((30, 20, 60), noisy_band=41)
     original[:9] = restored[:9] = np.nan
-    assert cube_preview(original, restored, labels).worst_bands(3)[0] == 41
+    assert cube_preview(original, restored, labels).gains().argmax() == 41
 
 
 @pytest.mark.parametrize("strip", [1, 77, 5000])
 def test_pictures_and_profiles_do_not_depend_on_the_strips(strip):
     original, restored, labels = noisy_pair((1500, 350, 2))
+    original[700, 5:200] = np.nan
     preview = cube_preview(original, restored, labels, strip)
-    assert_array_equal(preview.pictures[0], original[400:1100:2, ::2])
-    assert_array_equal(preview.labels, labels[400:1100:2, ::2])
+    assert_array_equal(preview.pictures[0], np.moveaxis(original[400:1100:2, ::2], 2, 0))
+    assert_array_equal(preview.labels, np.moveaxis(labels[400:1100:2, ::2], 2, 0))
     rows, columns = preview.profiles(1)
-    assert_allclose(rows[0], original[..., 1].mean(axis=1, dtype=float))
-    assert_allclose(columns[1], restored[..., 1].mean(axis=0, dtype=float))
+    known = np.where(np.isnan(original), np.nan, [original, restored])[:, 400:1100, :, 1]
+    assert_allclose(rows, np.nanmean(known[:, :, ::3], 2, float), rtol=1e-5)
+    assert_allclose(columns, np.nanmean(known[:, ::3], 1, float), rtol=1e-5)
     assert_array_equal(preview.spectra[1], restored.reshape(-1, 2)[preview.pixels])
+
+
+def test_a_large_cube_keeps_its_noisiest_band_and_an_even_spread():
+    preview = cube_preview(*noisy_pair((220, 220, 100), noisy_band=41), strip=50)
+    assert len(preview.kept_bands) < 60
+    shown = preview.bands_to_show([41])
+    assert 41 in shown
+    assert np.diff([0, *shown, 99]).max() <= 6
 
 
 @pytest.mark.parametrize("unit", [1, 0.001])
