@@ -6,7 +6,7 @@ from moepcli.arrays import Array
 
 
 def cubes() -> list[Array]:
-    """Rows x cols x bands: mixed noise with gaps, photon counts, and resampled noise."""
+    """Rows x cols x bands: mixed noise with gaps, photon counts, resampled noise, a high rank."""
     rng = np.random.default_rng(0)
     scene = 1000 * _patterns(64, 64) @ rng.uniform(0.2, 1, (4, 32))
     mixed = scene + rng.normal(0, 1, scene.shape) * np.sqrt(scene)
@@ -18,9 +18,10 @@ def cubes() -> list[Array]:
     noise = rng.normal(0, 20, scene.shape)
     resampled = scene + noise + np.roll(noise, 1, axis=2) + np.roll(noise, 1, axis=1)
     counts = rng.poisson(scene / 1000)
+    rich = rng.normal(100, 10, (64, 64, 24)) @ rng.random((24, 72)) + rng.normal(0, 5, (64, 64, 72))
     return [
         gapped.astype("float32"),
-        *(c.clip(0).astype("uint16") for c in (mixed, counts, resampled)),
+        *(c.clip(0).astype("uint16") for c in (mixed, counts, resampled, rich)),
     ]
 
 
