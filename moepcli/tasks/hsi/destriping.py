@@ -88,7 +88,13 @@ def scene_of(source: CubeSource, bands: Bands, screen: Screen) -> Scene:
     def read(rows: Integers, cols: Integers) -> Floats:
         return _unclipped(*screen.apply(bands.of(read_crossing(source, rows, cols))))
 
-    return Scene((*source.shape[:2], len(bands.fitted)), read, screen.zero, screen.may_have_stripes)
+    return Scene(
+        (*source.shape[:2], len(bands.fitted)),
+        read,
+        screen.zero,
+        screen.may_have_stripes,
+        screen.scaling.scale,
+    )
 
 
 def start_search(

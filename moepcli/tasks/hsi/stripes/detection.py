@@ -5,100 +5,98 @@ neighbouring lines, and a stripe that belongs to that line and band alone. Each 
 spike-and-slab prior of their own, so a band that has none is left exactly as it is.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from moepcli.arrays import Floats, Integers, Mask
-from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import parallel_map
-from moepcli.tasks.hsi.stripes.lines import COLUMNS, ROWS, LineFits
+from moepcli.solver.scaling import column_quantile
+from moepcli.tasks.hsi.stripes.geometry import Lines, Stripes
+from moepcli.tasks.hsi.stripes.lines import LineFits
+from moepcli.tasks.hsi.stripes.settings import SETTINGS
 from moepcli.tasks.hsi.stripes.smoothing import smooth
 
-SHORTEST_LINE = 12
-FEWEST_LINES = 8
 _ROUNDS = 4
 _TREND_SIZES = np.geomspace(1e-5, 1, 6)
-_THIN, _FEW_ENTRIES = slice(None, None, 3), 1 << 20
-_SAME_VOLUME = 0.01  # a band
-_NEARBY = 6  # lines on either side
-_NOISELESS = 0.01  # of a band's spread: below it, a flat line may well be a flat scene
-_DEAD_GAIN, _DEAD_QUIET = 0.35, 0.3
-_GAIN_DOUBT = 1.2  # the signal that a gain is regressed on has errors of its own
-_LONE_STRIPE = 4.5  # standard errors
-
-
-@dataclass(frozen=True)
-class Stripes:
-    """`data * factor + shift` undoes the stripes along one axis. Both are (lines, bands).
-
-    `dead` marks the lines that hold no signal; their entries become NaN.
-    """
-
-    axis: int
-    factor: Floats
-    shift: Floats
-    dead: Mask
-
-    @property
-    def present(self) -> bool:
-        return bool(self.dead.any() or self.shift.any() or (self.factor != 1).any())
-
-    def stands_out(self, deviations: Floats) -> bool:
-        """Whether some band has dead lines, or stripes a tenth as strong as its noise."""
-        power = np.mean(self.shift**2 + (self.factor - 1) ** 2, 0)
-        return bool(self.dead.any() or (power > (deviations / 10) ** 2).any())
-
-    def simplify(self, data: Floats) -> bool:
-        """Whether undoing these makes the spectra simpler, as it does if they are real.
-
-        A fit that still lacks a material takes that material's edges for stripes.
-        """
-        along = (slice(None), _THIN) if self.axis == ROWS else (_THIN,)
-        before = np.ascontiguousarray(data[along] if data.size > _FEW_ENTRIES else data)
-        after = before.copy()
-        replace(self, dead=np.zeros_like(self.dead)).undo(after)
-        volumes = parallel_map(_log_volume, [after, before])
-        return volumes[0] < volumes[1] + _SAME_VOLUME * len(self.shift.T)
-
-    def at(self, rows: Integers | slice, cols: Integers | slice = slice(None)) -> Self:
-        """The stripes of a part of the cube."""
-        lines = rows if self.axis == ROWS else cols
-        return type(self)(self.axis, self.factor[lines], self.shift[lines], self.dead[lines])
-
-    def undo(self, data: Floats) -> None:
-        """Correct float32 rows x cols x bands data in place."""
-        shift = np.where(self.dead, np.nan, self.shift).astype(np.float32)
-        _undo(data, self.factor.astype(np.float32), shift, self.axis == ROWS)
-
-    def as_cube(self, values: Floats | Mask) -> Floats | Mask:
-        """(lines, bands) values, shaped to broadcast against the cube."""
-        return values[:, None] if self.axis == ROWS else values[None]
+_FEW_ENTRIES = 1 << 20
+_MOST_DIRECTIONS = 32
+_MEDIAN_CHI_SQUARED, _UPPER_QUARTILE = 0.455, 1.32  # with one degree of freedom
+_UNKNOWN = 1e11  # a variance
 
 
 def find_stripes(
-    fits: LineFits, axis: int, basis: Floats, deviations: Floats
+    fits: LineFits, lines: Lines, basis: Floats, deviations: Floats, eligible: Mask, *, faint: bool
 ) -> tuple[Stripes, Floats]:
-    """The stripes, and by how much each line's coefficients were off because of them."""
+    """The stripes, and by how much each line's coefficients were off because of them.
+
+    Unless `faint` ones are expected, only stripes that stand out from their own line's noise count.
+    """
     variances = np.maximum(fits.scatter, deviations**2)
     unused = fits.count < 3
     gain_errors = np.sqrt(variances / (fits.leverage + 4 * variances))
-    dead = _dead_lines(fits, gain_errors, deviations) & ~unused
+    dead = _dead_lines(fits, gain_errors, deviations, lines.per_stripe) & ~unused & eligible
     unused |= dead
     level_errors = np.sqrt(variances / np.maximum(fits.count, 1))
+    if basis.size and not unused.all():
+        # Noise that neighbouring pixels share makes a line's two halves differ by more than this.
+        excess = np.median((fits.split / level_errors)[~unused] ** 2) / _MEDIAN_CHI_SQUARED
+        level_errors, gain_errors = (
+            x * np.sqrt(max(excess, 1)) for x in (level_errors, gain_errors)
+        )
+    no_gain = unused | (fits.support < SETTINGS.gain_support)
+    gain_split = np.sqrt(np.maximum(fits.gain**2 - fits.agreed_gain, 0))
     parts = [
-        (np.where(unused, np.nan, fits.level), level_errors, basis),
-        (np.where(unused, np.nan, fits.gain), _GAIN_DOUBT * gain_errors, basis[:, :0]),
+        (np.where(unused, np.nan, fits.level), level_errors, fits.split, basis),
+        (
+            np.where(no_gain, np.nan, fits.gain),
+            SETTINGS.gain_doubt * gain_errors,
+            gain_split,
+            basis[:, :0],
+        ),
     ]
-    (levels, moves), (gains, _) = parallel_map(lambda part: _separate(*part), parts)
-    factor = 1 / np.maximum(1 + gains, _DEAD_GAIN)
+    (levels, moves), (gains, _) = parallel_map(lambda x: _separate(*x, lines.per_stripe), parts)
+    if not faint:
+        sizes = levels**2 + gains**2 * fits.leverage / np.maximum(fits.count, 1)
+        plain = sizes > SETTINGS.plain_stripe**2 * variances
+        levels, gains = levels * plain, gains * plain
+    factor = 1 / np.maximum(1 + gains * eligible, SETTINGS.dead_gain)
     pivot = fits.middle + np.where(unused, 0, fits.level)
-    shift = np.where(factor == 1, 0, pivot * (1 - factor)) - levels
+    shift = pivot * (1 - factor) - levels * eligible
     # A line whose values are all stuck is dead too, unless the other bands lack it as well.
-    dead |= (fits.missing > 0.97) & (np.median(fits.missing, 1, keepdims=True) < 0.5)
-    return Stripes(axis, factor, shift, dead), moves
+    usual = np.median(fits.seen, 1, keepdims=True)
+    lost = fits.seen < (1 - SETTINGS.dead_missing) * usual
+    scattered = np.clip(1 - fits.seen.sum(0) / max(usual.sum(), 1), 0, 1)
+    dead |= lost & (usual >= SETTINGS.shortest_line / 2) & (scattered**usual < 1e-4) & eligible
+    return Stripes.of(lines, factor, shift, dead, np.asarray(~unused.all(1))), moves
+
+
+def stand_out(stripes: Stripes, deviations: Floats) -> bool:
+    """Whether some band has dead lines, or stripes that are visible beside its noise."""
+    least = SETTINGS.visible_stripes[stripes.lines.oblique] * deviations
+    visible = stripes.variances(0, 1) > least**2
+    return bool(stripes.dead.any() or visible.any())
+
+
+def simplify(stripes: Stripes, data: Floats, numbers: Integers) -> bool:
+    """Whether undoing the stripes makes the spectra simpler, as it does if they are real.
+
+    A fit that still lacks a material takes that material's edges for stripes.
+    """
+    step = 3 if data.size > _FEW_ENTRIES else 1
+    thin = np.s_[::step] if stripes.lines.axis else np.s_[:, ::step]
+    before = np.ascontiguousarray(data[thin])
+    after = before.copy()
+    alive = replace(stripes, shift=np.nan_to_num(stripes.shift))
+    alive.undo_on(after, np.broadcast_to(numbers, data.shape[:2])[thin])
+    volumes = parallel_map(_log_volume, [after, before])
+    return bool(volumes[0] < volumes[1] + SETTINGS.same_volume * data.shape[2])
+
+
+def scene_directions(basis: Floats) -> int:
+    """How many directions may explain a line. With nearly all of them, no stripe would be left."""
+    return max(min(basis.shape[1], len(basis) // 2, _MOST_DIRECTIONS), 1)
 
 
 def _log_volume(cube: Floats) -> float:
@@ -110,28 +108,38 @@ def _log_volume(cube: Floats) -> float:
     return float(np.linalg.slogdet(covariance + np.diag(1e-5 * (np.diag(covariance) + 1)))[1])
 
 
-def _dead_lines(fits: LineFits, gain_errors: Floats, deviations: Floats) -> Mask:
+def _dead_lines(fits: LineFits, gain_errors: Floats, deviations: Floats, stride: int) -> Mask:
     """Lines that, unlike their neighbours, ignore the scene or are quieter than noise allows."""
     response = 1 + fits.gain
-    spread = np.sqrt(fits.scatter + response**2 * fits.leverage / np.maximum(fits.count, 1))
-    quiet = (spread < _DEAD_QUIET * deviations) & (deviations > _NOISELESS)
-    quiet &= fits.count >= SHORTEST_LINE / 2
-    quiet[quiet] = spread[quiet] < _DEAD_QUIET * _median_nearby(spread, quiet)
-    deaf = (response < _DEAD_GAIN) & (fits.gain < -5 * gain_errors)
-    deaf[deaf] = _median_nearby(response, deaf) > 2 * _DEAD_GAIN
+    variation = np.sqrt(fits.scatter + response**2 * fits.leverage / np.maximum(fits.count, 1))
+    quiet = (variation < SETTINGS.dead_quiet * deviations) & (deviations > SETTINGS.noiseless)
+    quiet &= fits.count >= SETTINGS.shortest_line / 2
+    quiet[quiet] = variation[quiet] < SETTINGS.dead_quiet * _median_nearby(variation, quiet, stride)
+    deaf = (response < SETTINGS.dead_gain) & (fits.gain < -SETTINGS.dead_z * gain_errors)
+    deaf[deaf] = _median_nearby(response, deaf, stride) > 2 * SETTINGS.dead_gain
     return np.asarray(quiet | deaf)
 
 
-def _median_nearby(values: Floats, where: Mask) -> Floats:
-    padded = np.pad(values, ((_NEARBY, _NEARBY), (0, 0)), "reflect")
-    return np.asarray(np.median(sliding_window_view(padded, 2 * _NEARBY + 1, 0)[where], 1))
+def _median_nearby(values: Floats, where: Mask, stride: int) -> Floats:
+    reach = SETTINGS.nearby_lines * stride
+    padded = np.pad(values, ((reach, reach), (0, 0)), "reflect")
+    return np.asarray(np.median(sliding_window_view(padded, 2 * reach + 1, 0)[where], 1))
 
 
-def _separate(values: Floats, errors: Floats, basis: Floats) -> tuple[Floats, Floats]:
-    """Split (lines, bands) values, NaN where unknown, into stripes and coefficients of `basis`."""
+def _separate(
+    values: Floats, errors: Floats, splits: Floats, basis: Floats, stride: int
+) -> tuple[Floats, Floats]:
+    """Split (lines, bands) values, NaN where unknown, into stripes and coefficients of `basis`.
+
+    A stripe holds along its whole line. The evidence for one is therefore the product of the
+    two halves' values, value^2 - split^2, to which a patch in one half adds nothing.
+    """
     known = ~np.isnan(values)
-    count, unit = np.maximum(known.sum(0), 1), np.median(errors, 0)
-    values, variances = np.nan_to_num(values) / unit, (errors / unit) ** 2
+    count, unit = (
+        np.maximum(known.sum(0), 1),
+        column_quantile(np.where(known, errors, np.nan), 0.5, 1),
+    )
+    values, variances = np.where(known, values, 0) / unit, (errors / unit) ** 2
     basis = basis / unit[:, None]
     slab = np.mean(values**2, 0) + 1
     weights, share = known / (variances + slab), np.full(len(slab), 0.3)
@@ -140,7 +148,9 @@ def _separate(values: Floats, errors: Floats, basis: Floats) -> tuple[Floats, Fl
         moves, doubt = _regress(values - trend, weights, basis)
         residual = values - moves @ basis.T
         if done % 2 or not basis.size:
-            trend = smooth(residual, 1 / np.maximum(weights, 1e-12), sizes=_TREND_SIZES)
+            # Where most lines have a stripe, one that seems to have none must not pin the trend.
+            loose = 1 / np.maximum(weights, 0.5 / _UNKNOWN) + share**2 * slab
+            trend = _trend(residual, loose, stride)
         residual -= trend
         squares = known * (residual**2 + doubt)
         slab = squares.sum(0) / count + 1 if not done else slab
@@ -150,10 +160,29 @@ def _separate(values: Floats, errors: Floats, basis: Floats) -> tuple[Floats, Fl
             share = np.clip(chance.sum(0) / count, 1e-3, 0.999)
             slab = np.maximum((chance * (squares - variances)).sum(0) / (share * count), 1)
         weights = known * ((1 - chance) / variances + chance / (variances + slab))
-    scores = known * residual**2 / variances
-    striped = scores.sum(0) / count > 1.1 + 4 * np.sqrt(2 / count)
-    kept = known & (striped | (scores > _LONE_STRIPE**2))
+    # With nothing else to explain a value, a trend must not make it more of a stripe.
+    shown = residual**2 if basis.size else np.minimum(residual**2, values**2)
+    scores = known * (shown - np.maximum((splits / unit) ** 2 - variances, 0)) / variances
+    usual = 1 + SETTINGS.model_slack + SETTINGS.band_z * np.sqrt(2 / count)
+    # A line that the fit misses in many bands, such as a road, is judged against its own misfit.
+    striped = np.clip(scores, 0, SETTINGS.largest_vote).sum(0) / count > usual
+    others = np.where(known & ~striped, residual**2 / variances, np.nan)
+    misfit = np.maximum(column_quantile(others.T, 0.75, 0.0) / _UPPER_QUARTILE, 1)
+    scores /= np.where(np.sum(~np.isnan(others), 1) > 4, misfit, 1)[:, None]
+    kept = known & (striped | (scores > SETTINGS.lone_z**2))
     return kept * residual * (1 - weights * variances) * unit, moves
+
+
+def _trend(values: Floats, variances: Floats, stride: int) -> Floats:
+    """The slow change across lines, from lines `stride` apart, whose stripes are independent."""
+    count, bands = values.shape
+    padding = ((0, -count % stride), (0, 0))
+    values, variances = (
+        np.pad(x, padding, "edge").reshape(-1, stride * bands) for x in (values, variances)
+    )
+    typical = column_quantile(np.where(variances < _UNKNOWN, variances, np.nan), 0.5, 1.0)
+    sizes = _TREND_SIZES if stride == 1 else _TREND_SIZES[:-2]
+    return smooth(values, variances, sizes=sizes, unit=np.sqrt(typical)).reshape(-1, bands)[:count]
 
 
 def _stripe_odds(squares: Floats, variances: Floats, slab: Floats, share: Floats) -> Floats:
@@ -171,24 +200,3 @@ def _regress(values: Floats, weights: Floats, basis: Floats) -> tuple[Floats, Fl
     covariances = np.linalg.inv(np.tensordot(weights, products, 1) + np.eye(basis.shape[1]))
     moves = np.einsum("lab,lb->la", covariances, (weights * values) @ basis)
     return moves, np.tensordot(covariances, products, ((1, 2), (1, 2)))
-
-
-@kernel
-def _undo(data: Floats, factor: Floats, shift: Floats, by_row: bool) -> None:
-    for row in range(data.shape[0]):
-        for col in range(data.shape[1]):
-            line = row if by_row else col
-            values, factors, shifts = data[row, col], factor[line], shift[line]
-            for j in range(len(values)):
-                values[j] = values[j] * factors[j] + shifts[j]
-
-
-def stripe_axes(choice: str, shape: tuple[int, ...]) -> list[int]:
-    """The axes that `--stripes` asks for, and that have enough lines of enough pixels."""
-    asked = {"auto": [COLUMNS, ROWS], "columns": [COLUMNS], "rows": [ROWS], "off": []}[choice]
-    return [a for a in asked if shape[a] >= FEWEST_LINES and shape[1 - a] >= SHORTEST_LINE]
-
-
-def scene_directions(basis: Floats) -> int:
-    """How many directions may explain a line. With nearly all of them, no stripe would be left."""
-    return max(min(basis.shape[1], len(basis) // 2), 1)

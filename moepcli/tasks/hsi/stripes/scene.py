@@ -2,8 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
+
+_CLIP = 3.0  # deviations
 
 
 @dataclass(frozen=True)
@@ -12,13 +17,14 @@ class Scene:
 
     `read(rows, cols)` takes ascending indices and returns a fresh float32 cube, NaN where a value
     is missing or stuck. `zero` is each band's raw 0, about which gains act. `eligible` marks the
-    bands that may have stripes or dead lines.
+    bands that may have stripes or dead lines. `scale` is each band's unit in raw units.
     """
 
     shape: tuple[int, int, int]
     read: Callable[[Integers, Integers], Floats]
     zero: Floats
     eligible: Mask
+    scale: Floats | float = 1.0
 
 
 @dataclass(frozen=True)
@@ -33,3 +39,26 @@ class SignalModel:
     offset: Floats
     deviations: Floats
     project: Callable[[Floats], Floats]
+
+    @classmethod
+    def linear(cls, basis: Floats, offset: Floats, deviations: Floats) -> Self:
+        """A model that projects by weighted least squares, and once more with outliers clipped."""
+        weighted = basis / deviations[:, None] ** 2
+        solve = np.linalg.solve(basis.T @ weighted + np.eye(basis.shape[1]), weighted.T).T
+        solve, spectra, mean, limit = (
+            np.ascontiguousarray(x, np.float32)
+            for x in (solve, basis.T, offset, _CLIP * deviations)
+        )
+
+        def project(cube: Floats) -> Floats:
+            centered = cube.reshape(-1, len(mean)) - mean
+            missing = np.isnan(centered)
+            np.putmask(centered, missing, 0)
+            coefficients = centered @ solve
+            signal = coefficients @ spectra
+            centered -= signal
+            np.putmask(centered, missing, 0)
+            signal += np.maximum(np.minimum(centered, limit, out=centered), -limit, out=centered)
+            return np.asarray(signal @ solve).reshape(*cube.shape[:2], len(spectra))
+
+        return cls(basis, offset, deviations, project)

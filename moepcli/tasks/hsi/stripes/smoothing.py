@@ -11,17 +11,23 @@ _STEP_SIZES = np.geomspace(1e-5, 1e3, 17)  # variances, relative to the noise's
 
 
 def smooth(
-    values: Floats, variances: Floats, *, sizes: Floats = _STEP_SIZES, rounds: int = 0
+    values: Floats,
+    variances: Floats,
+    *,
+    sizes: Floats = _STEP_SIZES,
+    rounds: int = 0,
+    unit: Floats | None = None,
 ) -> Floats:
     """The posterior mean of each column of (length, sequences) values with known noise variances.
 
     Each sequence gets the step size of highest marginal likelihood, so one that is rough is left
     nearly as it is. In each further round the sequences learn together where they all jump.
+    `sizes` are relative to the square of `unit`, by default the median variance.
     """
     length, count = values.shape
     if length < 3:
         return values
-    unit = np.sqrt(np.median(variances, 0))
+    unit = np.sqrt(np.median(variances, 0)) if unit is None else unit
     walk, roughness = _Walk(values / unit, variances / unit**2), np.ones((length, count))
     for _ in range(rounds + 1):
         best = sizes[np.argmax([walk.filter(roughness, size) for size in sizes], 0)]
@@ -33,6 +39,12 @@ def smooth(
 def smooth_by_steps(values: Floats, variances: Floats, steps: Floats) -> Floats:
     """`smooth`, where the variance of the step into each value is known."""
     return _Walk(values, variances).smooth(np.ascontiguousarray(steps, np.float64))[0]
+
+
+def walk_likelihoods(values: Floats, variances: Floats, steps: Floats, sizes: Floats) -> Floats:
+    """Twice the log-likelihood of each sequence, with the steps' variances times each size."""
+    walk, steps = _Walk(values, variances), np.ascontiguousarray(steps, np.float64)
+    return np.array([walk.filter(steps, size) for size in sizes])
 
 
 class _Walk:
