@@ -39,7 +39,9 @@ def calibrate(
         measurement = replace(measurement, coefficients=coefficients.copy())
         plan.stripes.undo_shared(measurement.coefficients, sample.rows, sample.cols)
     if centered.shape[2] - model.low_rank.rank >= SETTINGS.uneven_bands and not model.screen.counts:
-        model = replace(model, noise=replace(model.noise, unevenness=unevenness(measurement, seen)))
+        model = replace(
+            model, noise=replace(model.noise, unevenness=unevenness(model, measurement, seen))
+        )
         measurement = with_local_levels(model, measurement, seen)
     if spatial:
         whitening = model.whitening

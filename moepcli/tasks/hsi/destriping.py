@@ -7,6 +7,7 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Integers
 from moepcli.tasks.hsi.model import Bands
+from moepcli.tasks.hsi.noise.counts import holds_counts
 from moepcli.tasks.hsi.screening import Screen, Screening
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import CubeSource, Sample, read_crossing
@@ -72,6 +73,10 @@ class Destriper:
             return self
         scaled, sides = screening.screen.apply(self.sample.values)
         return replace(self, screening=screening, scaled=scaled, sides=sides)
+
+    def dropped_counts(self, estimate: Estimate) -> bool:
+        signal = estimate.signal + estimate.offset.astype(np.float32)
+        return holds_counts(self.scaled, signal.reshape(self.scaled.shape))
 
     def _renew(
         self, signal: Floats, spectra: Floats, deviations: Floats

@@ -58,67 +58,37 @@ def fit_sample(
     options: CubeOptions,
     progress: Progress,
 ) -> SampleFit:
-    progress("fitting", 0, _OPENING_ROUNDS + 1)
-    cube, per_band = bands.of(sample.values), options.noise_model == "per-band"
-    screening = screen_sample(
-        cube,
-        per_band=per_band,
-        poisson=per_band and solver.shapes is None,
-        refill=options.stuck == "auto",
-        saturation=options.saturation,
-    )
-    destriper = Destriper.start(source, sample, bands, screening, options.stripes)
-    destriper, observed = destriper.even_lines()
-    estimate = _start(observed, screening.screen.quanta, solver.rank, per_band)
-    working: WorkingData | None = None
-
-    # Two components will do until the rank is known.
-    for done in range(_OPENING_ROUNDS):
-        progress("fitting", done + 1, _OPENING_ROUNDS + 1)
-        if done == 1:
-            destriper = destriper.with_judged_masses(estimate)
-        destriper, observed, estimate = destriper.renew(estimate)
-        residuals = Residuals.of(observed, estimate, working.across_pixels if working else WHITE)
-        estimate, masses = _with_growth(estimate, residuals)
-        pair, _ = refit(
-            open_mixtures(masses, (2.0, 2.0)), masses, MixtureRule(free_shapes=True), 20
+    progress("fitting", 0, 3)
+    per_band = options.noise_model == "per-band"
+    poisson, cube = per_band and solver.shapes is None, bands.of(sample.values)
+    for skewed in (False, True):
+        screening = screen_sample(
+            cube,
+            per_band=per_band,
+            poisson=poisson,
+            skewed=skewed,
+            refill=options.stuck == "auto",
+            saturation=options.saturation,
         )
-        estimate = _with_mixtures(estimate, pair, residuals)
-        estimate, working = _update_factors(observed, estimate, residuals, working, solver.rank)
-
-    assert working is not None
-    selection: Selection | None = None
-    objectives: list[float] = []
-    max_iter, tol = solver.max_iter or _MAX_ITER, _TOL if solver.tol is None else solver.tol
-    while True:
-        residuals = Residuals.of(observed, estimate, working.across_pixels)
-        before = _objective(estimate, masses := _histograms(estimate, residuals))
-        if selection is None:
-            selection = _select(masses, estimate, solver)
-            mixtures = selection.mixtures
-        else:
-            mixtures, _ = refit(estimate.likelihood.mixtures, masses, selection.rule, 3)
-        estimate = _with_mixtures(estimate, mixtures, residuals)
-        objectives.append(_objective(estimate, masses, selection.rule.penalty))
-        gain = _objective(estimate, masses) - before
-        converged = bool(abs(gain) <= tol * masses.sum())
-        last = converged or len(objectives) >= max_iter
-        estimate, working = _update_factors(
-            observed, estimate, residuals, working, solver.rank, project=not last
-        )
-        if last:
+        destriper = Destriper.start(source, sample, bands, screening, options.stripes)
+        progress("fitting", 1, 3)
+        destriper, observed = destriper.even_lines()
+        estimate = _start(observed, screening.screen.quanta, solver.rank, per_band)
+        if not poisson or screening.screen.counts or not destriper.dropped_counts(estimate):
             break
-
-    screen, rank = destriper.screening.screen, estimate.basis.shape[1]
-    spectra = basis.smooth_basis(working, rank, screen.scaling.scale, grow=not solver.rank)
-    iterations = _SETTLING_STEPS + _OPENING_ROUNDS + len(objectives)
-    history = History(
-        solver.method, selection.rule.penalty, selection.path, objectives, iterations, converged
-    )
-    likelihood = estimate.likelihood
+    destriper, observed, estimate, working = _open(destriper, estimate, solver.rank)
+    progress("fitting", 2, 3)
+    estimate, working, history = _converge(observed, estimate, working, solver)
+    screen, likelihood = destriper.screening.screen, estimate.likelihood
+    rank = estimate.basis.shape[1]
     low_rank = LowRankModel(
         screen.scaling,
-        spectra,
+        basis.smooth_basis(
+            working,
+            rank,
+            screen.scaling.scale,
+            grow=not solver.rank and not working.across_pixels[1:].any(),
+        ),
         estimate.offset,
         likelihood.mixtures.ordered(),
         observed.resolution,
@@ -126,6 +96,58 @@ def fit_sample(
     )
     noise = NoiseStructure.of(working, likelihood.growth)
     return SampleFit(CubeModel(bands, screen, low_rank, noise), observed, working, destriper)
+
+
+def _open(
+    destriper: Destriper, estimate: Estimate, rank: int | None
+) -> tuple[Destriper, Observed, Estimate, WorkingData]:
+    """Find the stripes and the rank. Until they are known, two components will do."""
+    working: WorkingData | None = None
+    for done in range(_OPENING_ROUNDS):
+        if done == 1:
+            destriper = destriper.with_judged_masses(estimate)
+        destriper, observed, estimate = destriper.renew(estimate)
+        residuals = Residuals.of(observed, estimate, working.across_pixels if working else WHITE)
+        estimate, masses = _with_growth(estimate, residuals)
+        opened, rule = open_mixtures(masses, (2.0, 2.0)), MixtureRule(free_shapes=True)
+        estimate = _with_mixtures(estimate, refit(opened, masses, rule, 20)[0], residuals)
+        estimate, working = _update_factors(observed, estimate, residuals, working, rank)
+    assert working is not None
+    return destriper, observed, estimate, working
+
+
+def _converge(
+    observed: Observed, estimate: Estimate, working: WorkingData, solver: SolverOptions
+) -> tuple[Estimate, WorkingData, History]:
+    """Choose lambda and the components by BIC, then iterate while the mixtures still gain."""
+    selection: Selection | None = None
+    objectives: list[float] = []
+    max_iter, tol = solver.max_iter or _MAX_ITER, _TOL if solver.tol is None else solver.tol
+    last = False
+    while not last:
+        residuals = Residuals.of(observed, estimate, working.across_pixels)
+        masses = residuals.histograms(estimate.likelihood, estimate.projector.variances)
+        before, divergence = _log_likelihood(estimate, masses), estimate.divergence
+        if selection is None:
+            selection = _select(masses, estimate, solver)
+            mixtures = selection.mixtures
+        else:
+            mixtures, _ = refit(estimate.likelihood.mixtures, masses, selection.rule, 3)
+        estimate = _with_mixtures(estimate, mixtures, residuals)
+        after = _log_likelihood(estimate, masses)
+        penalty = estimate.likelihood.mixtures.penalty_terms(masses.sum(1), selection.rule.penalty)
+        objectives.append(after - divergence - float(penalty.sum()))
+        converged = bool(abs(after - before) <= tol * masses.sum())
+        last = converged or len(objectives) >= max_iter
+        estimate, working = _update_factors(
+            observed, estimate, residuals, working, solver.rank, project=not last
+        )
+    assert selection is not None
+    iterations = _SETTLING_STEPS + _OPENING_ROUNDS + len(objectives)
+    history = History(
+        solver.method, selection.rule.penalty, selection.path, objectives, iterations, converged
+    )
+    return estimate, working, history
 
 
 def _start(observed: Observed, quanta: Floats, rank: int | None, per_band: bool) -> Estimate:
@@ -159,10 +181,6 @@ def _start(observed: Observed, quanta: Floats, rank: int | None, per_band: bool)
     )
 
 
-def _histograms(estimate: Estimate, residuals: Residuals) -> Floats:
-    return residuals.histograms(estimate.likelihood, estimate.projector.variances)
-
-
 def _with_growth(estimate: Estimate, residuals: Residuals) -> tuple[Estimate, Floats]:
     """The estimate with its shot noise, which counts know beforehand, and the histograms."""
     variances, likelihood = estimate.projector.variances, estimate.likelihood
@@ -184,11 +202,8 @@ def _select(masses: Floats, estimate: Estimate, solver: SolverOptions) -> Select
     return select(masses, shapes and tuple(min(shape, 2.0) for shape in shapes), solver.penalties)
 
 
-def _objective(estimate: Estimate, masses: Floats, penalty: float = 0.0) -> float:
-    """The variational bound on the penalised log-likelihood."""
-    mixtures = estimate.likelihood.mixtures
-    fit = (masses * mixtures.log_density()).sum() - estimate.divergence
-    return float(fit - mixtures.penalty_terms(masses.sum(1), penalty).sum())
+def _log_likelihood(estimate: Estimate, masses: Floats) -> float:
+    return float((masses * estimate.likelihood.mixtures.log_density()).sum())
 
 
 def _update_factors(
@@ -202,7 +217,11 @@ def _update_factors(
 ) -> tuple[Estimate, WorkingData]:
     likelihood = estimate.likelihood
     raw = working_data(
-        estimate.projector, residuals.centered, residuals.signal, observed.sides_of()
+        estimate.projector,
+        residuals.centered,
+        residuals.signal,
+        observed.sides_of(),
+        residuals.levels,
     )
     working = raw
     if len(likelihood.mixtures.weights) > 1 and not likelihood.quanta.any():

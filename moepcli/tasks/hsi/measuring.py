@@ -11,11 +11,13 @@ from moepcli.solver.field import Field, project_field
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.noise.correlation import shared_pixels
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.stripes.scene import SignalModel
 from moepcli.tasks.hsi.subspace.whitening import Measurement, box_sums, fill_gaps, keep_anomalies
 from moepcli.tasks.methods import project_rows
 
+_MISFIT_ERROR = 1.7  # its deviation, times the root of the number of bands
 _MISFITS = (0.2, 5.0)  # beyond them, one odd pixel would set its neighbours' level
 
 
@@ -86,13 +88,16 @@ def local_misfit(misfit: Floats, seen: Mask, *, centre: bool = True) -> Floats:
     return np.asarray((sums[..., 0] + 0.01) / (sums[..., 1] + 0.01))
 
 
-def unevenness(measurement: Measurement, seen: Mask) -> float:
+def unevenness(model: CubeModel, measurement: Measurement, seen: Mask) -> float:
     """The slope of a pixel's misfit on its neighbours': 0 where the noise level is even."""
     own = np.clip(measurement.misfit[seen], *_MISFITS)
     around = local_misfit(measurement.misfit, seen, centre=False)[seen]
     around -= around.mean()
     slope = float(around @ own / (around @ around + 1e-9))
-    return min(slope, 1.0) if slope * around.std() > SETTINGS.least_unevenness else 0.0
+    # Neighbours that share their noise share its chance excess too.
+    shared = shared_pixels(model.noise.across_pixels) - 1
+    chance = _MISFIT_ERROR * np.sqrt(shared / len(model.noise.growth)) / 2
+    return min(slope, 1.0) if slope * around.std() > SETTINGS.least_unevenness + chance else 0.0
 
 
 def denoise(

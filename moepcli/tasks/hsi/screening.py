@@ -105,9 +105,18 @@ class Screening:
 
 
 def screen_sample(
-    cube: Floats, *, per_band: bool, poisson: bool, refill: bool, saturation: float | None
+    cube: Floats,
+    *,
+    per_band: bool,
+    poisson: bool,
+    skewed: bool,
+    refill: bool,
+    saturation: float | None,
 ) -> Screening:
-    """Examine the fitted bands of a sample. `poisson` allows counts, and `refill` stuck values."""
+    """Examine the fitted bands of a sample.
+
+    `poisson` allows counts, `skewed` insists on them, and `refill` allows stuck values.
+    """
     pixels, bands = cube.reshape(-1, cube.shape[2]), cube.shape[2]
     fill = StuckValues.of_fill(pixels)
     blank = fill.blank_pixels(pixels)
@@ -117,6 +126,8 @@ def screen_sample(
     ordered = values.sorted_bands(measured)
     steps, masses = values.quantisation_steps(ordered), values.point_masses(ordered)
     counts = Counts.find(measured.reshape(cube.shape), ordered, steps) if poisson else None
+    if skewed:
+        counts, masses = Counts.from_moments(measured), []
     if counts:
         if counts.means(pixels).sum() < _LEAST_TOTAL:
             fill, measured = replace(fill, blanks=fill.blanks[fill.blanks != counts.origin]), pixels
@@ -160,7 +171,9 @@ def _sort_masses(cube: Floats, masses: list[PointMass]) -> tuple[list[PointMass]
             (clipped if mass.low == mass.high else blurred).append(mass)
     if blurred:
         pixels = cube.reshape(-1, cube.shape[2]).astype(np.float64)
-        others = _broad_bands(np.delete(pixels, [mass.band for mass in clipped + blurred], 1))
+        others = _broad_bands(
+            np.delete(pixels, [m.band for m in clipped + blurred if m.side > 0], 1)
+        )
         clipped += [mass for mass in blurred if is_cut_off(mass, pixels[:, mass.band], others)]
         # A sensor saturates at about one level, also in the bands that only just reach it.
         levels = np.array([mass.low for mass in clipped if mass.side > 0])

@@ -40,6 +40,8 @@ class CubeSettings:
     # The noise of single values.
     dispersion: tuple[float, float] = (0.8, 1.25)
     """The variance over the mean within which values are counts. The scene's texture raises it."""
+    skewed_share: float = 0.1
+    """Of the scene's contrast, left in a one-sided residual, that shows counts off their lattice."""
     dense_counts: float = 10.0
     """The mean count from which a repeated value or a quiet line can be a fault."""
     hot_count: float = 6.0
@@ -68,6 +70,8 @@ class CubeSettings:
     """White noise added to the correlated, as a share. Lower trusts the fine structure more."""
     least_unevenness: float = 0.08
     """The deviation of the noise variance over the scene, as a share, from which it is followed."""
+    weighted_unevenness: float = 0.3
+    """The same from which the basis trusts quiet pixels more."""
     uneven_bands: int = 20
     """Bands beyond the rank that a pixel needs to show its own noise level."""
 
@@ -84,6 +88,8 @@ class CubeSettings:
     """Times the Marchenko-Pastur edge, for the noise levels' error. Higher lowers the rank."""
     correlated_edge: float = 1.15
     """The same under correlated noise, which an autoregression describes only roughly."""
+    skew: float = 1.4
+    """The power of the pixels worth one sample, by which the edge counts fewer. Higher lowers the rank."""
     spare_directions: int = 4
     """Below the edge, which smooth spectra may bring out."""
     projection_steps: int = 10

@@ -11,6 +11,8 @@ from moepcli.tasks.hsi.settings import SETTINGS
 
 _MOST_ENTRIES = 1 << 20
 _LEAST_BLOCKS = 200
+_LAG = 2  # pixels along the diagonal, at which neither noise nor stripes are shared
+_ONE_SIDED = 0.15  # the mean residual over the mean absolute one
 _HOT = 8  # counts above an expectation of nearly none
 _WILD = 12.0  # a chi-squared of one degree passes it once in 2,000
 
@@ -38,6 +40,20 @@ class Counts:
             ):
                 return cls(origin, gains, np.ones(len(gains)))
         return None
+
+    @classmethod
+    def from_moments(cls, pixels: Floats) -> Self:
+        """For counts that read noise or resampling has moved off their lattice.
+
+        The third cumulant of gain x Poisson is the gain times the variance.
+        """
+        means = np.nanmean(pixels, 0, np.float64)
+        centered = np.nan_to_num(pixels - means)
+        centered = np.minimum(centered, np.quantile(centered, 0.998, 0))  # cosmic rays aside
+        variances = np.mean(centered**2, 0) + 1e-300
+        gain = max(np.median(np.mean(centered**3, 0) / variances), np.median(variances) ** 0.5 / 4)
+        origin = min(np.median(means - variances / gain), means.min())
+        return cls(float(origin), np.full(len(means), gain), np.ones(len(means)))
 
     def for_bands(self, kept: Integers) -> Self:
         return type(self)(self.origin, self.gains[kept], self.balance[kept])
@@ -91,6 +107,31 @@ def _is_poisson(counts: Floats) -> bool:
     low, high = SETTINGS.dispersion
     parts = (tame & (totals <= dark), tame & (totals >= bright))
     return tame.mean() > 0.8 and all(p.any() and low < indices[p].mean() < high for p in parts)
+
+
+def holds_counts(cube: Floats, signal: Floats) -> bool:
+    """Whether a robust fit's residual is positive, and larger where the scene is brighter.
+
+    Then the fit has followed the mode of a skewed noise and dropped the counts. Impulses strike
+    regardless of the scene, so they leave the opposite slope. Both are rows x cols x bands.
+    """
+    rows = max(_MOST_ENTRIES // cube[0].size, 2 * _LAG)
+    cube, signal = cube[:rows], signal[:rows]
+    if min(cube.shape[:2]) <= _LAG:
+        return False
+    residuals = np.nan_to_num(cube - signal)
+    sizes = np.abs(residuals).mean((0, 1)) + 1e-30
+    if np.median(residuals.mean((0, 1)) / sizes) < _ONE_SIDED:
+        return False
+    # Summed over the bands, with the wildest values drawn in, even sparse counts show the scene.
+    limits = np.quantile(np.abs(residuals[::2, ::2]), 0.99, (0, 1))
+    left = np.clip(residuals, -limits, limits) @ (1 / sizes)
+    whole = left + signal @ (1 / sizes)
+    left, whole = left - left.mean(), whole - whole.mean()
+    nearby = whole[_LAG:, _LAG:]
+    in_left, in_whole = (np.mean(x[:-_LAG, :-_LAG] * nearby) for x in (left, whole))
+    error = left.std() * whole.std() / np.sqrt(nearby.size)
+    return bool(in_left > max(SETTINGS.skewed_share * in_whole, 3 * error))
 
 
 def poisson_mixtures(squares: Floats, quanta: Floats) -> Mixtures:

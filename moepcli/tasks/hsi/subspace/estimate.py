@@ -16,9 +16,13 @@ from moepcli.tasks.hsi.noise.clipping import expected_values
 from moepcli.tasks.hsi.noise.likelihood import Likelihood
 from moepcli.tasks.hsi.noise.shot_noise import estimate_growth
 from moepcli.tasks.hsi.residual.patches import PatchTest
+from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.subspace.projection import Projector
+from moepcli.tasks.hsi.subspace.whitening import box_sums
 from moepcli.tasks.hsi.subspace.working import WorkingData, matched_filters
 
+_LEVEL_BANDS = 32
+_LEVELS = (0.3, 5.0)  # times the median, so that no corner of the scene rules the fit
 _TOBIT_VARIANCE = 0.4  # about what is left of a unit variance beyond a bound near the mean
 
 MixtureUpdate = Callable[[Floats], Mixtures]
@@ -100,11 +104,15 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Residuals:
-    """The sample less the estimate's offset, and the signal with the patches that it missed."""
+    """The sample less the estimate's offset, and the signal with the patches that it missed.
+
+    `levels` is each pixel's noise variance over the mean, and `squares` are divided by it.
+    """
 
     centered: Floats
     signal: Floats
     squares: Floats
+    levels: Floats
 
     @classmethod
     def of(cls, observed: Observed, estimate: Estimate, correlation: Floats) -> Self:
@@ -112,9 +120,15 @@ class Residuals:
         likelihood, sides = estimate.likelihood, observed.sides_of()
         centered, signal = observed.pixels - estimate.offset.astype(np.float32), estimate.signal
         scores = z_scores(likelihood, centered.copy(), signal, sides).reshape(observed.cube.shape)
-        even = np.ones(scores.shape[:2], np.float32)
-        test = PatchTest.calibrated(scores, even, correlation)
-        pixels, patches, _ = test.find(scores, even, slice(0, len(scores)))
+        levels = np.ones(scores.shape[:2], np.float32)
+        if (
+            len(estimate.basis) - estimate.basis.shape[1] >= SETTINGS.uneven_bands
+            and not likelihood.quanta.any()
+        ):
+            levels = _noise_levels(scores)
+        loudness = np.sqrt(levels)
+        test = PatchTest.calibrated(scores, loudness, correlation)
+        pixels, patches, _ = test.find(scores, loudness, slice(0, len(scores)))
         signal[pixels] += likelihood.residuals(patches, signal[pixels])
         data = centered
         if sides is not None:
@@ -122,7 +136,9 @@ class Residuals:
         squares = np.square(np.subtract(data, signal, out=scores.reshape(data.shape)))
         if sides is not None:
             squares += (sides != 0) * (_TOBIT_VARIANCE * likelihood.deviations**2)
-        return cls(centered, signal, squares)
+        if levels.min() < 1:
+            squares /= levels.reshape(-1, 1)
+        return cls(centered, signal, squares, levels.ravel())
 
     def growth(self, estimate: Estimate) -> Floats:
         return estimate_growth(self.signal, self.squares, estimate.likelihood.deviations)
@@ -134,6 +150,19 @@ class Residuals:
             squares = squares / likelihood.ratios(self.signal)
         per_band = len(likelihood.mixtures.weights) > 1
         return bins.histogram(squares + variances, per_column=per_band)
+
+
+def _noise_levels(scores: Floats) -> Floats:
+    """Each pixel's variance of z-scores over the mean, from 5 x 5 pixels. All 1 if it is even."""
+    roots = np.sqrt(np.minimum(np.abs(scores[..., :: -(-scores.shape[2] // _LEVEL_BANDS)]), 8))
+    seen = roots == roots
+    sums = box_sums(box_sums(np.dstack([np.where(seen, roots, 0).sum(2), seen.sum(2, np.float32)])))
+    levels, known = (sums[..., 0] / np.maximum(sums[..., 1], 1)) ** 4, seen.any(2)
+    if not known.any() or not levels[known].mean():
+        return np.ones_like(levels)
+    levels = np.clip(levels / np.median(levels[known]).clip(1e-9), *_LEVELS)
+    levels /= levels[known].mean()
+    return levels if levels[known].std() > SETTINGS.weighted_unevenness else np.ones_like(levels)
 
 
 def z_scores(likelihood: Likelihood, data: Floats, signal: Floats, sides: Array | None) -> Floats:

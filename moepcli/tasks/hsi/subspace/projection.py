@@ -17,6 +17,7 @@ from moepcli.tasks.hsi.settings import SETTINGS
 
 _CHEAP_RANK = 16  # up to it, a pixel's own system costs no more than a gradient step
 _GRADIENT_STEPS = 3
+_LONGEST_STEP = 1e4  # deviations of the prior
 _START_LIMIT = 5.0  # of a band's deviation, signal included
 
 
@@ -113,7 +114,10 @@ class Projector:
         """Newton's step for each pixel: (V' W V + I)^-1 slope."""
         targets = np.array(slope.T, order="C")
         packed.solve(self._grams(weights), targets, invert=False)
-        return targets.T
+        # Rounding can wreck a system whose weights span too many decades.
+        return np.asarray(
+            np.clip(np.nan_to_num(targets.T, copy=False), -_LONGEST_STEP, _LONGEST_STEP)
+        )
 
     def signal_variances(self, weights: Floats) -> Floats:
         """The posterior variance of each value's signal, given each pixel's own weights."""

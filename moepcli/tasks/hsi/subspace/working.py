@@ -16,6 +16,7 @@ from moepcli.tasks.hsi.noise.correlation import WHITE, BandCorrelation, shared_p
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.subspace.projection import Projector
 
+_ODD = 8.0  # the misfit from which a pixel is a new material, and says nothing of the noise
 _ROUNDING = 2e-7  # of the largest variance, in a covariance summed in float32
 
 
@@ -24,12 +25,13 @@ class WorkingData:
     """`values` is (pixels, bands) less their `mean`, and 0 at the pixels that `used` leaves out.
 
     Their noise has these `deviations` and correlations. `weights` are each band's mean weights.
-    Where shot noise makes their levels uneven, the pixels are `worth` fewer than they number.
+    Where the noise is uneven, `covariance` trusts quiet pixels more, and so holds `gain` times
+    less of it.
     """
 
     values: Floats
     used: Mask
-    worth: float
+    gain: float
     mean: Floats
     covariance: Floats
     deviations: Floats
@@ -40,11 +42,13 @@ class WorkingData:
     @property
     def count(self) -> float:
         """The number of independent pixels that the sample is worth."""
-        return max(self.worth, 1) / shared_pixels(self.across_pixels)
+        return max(int(self.used.sum()), 1) * self.gain / shared_pixels(self.across_pixels)
 
     @cached_property
     def whitened(self) -> Floats:
-        return self.whiten(self.whiten(self.covariance).T)
+        """The signal's covariance in units of the noise, plus the identity."""
+        whitened = self.whiten(self.whiten(self.covariance).T)
+        return np.asarray(whitened + (1 - 1 / self.gain) * np.eye(len(whitened)))
 
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:
@@ -56,7 +60,10 @@ class WorkingData:
     def above_edge(self) -> int:
         """How many eigenvalues pass (1 + sqrt(bands / pixels))^2, the Marchenko-Pastur edge."""
         slack = SETTINGS.correlated_edge if self.along_bands else SETTINGS.edge
-        edge = slack * (1 + np.sqrt(len(self.mean) / self.count)) ** 2
+        # Dependent pixels count for fewer, and also skew the noise's eigenvalues upwards.
+        samples = max(self.used.sum(), 1) / shared_pixels(self.across_pixels) ** SETTINGS.skew
+        edge = 1 + (slack * (1 + np.sqrt(len(self.mean) / samples)) ** 2 - 1) / self.gain
+        edge += (slack - 1) * (self.gain > 1)
         return int(np.count_nonzero(self.spectrum[0] > edge))
 
     def whiten(self, spectra: Floats) -> Floats:
@@ -85,11 +92,13 @@ def matched_filters(
 
 
 def working_data(
-    projector: Projector, centered: Floats, signal: Floats, sides: Array | None
+    projector: Projector, centered: Floats, signal: Floats, sides: Array | None, levels: Floats
 ) -> WorkingData:
-    """From (pixels, bands) data and the signal fitted to it, both less the same offset."""
+    """From (pixels, bands) data and the signal fitted to it, both less the same offset.
+
+    `levels` is each pixel's noise variance over the mean.
+    """
     values, used = np.empty_like(centered), np.empty(len(centered), bool)
-    levels = np.ones(len(centered), np.float32)
 
     def score(rows: slice) -> Floats:
         own = None if sides is None else sides[rows]
@@ -100,10 +109,9 @@ def working_data(
             weighing = replace(
                 weighing, weights=weighing.weights * ratios, scores=weighing.scores * ratios
             )
-            levels[rows] = ratios.mean(1)
         weights, values[rows] = weighing.weights, weighing.scores
         used[rows] = weights.max(1) > 0
-        cooling = 1 / np.maximum(weighing.misfit / np.float32(SETTINGS.annealing), 1)
+        cooling = 1 / np.maximum(weighing.misfit / _ODD, 1)
         squares = cooling @ np.square(weighing.scores)
         ones = np.ones_like(cooling)
         return np.stack([squares + ones @ np.square(weights) * projector.variances, ones @ weights])
@@ -112,7 +120,8 @@ def working_data(
     information, weights = np.array(parallel_map(score, parts), np.float64).sum(0)
     count = max(int(used.sum()), 1)
     variances = np.where(information > 0, count / np.maximum(information, 1e-300), 1.0)
-    around = used.astype(np.float32) @ signal / np.float32(count)
+    trust = used / levels
+    around = trust @ signal / trust.sum(dtype=np.float32).clip(1)
 
     def moments(rows: slice) -> tuple[Floats, Floats]:
         block = values[rows]
@@ -120,14 +129,16 @@ def working_data(
         block += signal[rows]
         block -= around
         block[~used[rows]] = 0
-        return np.ones(len(block), np.float32) @ block, block.T @ block
+        weighted = block if levels.min() == 1 else block * np.sqrt(trust[rows, None])
+        return trust[rows] @ block, weighted.T @ weighted
 
     sums, products = zip(*parallel_map(moments, blocks(len(values), 2048)), strict=True)
-    shift = np.sum(sums, 0, dtype=np.float64) / count
-    covariance = np.sum(products, 0, dtype=np.float64) / count - np.outer(shift, shift)
+    total = max(float(trust.sum()), 1)
+    shift = np.sum(sums, 0, dtype=np.float64) / total
+    covariance = np.sum(products, 0, dtype=np.float64) / total - np.outer(shift, shift)
     np.subtract(values, shift.astype(np.float32), out=values, where=used[:, None])
     weights = np.where(weights > 0, weights / count, 1.0)
-    worth = float(levels[used].sum() ** 2 / (np.square(levels[used]).sum() + 1e-9))
+    mean, deviations = around + shift, np.sqrt(variances)
     return WorkingData(
-        values, used, worth, around + shift, covariance, np.sqrt(variances), weights, None, WHITE
+        values, used, total / count, mean, covariance, deviations, weights, None, WHITE
     )
