@@ -8,8 +8,9 @@ import itertools
 import math
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any, Protocol
 
@@ -20,11 +21,14 @@ from moepcli.errors import MoepError
 from moepcli.io.cube.raw import Box, RawArray
 
 Shape = tuple[int, int, int]
+Corner = tuple[int, ...]
 
 PIECE_BYTES = 32 << 20  # handled at once: more takes fewer reads, and more memory
 MEMORY_SCRATCH_BYTES = 64 << 20  # a larger scratch copy goes to a file
 _SHORT_BLOCK_ROWS = 16  # blocks up to this height are decoded again for each strip that cuts them
 _CACHE_BYTES = 256 << 10  # about a core's second-level cache
+_TILE_SIDE, _PADDING = 256, 16  # values
+_LEAST_RUN_BYTES = 16 << 10  # of a read that is worth its system call
 _ALL = slice(None)
 
 
@@ -51,10 +55,30 @@ def from_rcb(shape: Shape, order: str) -> tuple[int, ...]:
 
 
 def copy_rows(target: Array, source: Array) -> None:
-    """`target[:] = source`, a few rows at a time so that a transposition stays in the cache."""
-    step = max(1, _CACHE_BYTES // max(1, source[:1].nbytes))
-    for start in range(0, len(source), step):
-        target[start : start + step] = source[start : start + step]
+    """`target[:] = source`. A transposition goes tile by tile, so that it stays in the cache."""
+    read, written = (_fastest_axis(array) for array in (source, target))
+    if read == written or source.nbytes <= _CACHE_BYTES:
+        target[...] = source
+        return
+    tile = [1] * source.ndim
+    tile[read], tile[written] = (min(source.shape[a], _TILE_SIDE) for a in (read, written))
+    for axis in set(range(source.ndim)) - {read, written}:
+        tile[axis] = max(_CACHE_BYTES // (math.prod(tile) * source.itemsize), 1)
+    # Rows a power of two apart would all compete for the same few cache lines, hence the padding.
+    padded = [length + _PADDING for axis, length in enumerate(tile) if axis == read]
+    staging = np.moveaxis(np.empty([*np.delete(tile, read), *padded], source.dtype), -1, read)
+    starts = (range(0, length, step) for length, step in zip(source.shape, tile, strict=True))
+    for corner in itertools.product(*starts):
+        box = tuple(slice(start, start + step) for start, step in zip(corner, tile, strict=True))
+        part = source[box]
+        staged = staging[tuple(map(slice, part.shape))]
+        staged[...] = part
+        target[box] = staged
+
+
+def _fastest_axis(array: Array) -> int:
+    strides = zip(array.strides, array.shape, strict=True)
+    return int(np.argmin([abs(stride) if length > 1 else math.inf for stride, length in strides]))
 
 
 def scratch_file(resources: ExitStack, folder: Path | None = None) -> IO[bytes]:
@@ -88,8 +112,13 @@ class StripReader:
         self._block = to_rcb(block, order) if block else _line(self.shape, order)
         self._direct = isinstance(source, np.ndarray) or self._block[0] <= _SHORT_BLOCK_ROWS
         self._piece = _grown(self._block, self.shape, order, self.dtype)
+        if block is None and order == "bcr":
+            self._piece = _whole_spectra(self.shape, self.dtype) or self._piece
+        # Only plain files can be read by several threads at once.
+        self._decoder = nullcontext() if isinstance(source, RawArray) else threading.Lock()
         self._scratch: _Oriented | None = None
-        self._copied: set[int] = set()
+        self._copying: defaultdict[Corner, threading.Lock] = defaultdict(threading.Lock)
+        self._copied: set[Corner] = set()
         self._lock = threading.Lock()
 
     def read(self, start: int, stop: int) -> Array:
@@ -99,19 +128,31 @@ class StripReader:
 
     def _copy_of(self, start: int, stop: int) -> "_Oriented":
         height = self._piece[0]
-        with self._lock:
-            with explaining_scratch():
-                self._scratch = self._scratch or _scratch(
-                    self.shape, self.dtype, self._piece, self._resources
-                )
-            for top in range(start - start % height, stop, height):
-                if top not in self._copied:
-                    for box in _boxes(top, self._piece, self.shape):
-                        values = self._source.get(box)
-                        with explaining_scratch():
-                            self._scratch.put(box, values)
-                    self._copied.add(top)
-            return self._scratch
+        tops = range(start - start % height, stop, height)
+        boxes = [box for top in tops for box in _boxes(top, self._piece, self.shape)]
+        corners = [tuple(part.start for part in box) for box in boxes]
+        with self._lock, explaining_scratch():
+            scratch = self._scratch = self._scratch or _scratch(
+                self.shape, self.dtype, self._piece, self._resources
+            )
+            locks = [self._copying[corner] for corner in corners]
+        # Threads that want the same rows share the copying, and then wait for one another.
+        for wait in (False, True):
+            for box, corner, lock in zip(boxes, corners, locks, strict=True):
+                if corner not in self._copied and lock.acquire(blocking=wait):
+                    try:
+                        if corner not in self._copied:
+                            self._copy(box, scratch)
+                            self._copied.add(corner)
+                    finally:
+                        lock.release()
+        return scratch
+
+    def _copy(self, box: Box, scratch: "_Oriented") -> None:
+        with self._decoder:
+            values = self._source.get(box)
+        with explaining_scratch():
+            scratch.put(box, values)
 
 
 class StripWriter:
@@ -171,6 +212,14 @@ def _grown(block: Shape, shape: Shape, order: str, dtype: np.dtype[Any]) -> Shap
         count = max(1, PIECE_BYTES // (math.prod(piece) * dtype.itemsize))
         piece[axis] = min(shape[axis], piece[axis] * count)
     return piece[0], piece[1], piece[2]
+
+
+def _whole_spectra(shape: Shape, dtype: np.dtype[Any]) -> Shape | None:
+    """For column-major data: a piece with all bands, which needs one transposition and not two."""
+    rows, cols, bands = shape
+    width = min(PIECE_BYTES // (rows * bands * dtype.itemsize), cols)
+    runs = width * min(rows, bands) * dtype.itemsize
+    return (rows, width, bands) if runs >= _LEAST_RUN_BYTES else None
 
 
 def _boxes(top: int, piece: Shape, shape: Shape) -> Iterator[Box]:

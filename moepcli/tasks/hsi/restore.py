@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Integers, Labels, Mask
+from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.runtime.threads import blocks
 from moepcli.solver.field import Field, field_labels
 from moepcli.tasks.hsi.audit import Tally
@@ -18,7 +18,7 @@ from moepcli.tasks.hsi.source import CubeSource, seen_pixels
 from moepcli.tasks.hsi.stripes.survey import SceneStripes
 from moepcli.tasks.hsi.subspace.estimate import z_scores
 from moepcli.tasks.hsi.subspace.whitening import GAP_REACH
-from moepcli.tasks.hsi.uncertainty import standard_errors
+from moepcli.tasks.hsi.uncertainty import GivenBack, standard_errors
 
 REFILLED = 255
 """The label of a stuck or dead value."""
@@ -183,34 +183,25 @@ def _signal_and_scores(
 
 def _give_back(
     model: CubeModel, scores: Floats, signal: Floats, loudness: Floats, own: slice, tally: Tally
-) -> tuple[Integers, Floats]:
-    """Move the patches and the rare features of these rows from the z-scores to the signal.
-
-    Returns the pixels that changed, and the share of the noise's variance that came with them.
-    """
-    bands, before = scores.shape[2], own.start * scores.shape[1]
-    own_scores, own_signal = (cube[own].reshape(-1, bands) for cube in (scores, signal))
+) -> list[GivenBack]:
+    """Move the patches, then the rare features, of these rows from the z-scores to the signal."""
     if model.plain:
-        return np.empty(0, int), np.empty((0, bands), np.float32)
+        return []
+    bands = scores.shape[2]
+    own_scores, own_signal = (cube[own].reshape(-1, bands) for cube in (scores, signal))
     test = model.patches or PatchTest.nominal(bands)
     in_patches, patches, tally.coherent = test.find(scores, loudness, own)
     rare, features = model.features.find(own_scores)
     if model.rays:
-        model.rays.strike_out(scores, rare + before, features)
-    pixels = np.union1d(in_patches, rare)
-    kept, noise = np.zeros((2, len(pixels), bands), np.float32)
-    kept[np.searchsorted(pixels, rare)], noise[np.searchsorted(pixels, rare)] = (
-        features,
-        features != 0,
-    )
+        model.rays.strike_out(scores, rare + own.start * scores.shape[1], features)
     # A patch is smoothed among its pixels, so it goes before the features of single ones.
-    places = np.searchsorted(pixels, in_patches)
-    smoothed = (np.abs(patches) > 1) | (kept[places] == 0)
-    kept[places] = np.where(smoothed, patches, kept[places])
-    noise[places] = np.where(smoothed, _PATCH_NOISE * (patches != 0), noise[places])
-    own_signal[pixels] += model.likelihood.residuals(kept, own_signal[pixels])
-    own_scores[pixels] -= kept
-    return pixels, noise
+    _, of_patches, of_features = np.intersect1d(in_patches, rare, True, return_indices=True)
+    smoothed = (np.abs(patches[of_patches]) > 1) | (features[of_features] == 0)
+    patches[of_patches] *= smoothed
+    features[of_features] *= ~smoothed
+    model.likelihood.move(in_patches, patches, own_scores, own_signal)
+    model.likelihood.move(rare, features, own_scores, own_signal)
+    return [GivenBack(in_patches, patches, _PATCH_NOISE), GivenBack(rare, features, 1.0)]
 
 
 def _in_data_units(

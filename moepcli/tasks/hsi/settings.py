@@ -124,9 +124,9 @@ class CubeSettings:
     """Unrelated spikes in the sample that show cosmic rays. One or two may be rare emitters."""
 
     # Standard errors.
-    faint_directions: float = 5.0
+    faint_directions: float = 2.0
     """How many directions are taken to lie just below the edge. Higher widens every error."""
-    unmeasured: float = 0.05
+    unmeasured: float = 0.03
     """The variance, as a share of the noise's, of what a refilled value alone would have shown."""
 
     # Warnings.

@@ -11,7 +11,7 @@ from moepcli.runtime.threads import blocks, stream_map
 
 NOTHING_OBSERVED = "nothing is observed: every value is missing; check the no-data value"
 
-_SAMPLE_ENTRIES = (2_300_000, 8_000_000)
+_SAMPLE_ENTRIES = (2_300_000, 4_000_000)
 _SAMPLE_PIXELS = (6_400, 65_536)
 _RUN = 16  # rows or columns that stay together, so that the sample holds whole patches
 _ENTRIES_PER_READ = 1 << 22

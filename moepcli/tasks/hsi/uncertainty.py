@@ -1,5 +1,7 @@
 """Each restored value's standard error: a sum of independent sources, in the solver's units."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Integers
@@ -10,6 +12,14 @@ from moepcli.tasks.hsi.settings import SETTINGS
 _OUTLIER = 4.0  # deviations
 
 
+class GivenBack(NamedTuple):
+    """Z-scores that went back to these pixels, and the share of the noise's variance with them."""
+
+    pixels: Integers
+    scores: Floats
+    noise_share: float
+
+
 def standard_errors(
     model: CubeModel,
     scores: Floats,
@@ -17,7 +27,7 @@ def standard_errors(
     sides: Array | None,
     coefficients: Floats,
     image_variances: Floats,
-    given_back: tuple[Integers, Floats],
+    given_back: list[GivenBack],
     destriping: Floats,
 ) -> Floats:
     """Rows x cols x bands, in the data's units.
@@ -52,7 +62,7 @@ def standard_errors(
             extra = np.maximum(projector.signal_variances(weights) - projector.variances, 0)
             block[gappy] += lost[gappy] * (extra + SETTINGS.unmeasured * likelihood.deviations**2)
         variances[rows] = block
-    pixels, shares = given_back
-    variances[pixels] += shares * likelihood.deviations**2 * likelihood.ratios(signal[pixels])
+    for pixels, scores_kept, share in given_back:
+        variances[pixels] += share * (scores_kept != 0) * own * likelihood.ratios(signal[pixels])
     errors = np.sqrt(variances, out=variances).reshape(shape)
     return np.asarray(errors * model.low_rank.scaling.scale.astype(np.float32))

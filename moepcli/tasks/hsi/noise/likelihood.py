@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from moepcli.arrays import Floats
+from moepcli.arrays import Floats, Integers
 from moepcli.runtime.kernels import kernel
 from moepcli.solver.factors.projection import core_deviations
 from moepcli.solver.mixture.bins import BIN_COUNT, KNOTS, bin_of
@@ -95,9 +95,13 @@ class Likelihood:
 
     def residuals(self, scores: Floats, signal: Floats) -> Floats:
         """The inverse of `standardise`."""
-        linear = scores * self.deviations
-        half = np.maximum(linear, 0) * self._bands[1] / 2
-        return np.asarray(linear * (np.sqrt(self.ratios(signal) + half**2) + half))
+        moved = signal.copy()
+        self.move(np.arange(len(scores)), scores, np.zeros_like(scores), moved)
+        return moved - signal
+
+    def move(self, pixels: Integers, kept: Floats, scores: Floats, signal: Floats) -> None:
+        """Move the `kept` part of these pixels' z-scores to the (pixels, bands) signal."""
+        _move(pixels, kept, scores, signal, self._bands)
 
 
 @kernel
@@ -160,3 +164,17 @@ def _standardise(data: Floats, signal: Floats, bands: Floats) -> None:
             ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
             excess = residual if residual > zero else zero
             own[j] = residual * np.sqrt(precisions[j] / (ratio + skew[j] * excess))
+
+
+@kernel
+def _move(pixels: Integers, kept: Floats, scores: Floats, signal: Floats, bands: Floats) -> None:
+    growth, skew, precisions = bands[0], bands[1], bands[2]
+    one, zero = np.float32(1), np.float32(0)
+    for i in range(len(pixels)):
+        own, left, fitted = kept[i], scores[pixels[i]], signal[pixels[i]]
+        for j in range(len(own)):
+            linear = own[j] / np.sqrt(precisions[j])
+            half = np.float32(0.5) * skew[j] * (linear if linear > zero else zero)
+            ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
+            fitted[j] += linear * (np.sqrt(ratio + half * half) + half)
+            left[j] -= own[j]

@@ -129,7 +129,7 @@ class Residuals:
         loudness = np.sqrt(levels)
         test = PatchTest.calibrated(scores, loudness, correlation)
         pixels, patches, _ = test.find(scores, loudness, slice(0, len(scores)))
-        signal[pixels] += likelihood.residuals(patches, signal[pixels])
+        likelihood.move(pixels, patches, scores.reshape(signal.shape), signal)
         data = centered
         if sides is not None:
             data = expected_values(centered, signal, sides, likelihood.deviations)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moepcli.arrays import Array, Floats
+from moepcli.runtime.kernels import kernel
 from moepcli.solver.factors import packed
 from moepcli.tasks.hsi.noise.clipping import expected_values
 from moepcli.tasks.hsi.noise.likelihood import Likelihood, Weighing
@@ -61,9 +62,8 @@ class Projector:
 
     def start(self, data: Floats) -> Floats:
         """The coefficients under the usual weights, with gaps at 0 and wild values clipped."""
-        tame = np.fmax(data, -self._limits)
-        np.minimum(tame, self._limits, out=tame)
-        tame *= data == data
+        tame = np.empty_like(data)
+        _tame(data, self._limits, tame)
         return np.asarray(tame @ self._linear)
 
     def project(
@@ -134,6 +134,16 @@ class Projector:
         change = move @ self.basis
         curvature = _dot(weights * change, change) + _dot(move, move)
         return _dot(move, slope) / np.maximum(curvature, np.float32(1e-30))
+
+
+@kernel
+def _tame(data: Floats, limits: Floats, tame: Floats) -> None:
+    for i in range(len(data)):
+        own, target = data[i], tame[i]
+        for j in range(len(own)):
+            target[j] = (
+                max(min(own[j], limits[j]), -limits[j]) if own[j] == own[j] else np.float32(0)
+            )
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
