@@ -41,7 +41,7 @@ class CubeSettings:
     dispersion: tuple[float, float] = (0.8, 1.25)
     """The variance over the mean within which values are counts. The scene's texture raises it."""
     skewed_share: float = 0.1
-    """Of the scene's contrast, left in a one-sided residual, that shows counts off their lattice."""
+    """Of the scene's contrast left in a one-sided residual, which shows blurred counts."""
     dense_counts: float = 10.0
     """The mean count from which a repeated value or a quiet line can be a fault."""
     hot_count: float = 6.0
@@ -89,7 +89,7 @@ class CubeSettings:
     correlated_edge: float = 1.15
     """The same under correlated noise, which an autoregression describes only roughly."""
     skew: float = 1.4
-    """The power of the pixels worth one sample, by which the edge counts fewer. Higher lowers the rank."""
+    """The edge counts fewer samples by this power of `shared_pixels`. Higher lowers the rank."""
     spare_directions: int = 4
     """Below the edge, which smooth spectra may bring out."""
     projection_steps: int = 10

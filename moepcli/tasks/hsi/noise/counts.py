@@ -53,7 +53,7 @@ class Counts:
         variances = np.mean(centered**2, 0) + 1e-300
         gain = max(np.median(np.mean(centered**3, 0) / variances), np.median(variances) ** 0.5 / 4)
         origin = min(np.median(means - variances / gain), means.min())
-        return cls(float(origin), np.full(len(means), gain), np.ones(len(means)))
+        return cls(float(origin), np.full(pixels.shape[1], gain), np.ones(pixels.shape[1]))
 
     def for_bands(self, kept: Integers) -> Self:
         return type(self)(self.origin, self.gains[kept], self.balance[kept])

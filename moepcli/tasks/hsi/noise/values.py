@@ -119,6 +119,8 @@ def _piles(ordered: Floats, counts: Array) -> list[list[tuple[float, float]]]:
         gaps = np.minimum(low - padded[:, : low.shape[1]], padded[:, window + 2 * flank :] - high)
         found = gaps * window > SETTINGS.pile_contrast * flank * (high - low)
         found &= (high > low) & (high - low < widest[:, None])
+        # An exact repeat is no pile.
+        found &= grid[:, window // 3 :][:, : low.shape[1]] < grid[:, -(-2 * window // 3) :][:, : low.shape[1]]
         found &= (window * counts >= SETTINGS.least_pile * _QUANTILES)[:, None]
         for band, start in np.argwhere(found):
             crowded[band, start : start + window] = True

@@ -162,7 +162,8 @@ def _noise_levels(scores: Floats) -> Floats:
         return np.ones_like(levels)
     levels = np.clip(levels / np.median(levels[known]).clip(1e-9), *_LEVELS)
     levels /= levels[known].mean()
-    return levels if levels[known].std() > SETTINGS.weighted_unevenness else np.ones_like(levels)
+    uneven = levels[known].std() > SETTINGS.weighted_unevenness
+    return np.asarray(levels) if uneven else np.ones_like(levels)
 
 
 def z_scores(likelihood: Likelihood, data: Floats, signal: Floats, sides: Array | None) -> Floats:
