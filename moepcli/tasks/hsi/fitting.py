@@ -10,7 +10,7 @@ from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
 from moepcli.solver.factors.estimate import Problem
 from moepcli.solver.factors.start import svd_start
-from moepcli.solver.fit import Layout, candidate_shapes, settle
+from moepcli.solver.fit import candidate_shapes
 from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.selection import Selection, open_mixtures, select
@@ -29,7 +29,7 @@ from moepcli.tasks.hsi.subspace.estimate import Estimate, Observed, Residuals
 from moepcli.tasks.hsi.subspace.levels import with_noise_structure
 from moepcli.tasks.hsi.subspace.working import WorkingData, working_data
 
-_SETTLING_STEPS = 4
+_SETTLING_STEPS, _SETTLING_SHAPE = 2, 1.0
 _OPENING_ROUNDS = 3
 _PROJECTION_STEPS = 2
 _MAX_ITER, _TOL = 12, 1e-2
@@ -158,20 +158,18 @@ def _start(observed: Observed, quanta: Floats, rank: int | None, per_band: bool)
     problem = Problem(pixels, observed.resolution, with_offset=True)
     rank = max(min(rank or SETTINGS.first_rank, SETTINGS.first_rank, min(pixels.shape) // 3), 1)
     factors = svd_start(problem, rank)
-    if quanta.any():  # most counts may be 0, which a heavy tail would fit exactly
-        squares = np.square(pixels - factors.signal())
-    else:
-        run = settle(problem, factors, Layout(per_band, True), max_iter=_SETTLING_STEPS, tol=0)
-        factors, squares = run.factors, run.squares
+    squares = np.square(pixels - factors.signal()) + np.square(
+        observed.resolution, dtype=np.float32
+    )
     masses = bins.histogram(squares, per_column=per_band)
-    mixtures, _ = refit(open_mixtures(masses, (2.0, 2.0)), masses, MixtureRule(), 10)
+    mixtures = _heavy_tailed(masses)
     if quanta.any():
         mixtures = poisson_mixtures(squares, quanta)
     mean = factors.u.mean(0)
     u, sizes, turn = np.linalg.svd((factors.u - mean).astype(np.float64), full_matrices=False)
     spectra = factors.v @ turn.T * np.maximum(sizes / np.sqrt(len(u)), 1e-6)
     likelihood = Likelihood(mixtures, quanta, quanta)
-    return Estimate(
+    estimate = Estimate(
         spectra,
         (factors.offset + factors.v @ mean).astype(np.float64),
         (u * np.sqrt(len(u))).astype(np.float32),
@@ -179,6 +177,26 @@ def _start(observed: Observed, quanta: Floats, rank: int | None, per_band: bool)
         likelihood.deviations.astype(np.float64) ** -2,
         observed.resolution,
     )
+    if quanta.any():  # most counts may be 0, which a heavy tail would fit exactly
+        return estimate
+    unclipped = replace(observed, cube=pixels.reshape(observed.cube.shape), sides=None)
+    for _ in range(_SETTLING_STEPS):
+        residuals = Residuals.plain(unclipped, estimate)
+        masses = residuals.histograms(likelihood, estimate.projector.variances)
+        estimate = replace(estimate, likelihood=replace(likelihood, mixtures=_heavy_tailed(masses)))
+        working = working_data(
+            estimate.projector, residuals.centered, residuals.signal, None, residuals.levels
+        )
+        estimate = estimate.with_basis(
+            basis.principal_basis(working, rank), working, unclipped, _PROJECTION_STEPS
+        )
+    return estimate
+
+
+def _heavy_tailed(masses: Floats) -> Mixtures:
+    """One component, which cannot take signal for a kind of noise."""
+    ones = np.ones((len(masses), 1))
+    return refit(Mixtures(ones * _SETTLING_SHAPE, ones, ones), masses, MixtureRule(), 1)[0]
 
 
 def _with_growth(estimate: Estimate, residuals: Residuals) -> tuple[Estimate, Floats]:

@@ -120,7 +120,10 @@ def _piles(ordered: Floats, counts: Array) -> list[list[tuple[float, float]]]:
         found = gaps * window > SETTINGS.pile_contrast * flank * (high - low)
         found &= (high > low) & (high - low < widest[:, None])
         # An exact repeat is no pile.
-        found &= grid[:, window // 3 :][:, : low.shape[1]] < grid[:, -(-2 * window // 3) :][:, : low.shape[1]]
+        found &= (
+            grid[:, window // 3 :][:, : low.shape[1]]
+            < grid[:, -(-2 * window // 3) :][:, : low.shape[1]]
+        )
         found &= (window * counts >= SETTINGS.least_pile * _QUANTILES)[:, None]
         for band, start in np.argwhere(found):
             crowded[band, start : start + window] = True

@@ -115,6 +115,12 @@ class Residuals:
     levels: Floats
 
     @classmethod
+    def plain(cls, observed: Observed, estimate: Estimate) -> Self:
+        """With no patches and even noise, for a fit that is still rough."""
+        centered, signal = observed.pixels - estimate.offset.astype(np.float32), estimate.signal
+        return cls(centered, signal, np.square(centered - signal), np.ones(len(signal), np.float32))
+
+    @classmethod
     def of(cls, observed: Observed, estimate: Estimate, correlation: Floats) -> Self:
         """`correlation` is the noise's across pixels."""
         likelihood, sides = estimate.likelihood, observed.sides_of()
