@@ -10,7 +10,8 @@ from moepcli.solver.scaling import Scaling
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import Sample, seen_pixels
 
-_RIDGE = 1e-9  # of each band's variance, so that repeated bands leave the noise invertible
+_LEAST_VARIANCE = 1e-7  # of a band's; a direction with less would only amplify rounding
+_RIDGE = 1e-9  # of the signal's variance, so that a noiseless direction can be whitened
 
 
 def fit_mnf(sample: Sample, rank: int) -> tuple[LowRankModel, Floats]:
@@ -18,8 +19,6 @@ def fit_mnf(sample: Sample, rank: int) -> tuple[LowRankModel, Floats]:
 
     The noise is that of differences between diagonal neighbours. Gaps take their band's mean.
     """
-    import spectral
-
     cube, (rows, cols) = sample.values.astype(np.float64), sample.adjacent
     seen, bands = seen_pixels(cube), cube.shape[2]
     scaling = Scaling(np.nanmean(cube, (0, 1)), np.nanstd(cube, (0, 1)))
@@ -30,16 +29,30 @@ def fit_mnf(sample: Sample, rank: int) -> tuple[LowRankModel, Floats]:
             f"mnf needs more pairs of diagonal neighbours than the {bands} bands, "
             f"but there are {len(steps)}; use another --method"
         )
-    pixels, ridge, zero = cube[seen], _RIDGE * np.eye(bands), np.zeros(bands)
-    signal = spectral.GaussianStats(zero, np.cov(pixels.T) + ridge, len(pixels))
-    noise = spectral.GaussianStats(zero, np.cov(steps.T) / 2 + ridge, len(steps))
-    transform = spectral.mnf(signal, noise).get_reduction_transform(num=rank)
-    filters = np.real(transform(np.eye(bands)))
-    filters /= (pixels @ filters).std(0)
-    basis = signal.cov @ filters
+    pixels, zero = cube[seen], np.zeros(bands)
+    filters = _filters(pixels, steps, rank)
+    basis = np.cov(pixels.T) @ filters
     deviations = np.maximum((pixels - pixels @ filters @ basis.T).std(0), SETTINGS.resolution)
     mixtures = Mixtures.from_deviations(np.array(2.0), np.array(1.0), deviations[:, None])
     history = History("mnf", iterations=1, point_estimate=True)
     return LowRankModel(
         scaling, basis, zero, mixtures, zero + SETTINGS.resolution, history
     ), filters
+
+
+def _filters(pixels: Floats, steps: Floats, rank: int) -> Floats:
+    """The first MNF filters, scaled to outputs of unit variance.
+
+    They are sought where the pixels vary at all, as repeated bands make both covariances singular.
+    """
+    import spectral
+
+    variances, axes = np.linalg.eigh(np.cov(pixels.T))
+    varies = variances > _LEAST_VARIANCE
+    white = axes[:, varies] / np.sqrt(variances[varies])
+    zero, identity = np.zeros(white.shape[1]), np.eye(white.shape[1])
+    noise = white.T @ np.cov(steps.T) @ white / 2 + _RIDGE * identity
+    mnf = spectral.mnf(spectral.GaussianStats(zero, identity), spectral.GaussianStats(zero, noise))
+    transform = mnf.get_reduction_transform(num=min(rank, len(zero)))
+    filters: Floats = white @ np.real(transform(identity)).reshape(len(zero), -1)
+    return np.asarray(filters / (pixels @ filters).std(0, ddof=1))
