@@ -170,9 +170,8 @@ def test_stripes_at_a_given_angle_are_removed(restore, rng):
     striped = add_noise(clean, "white") + rng.normal(0, 0.1, (100, 12))[lines]
     (told, summary), (untold, _) = (restore(striped, "--stripes", way) for way in (12.5, "off"))
     assert rms(told - clean) < 0.75 * rms(untold - clean)
-    assert [kind["angle"] for kind in summary["noise_kinds"] if "angle" in kind][
-        0
-    ] == pytest.approx(12.5, abs=0.5)
+    angles = [kind["angle"] for kind in summary["noise_kinds"] if "angle" in kind]
+    assert angles[0] == pytest.approx(12.5, abs=0.5)
 
 
 @pytest.mark.parametrize(
