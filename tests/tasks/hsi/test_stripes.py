@@ -162,6 +162,18 @@ def test_interference_is_removed(rng, wave):
     assert result.left(plain) < max(0.1 * np.std(0.03 * wave), 0.1 * SIGMA)
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_stripes_that_change_along_their_line_are_followed(rng, axis):
+    levels = (
+        rng.normal(0, 0.08, (5, 84, 40)) * (rng.random((84, 40)) < 0.3) * (np.arange(40) % 4 == 0)
+    )
+    plain, drift = noisy(CLEAN, rng), np.repeat(levels, 18, 0)
+    plain, drift = (x if axis else x.swapaxes(0, 1).copy() for x in (plain, drift))
+    result = Destriped(plain + drift)
+    assert result.kinds["drifting stripes"]["angle"] == 90 * (1 - axis)
+    assert result.left(plain) < 0.4 * drift.std()
+
+
 def mixed_with(share):
     return CLEAN + share * (CLEAN[5, 5] - CLEAN[60, 70])
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.threads import blocks
 from moepcli.tasks.hsi.source import in_runs, seen_pixels
 from moepcli.tasks.hsi.stripes.detection import find_stripes, scene_directions
+from moepcli.tasks.hsi.stripes.drift import Drift
 from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS, Lines, Stripes
 from moepcli.tasks.hsi.stripes.lines import LineFits, fit_lines
 from moepcli.tasks.hsi.stripes.removal import SceneStripes
@@ -49,6 +50,28 @@ def survey_lines(
     return find_stripes(
         LineFits.joined(fits), lines, basis, model.deviations, scene.eligible, faint=faint
     )
+
+
+def survey_drift(
+    scene: Scene, model: SignalModel, found: SceneStripes, lines: Lines, bands: Mask
+) -> Drift:
+    """The runs in these bands. Unlike other stripes, they take a pass over every pixel."""
+    spectra = model.basis.T[: scene_directions(model.basis)].astype(np.float32)
+    cols, parts = np.arange(scene.shape[1]), []
+    height = max(_ENTRIES_PER_PART // 2 // (len(cols) * len(bands)), 2 * SETTINGS.shortest_line)
+    for strip in blocks(scene.shape[0], height):
+        rows = np.arange(strip.start, strip.stop)
+        data = scene.read(rows, cols)
+        found.undo_in_bands(data, rows, cols)
+        cleaned = data
+        for _ in range(2):  # the runs sway the first estimate of the signal
+            signal = model.project(cleaned)[..., : len(spectra)] @ spectra
+            signal += model.offset.astype(np.float32)
+            drift = Drift.find(data - signal, model.deviations, bands, lines, (rows, cols))
+            cleaned = data.copy()
+            drift.undo(cleaned, rows, cols)
+        parts.append(drift)
+    return Drift.joined(parts)
 
 
 def coefficient_images(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
+from moepcli.tasks.hsi.stripes.drift import Drift
 from moepcli.tasks.hsi.stripes.geometry import ROWS, Lines, Places, Stripes
 from moepcli.tasks.hsi.stripes.scene import SignalModel
 from moepcli.tasks.hsi.stripes.waves import Waves
@@ -18,10 +19,11 @@ class SceneStripes:
     of_bands: list[Stripes] = field(default_factory=list)
     shared: list[Stripes] = field(default_factory=list)
     waves: Waves | None = None
+    drifts: list[Drift] = field(default_factory=list)
 
     @property
     def present(self) -> bool:
-        return bool(self.of_bands or self.shared or self.waves)
+        return bool(self.of_bands or self.shared or self.waves or self.drifts)
 
     def undo_in_bands(self, data: Floats, rows: Places, cols: Places) -> None:
         """Correct the scaled cube at these rows and columns in place. Dead entries become NaN."""
@@ -29,6 +31,8 @@ class SceneStripes:
             self.waves.undo(data, rows, cols)
         for stripes in self.of_bands:
             stripes.undo(data, rows, cols)
+        for drift in self.drifts:
+            drift.undo(data, rows, cols)
 
     def undo_shared(self, images: Floats, rows: Places, cols: Places) -> None:
         """Correct rows x cols x rank coefficients in place."""
@@ -109,6 +113,9 @@ class SceneStripes:
             variance += np.mean(gains**2, 0) @ model.basis.T**2
             share = 1 / len(gains) + stripes.doubt
             parts.append(({"kind": stripes.kind, **_angle(stripes.lines)}, variance, share))
+        for drift in self.drifts:
+            facts = {"kind": "drifting stripes", **_angle(drift.lines)}
+            parts.append((facts, drift.variances(len(model.offset)), 0))
         if self.waves:
             for frequency, variance in zip(
                 self.waves.frequencies, self.waves.variances(), strict=True

@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Integers
+from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.tasks.hsi.source import seen_pixels
 from moepcli.tasks.hsi.stripes.angles import differ_by_band, oblique_lines, rough_angle
 from moepcli.tasks.hsi.stripes.banding import find_banding
 from moepcli.tasks.hsi.stripes.detection import find_stripes, simplify, stand_out
+from moepcli.tasks.hsi.stripes.drift import Drift, drifting_bands
 from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS, Lines, Stripes
 from moepcli.tasks.hsi.stripes.lines import fit_lines, has_odd_lines
 from moepcli.tasks.hsi.stripes.reading import survey_lines
@@ -29,7 +30,7 @@ class StripeSearch:
 
     `sample` is as the last step left it. `patterns` are the banding and the waves, which need no
     fit. `directions` may have stripes, and the view `suggested` some of them. `pending` have not
-    been ruled out by a fit, and `stripes` were found on the sample.
+    been ruled out by a fit, and `stripes` were found on the sample, as were the `drifting` bands.
     """
 
     scene: Scene
@@ -39,6 +40,7 @@ class StripeSearch:
     suggested: tuple[Lines, ...] = ()
     pending: tuple[Lines, ...] = ()
     stripes: dict[Lines, Stripes] = field(default_factory=dict)
+    drifting: dict[Lines, Mask] = field(default_factory=dict)
     fits_seen: int = 0
 
     @classmethod
@@ -116,10 +118,28 @@ class StripeSearch:
                 found[lines] = stripes
                 moves += line_moves[numbers]
         destriped = _without(SceneStripes([*found.values()]), raw)
-        search = replace(self, sample=destriped, stripes=found)
+        drifting = {}
+        for lines in (x for x in self.suggested if fitted and not x.oblique):
+            if lines not in found and lines not in self.drifting:
+                continue
+            residuals = destriped.values - signal
+            bands = drifting_bands(residuals, deviations, lines.axis) & self.scene.eligible
+            bands |= self.drifting.get(lines, False)
+            if bands.any():
+                drifting[lines] = bands
+                drift = Drift.find(residuals, deviations, bands, lines, (rows, cols))
+                destriped = _without(SceneStripes(drifts=[drift]), destriped)
+        search = replace(self, sample=destriped, stripes=found, drifting=drifting)
         if fitted:  # only a look with the scene taken out can rule stripes out
             search = replace(search, pending=(*pending,), fits_seen=self.fits_seen + 1)
         return search, destriped.values, moves
+
+    def steady(self, scene: Scene, lines: Lines) -> Scene:
+        """The scene, less the bands that drift on these lines: no one correction fits them."""
+        drifting = self.drifting.get(lines)
+        if drifting is None:
+            return scene
+        return replace(scene, eligible=scene.eligible & ~drifting)
 
     def _screened(self, signal: Floats, deviations: Floats) -> list[Lines]:
         """The pending directions, less those that a cheap test of the residuals clears."""
@@ -134,7 +154,7 @@ class StripeSearch:
         self, lines: Lines, data: Floats, signal: Floats, spectra: Floats, deviations: Floats
     ) -> tuple[Stripes, Floats]:
         """Stripes and moves for all of the scene's lines; none for rows or columns not sampled."""
-        scene, sample, faint = self.scene, self.sample, lines in self.suggested
+        scene, sample, faint = self.steady(self.scene, lines), self.sample, lines in self.suggested
         if not lines.oblique:
             places = sample.places(lines.axis)
             numbers: Integers = np.expand_dims(np.arange(len(places)), 1 - lines.axis)

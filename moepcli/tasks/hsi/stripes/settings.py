@@ -39,6 +39,12 @@ class StripeSettings:
     same_volume: float = 0.01
     """Growth of the spectra's log-determinant, per band, above which stripes are false."""
 
+    # Stripes that drift
+    drift_correlation: float = 0.08
+    """Of residuals three pixels apart on a line, beyond twice that across lines, in such a band."""
+    run_penalty: float = 45.0
+    """Squared z that a run must gain. More keeps only the stronger and longer ones."""
+
     # Dead lines
     dead_gain: float = 0.35
     """Response to the scene below which a line is refilled, not amplified."""

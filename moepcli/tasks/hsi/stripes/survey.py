@@ -9,7 +9,12 @@ from moepcli.tasks.hsi.stripes.common import find_common_stripes, has_common_str
 from moepcli.tasks.hsi.stripes.detection import scene_directions, stand_out
 from moepcli.tasks.hsi.stripes.geometry import COLUMNS, Lines, Stripes
 from moepcli.tasks.hsi.stripes.lines import has_odd_lines
-from moepcli.tasks.hsi.stripes.reading import coefficient_images, survey_lines, upright
+from moepcli.tasks.hsi.stripes.reading import (
+    coefficient_images,
+    survey_drift,
+    survey_lines,
+    upright,
+)
 from moepcli.tasks.hsi.stripes.removal import SceneStripes
 from moepcli.tasks.hsi.stripes.scene import Scene, SignalModel
 from moepcli.tasks.hsi.stripes.search import StripeSearch
@@ -36,9 +41,13 @@ def survey(scene: Scene, model: SignalModel, search: StripeSearch) -> SceneStrip
     found = search.patterns
     for lines in search.directions:
         if _worth_reading(scene, model, search, found, lines):
-            stripes, _ = survey_lines(scene, model, found, lines, faint=lines in search.suggested)
+            steady = search.steady(scene, lines)
+            stripes, _ = survey_lines(steady, model, found, lines, faint=lines in search.suggested)
             if stand_out(stripes, model.deviations):
                 found = replace(found, of_bands=[*found.of_bands, stripes])
+    for lines, bands in search.drifting.items():
+        drift = survey_drift(scene, model, found, lines, bands)
+        found = replace(found, drifts=[*found.drifts, drift])
     if search.suggested and scene.eligible.mean() > 0.5:
         found = _with_shared(scene, model, search, found)
     return found
