@@ -37,6 +37,8 @@ def find_stripes(
     unused = fits.count < 3
     gain_errors = np.sqrt(variances / (fits.leverage + 4 * variances))
     dead = _dead_lines(fits, gain_errors, deviations, lines.per_stripe) & ~unused & eligible
+    if not faint:  # a bright patch that the fit misses makes one half of its line seem deaf
+        dead &= (fits.agreed_gain > SETTINGS.plain_gain**2) | (fits.scatter < deviations**2)
     unused |= dead
     level_errors = np.sqrt(variances / np.maximum(fits.count, 1))
     if basis.size and not unused.all():
@@ -60,13 +62,14 @@ def find_stripes(
     if not faint:
         sizes = levels**2 + gains**2 * fits.leverage / np.maximum(fits.count, 1)
         plain = sizes > SETTINGS.plain_stripe**2 * variances
-        levels, gains = levels * plain, gains * plain
+        levels, gains = levels * plain, gains * plain * (np.abs(gains) > SETTINGS.plain_gain)
     factor = 1 / np.maximum(1 + gains * eligible, SETTINGS.dead_gain)
     pivot = fits.middle + np.where(unused, 0, fits.level)
     shift = pivot * (1 - factor) - levels * eligible
     # A line whose values are all stuck is dead too, unless the other bands lack it as well.
     usual = np.median(fits.seen, 1, keepdims=True)
     lost = fits.seen < (1 - SETTINGS.dead_missing) * usual
+    lost[lost] = _median_nearby(fits.seen / np.maximum(usual, 1), lost, lines.per_stripe) > 0.5
     scattered = np.clip(1 - fits.seen.sum(0) / max(usual.sum(), 1), 0, 1)
     dead |= lost & (usual >= SETTINGS.shortest_line / 2) & (scattered**usual < 1e-4) & eligible
     return Stripes.of(lines, factor, shift, dead, np.asarray(~unused.all(1))), moves

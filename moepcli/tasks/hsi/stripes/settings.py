@@ -18,6 +18,8 @@ class StripeSettings:
     # Stripes of single bands
     plain_stripe: float = 1.5
     """Deviations of its line's residuals. Where the view shows no stripes, fainter ones stay."""
+    plain_gain: float = 0.2
+    """The same for a gain's departure from 1. A smaller one may be the fit's error on a peak."""
     screen_z: float = 9.0
     """Of a line's mean squared residual, before any line is fitted."""
     screen_length: int = 24
