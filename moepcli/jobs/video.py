@@ -1,22 +1,28 @@
 """`bgsub`: stream a clip's frames through its background model, and write the pictures."""
 
+import csv
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 from moepcli.arrays import Array, Labels, Mask
+from moepcli.errors import InputError
 from moepcli.io.frames import Frames, open_frames
 from moepcli.io.pictures.png import PngScale, signed_colours, write_png
+from moepcli.io.pictures.reader import read_picture
+from moepcli.jobs.mask_file import read_mask
 from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests.video import VideoRequest
 from moepcli.report import VideoPreview
 from moepcli.runtime.heap import share_one_heap
-from moepcli.tasks.video.filters import dilate
-from moepcli.tasks.video.scene.model import Scene, Split, Wanted, probes
-from moepcli.tasks.video.stream import Subtraction, scene_from_state
+from moepcli.tasks.video.filters import dilate, probes
+from moepcli.tasks.video.levels import luma_of
+from moepcli.tasks.video.objects import OBJECT, Tracker, measure
+from moepcli.tasks.video.pipeline import ClipOptions, Subtraction, scene_from_state
+from moepcli.tasks.video.scene.model import Scene, Split, Wanted
 
 _PICTURES = ("masks", "background", "components", "noise")
 _FRAMES_FOR_RANGE = 32
@@ -29,9 +35,8 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
     write = request.write
     with open_frames(source, dataset=request.dataset) as frames, ExitStack() as stack:
         output.protect(frames.sources)
-        subtraction = Subtraction(
-            frames, request.solver, _saved_scene(request), request.window, request.progress
-        )
+        saved, given = _saved_scene(request), _clip_options(request, frames)
+        subtraction = Subtraction(frames, request.solver, saved, given, request.progress)
         folders = {name: output.subfolder(name) for name in _PICTURES if name in write}
         painter = _Painter.for_clip(frames, folders, "overlay" in write)
         movie = None
@@ -44,7 +49,14 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
         output.preview = preview = VideoPreview() if "report" in write else None
         output.check()
         wanted = Wanted(bool(write & {"background", "noise", "report"}), "components" in write)
-        for name, pixels, split, overlay in subtraction.run(painter.paint, wanted):
+        table = None
+        if "objects" in write:
+            path = output.staging / "objects.csv"
+            table = _ObjectTable(stack.enter_context(path.open("w", encoding="ascii", newline="")))
+        painted = subtraction.run(painter.paint, wanted)
+        for index, (name, pixels, split, overlay) in enumerate(painted):
+            if table:
+                table.add(subtraction.numbers[index], split.mask)
             if movie and overlay is not None:
                 movie.write(overlay)
             if preview and split.background is not None:
@@ -68,6 +80,41 @@ def _saved_scene(request: VideoRequest) -> Scene | None:
     from moepcli.io.model_file import load_model
 
     return scene_from_state(load_model(request.model, request.command))
+
+
+def _clip_options(request: VideoRequest, frames: Frames) -> ClipOptions:
+    return ClipOptions(
+        window=request.window,
+        span=request.span or (None, None),
+        region=None if request.mask is None else read_mask(request.mask, frames.frame_shape),
+        empty=None if request.empty is None else _read_empty(request.empty, frames),
+        memory=request.memory,
+    )
+
+
+def _read_empty(path: Path, frames: Frames) -> Array:
+    """The picture as a frame of the clip. A grey clip takes a colour picture's luma."""
+    pixels, (rows, cols, channels) = read_picture(path).pixels, frames.frame_shape
+    if pixels.shape[:2] != (rows, cols):
+        raise InputError(
+            f"{path}: the empty scene is {pixels.shape[1]} x {pixels.shape[0]} pixels but the "
+            f"frames are {cols} x {rows}; give it at their size"
+        )
+    if pixels.shape[2] < channels:
+        raise InputError(f"{path}: the empty scene is grey; give it in colour, as the frames are")
+    return luma_of(pixels) if pixels.shape[2] > channels else pixels
+
+
+class _ObjectTable:
+    """Writes `objects.csv` as the frames come."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._writer, self._tracker = csv.writer(file, lineterminator="\n"), Tracker()
+        self._writer.writerow(OBJECT.names or ())
+
+    def add(self, frame: int, mask: Mask) -> None:
+        rows = self._tracker.number(frame, measure(mask)).tolist()
+        self._writer.writerows([round(value, 2) for value in row] for row in rows)
 
 
 @dataclass(frozen=True)

@@ -102,3 +102,29 @@ def test_memory_does_not_grow_with_the_length(rng, tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_a_part_of_a_clip_and_of_its_picture(rng, tmp_path):
+    frames = yard(rng, 24, (40, 50))
+    write_png(tmp_path / "empty.png", film(frames[0], rng))
+    write_png(tmp_path / "mask.png", np.indices((40, 50))[1] < 30)
+    truth = cross(frames, rng)
+    np.save(tmp_path / "in.npy", film(frames, rng))
+    files = ("--mask", tmp_path / "mask.png", "--empty", tmp_path / "empty.png")
+    out = tmp_path / "out"
+    summary = bgsub(tmp_path / "in.npy", out, "--frames", "5:", "--write", "masks,objects", *files)
+    assert min(path.name for path in (out / "masks").iterdir()) == "000005.png"
+    masks = read(out / "masks") > 0
+    truth[..., 30:] = False
+    assert f_measure(masks, truth[5:]) > 0.9
+    table = np.genfromtxt(out / "objects.csv", delimiter=",", names=True, dtype=None)
+    assert_array_equal(np.bincount(table["frame"], table["area"], 24)[5:], masks.sum((1, 2)))
+    assert summary["options"]["frames"] == "5:"
+
+    write_png(tmp_path / "small.png", film(frames[0, :9], rng))
+    for option, value, cause in [
+        ("--frames", "30:40", "none of the clip's 24"),
+        ("--frames", "9:3", "START:STOP"),
+        ("--empty", tmp_path / "small.png", "small.png: the empty scene is 50 x 9"),
+    ]:
+        assert cause in bgsub(tmp_path / "in.npy", out, option, value, code=2)

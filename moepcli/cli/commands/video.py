@@ -1,5 +1,6 @@
 """The `bgsub` command."""
 
+import re
 from typing import Any
 
 import click
@@ -7,6 +8,17 @@ import click
 from moepcli.cli import options
 from moepcli.cli.execute import execute
 from moepcli.jobs.requests.video import VideoRequest
+
+
+def _span(
+    ctx: click.Context, param: click.Parameter, text: str | None
+) -> tuple[int | None, int | None] | None:
+    if text is None:
+        return None
+    ends = re.fullmatch(r"([0-9]{0,18}):([0-9]{0,18})", text.strip())
+    if not ends or (ends[2] and int(ends[2]) <= int(ends[1] or 0)):
+        raise click.BadParameter(f"{text!r} is not START:STOP, such as 100:400, 100: or :400.")
+    return int(ends[1]) if ends[1] else None, int(ends[2]) if ends[2] else None
 
 
 @click.command(
@@ -21,8 +33,22 @@ from moepcli.jobs.requests.video import VideoRequest
     metavar="N",
     default=VideoRequest.window,
     show_default=True,
-    help="Frames for each refit. An object at rest for a whole window becomes background.",
+    help="Frames for each refit. What lies still through a window's last half is background.",
 )
+@click.option(
+    "--mask",
+    type=options.PATH,
+    metavar="FILE",
+    help="A picture, nonzero where pixels count. The rest are never foreground.",
+)
+@click.option(
+    "--frames",
+    "span",
+    metavar="START:STOP",
+    callback=_span,
+    help="Only these frames, counted from 0 and without STOP. They keep their numbers.",
+)
+@click.option("--empty", type=options.PATH, metavar="FILE", help="A picture of the empty scene.")
 @options.solver(VideoRequest)
 @options.inputs
 @options.running
@@ -35,5 +61,7 @@ def bgsub(**values: Any) -> None:
     Examples:
       moepcli bgsub clip.mp4 -o out
       moepcli bgsub frames/ -o out --write masks,overlay
+      moepcli bgsub clip.mp4 -o out --mask road.png --frames 100:400 --write objects
     """
-    execute(VideoRequest(**options.request_fields(values), window=values["window"]), values)
+    own = {name: values[name] for name in ("window", "mask", "empty", "span")}
+    execute(VideoRequest(**options.request_fields(values), **own), values)

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
-from moepcli.arrays import Array, Floats, Mask
+from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 
@@ -13,6 +14,7 @@ f32: Any = np.float32
 """Wraps each constant in a kernel: a bare float would halve its speed by making it float64."""
 
 _ROWS_PER_TASK = 16
+_FAINT_SLOPES = 0.3  # the product of two slopes that rounding alone can give
 
 
 def side_of(pictures: Array) -> float:
@@ -20,8 +22,28 @@ def side_of(pictures: Array) -> float:
     return math.sqrt(pictures.shape[-2] * pictures.shape[-1])
 
 
+def factor_for(pictures: Array, side: int) -> int:
+    """The whole factor that shrinks pictures to about this side, and to no less than 2 pixels."""
+    return max(min(round(side_of(pictures) / side), min(pictures.shape[-2:]) // 2), 1)
+
+
+def probes(length: int, count: int, seed: int = 0) -> Array:
+    """Ascending indices, one from each of `count` equal stretches, so on no regular grid."""
+    if length <= count:
+        return np.arange(length)
+    edges = np.arange(count + 1) * length // count
+    return np.random.default_rng(seed).integers(edges[:-1], edges[1:])
+
+
+def flat(pictures: Array) -> Array:
+    """The same array with each picture as one row."""
+    return pictures.reshape(*pictures.shape[:-2], -1)
+
+
 def shrink(pictures: Floats, factor: int) -> Floats:
     """The means of square blocks. Rows and columns that fill no block are left out."""
+    if factor == 1:
+        return pictures
     rows, cols = (length // factor * factor for length in pictures.shape[-2:])
     lines = sum(pictures[..., offset:rows:factor, :] for offset in range(factor))
     cells = sum(np.asarray(lines)[..., offset:cols:factor] for offset in range(factor))
@@ -63,6 +85,12 @@ def dilate(masks: Mask, steps: int) -> Mask:
     return grown
 
 
+def regions_of(mask: Mask) -> tuple[Integers, int]:
+    """Number the connected regions from 1, with corners joining. Also return their count."""
+    regions, count = ndimage.label(mask, np.ones((3, 3)))
+    return regions, count
+
+
 def quantiles_in_time(
     frames: Floats, levels: tuple[float, ...], chosen: Mask | None = None
 ) -> Floats:
@@ -72,10 +100,13 @@ def quantiles_in_time(
         values, counts = frames[:, :, rows], np.full((1, 1), len(frames))
         if chosen is not None:
             values, counts = np.where(chosen[:, None, rows], values, np.inf), chosen[:, rows].sum(0)
-        places = np.multiply.outer(levels, counts).astype(int)[:, None]
-        return np.take_along_axis(np.sort(values, axis=0), places, 0)
+        places = np.multiply.outer(counts, levels).astype(int)[None]
+        histories = np.moveaxis(values, 0, -1).copy()  # contiguous ones sort several times faster
+        histories.sort()
+        return np.moveaxis(np.take_along_axis(histories, places, -1), -1, 0)
 
-    return np.concatenate(parallel_map(strip, blocks(frames.shape[2], _ROWS_PER_TASK)), 2)
+    strips = parallel_map(strip, blocks(frames.shape[2], _ROWS_PER_TASK))
+    return np.ascontiguousarray(np.concatenate(strips, 2))
 
 
 def median_in_time(frames: Floats, chosen: Mask | None = None) -> Floats:
@@ -87,6 +118,21 @@ def gradients(picture: Floats) -> Floats:
     slopes = np.empty((2, *picture.shape), np.float32)
     _sobel(np.ascontiguousarray(picture), slopes)
     return slopes
+
+
+def cosines_between(first: Floats, second: Floats) -> Floats:
+    """The cosine of the angle between two pictures' slopes, or less where they are faint."""
+    cosines = np.empty(first.shape[1:], np.float32)
+    _cosines(flat(first), flat(second), flat(cosines))
+    return cosines
+
+
+@kernel
+def _cosines(first: Floats, second: Floats, cosines: Floats) -> None:
+    for i in range(len(cosines)):
+        x, y, other_x, other_y = first[0, i], first[1, i], second[0, i], second[1, i]
+        sizes = np.sqrt((x * x + y * y) * (other_x * other_x + other_y * other_y))
+        cosines[i] = (x * other_x + y * other_y) / (sizes + f32(_FAINT_SLOPES))
 
 
 @kernel

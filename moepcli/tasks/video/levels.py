@@ -1,7 +1,7 @@
 """Between a clip's pixels and the planes that are modelled, so that no result depends on units.
 
-Planes are (luma[, two chromas], rows, cols) of float32, in levels: black is 0 and white about 255.
-Large frames are modelled at a fraction of their size.
+Planes are (luma[, two chromas], rows, cols) of float32, in levels: black is 0, and the clip's
+values span 255. Large frames are modelled at a fraction of their size.
 """
 
 import math
@@ -14,12 +14,13 @@ import numpy as np
 from moepcli.arrays import Array, Floats
 from moepcli.errors import InputError
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.filters import enlarge, f32, shrink
+from moepcli.tasks.video.filters import enlarge, f32, probes, shrink
 
 SMALLEST_SIDE = 4
+RANGE = 255.0  # levels between a clip's darkest and brightest values
 
-_MOST_PIXELS = 160_000
-_WHITE, _LIMIT = 255.0, 4096.0
+_LIMIT = 4096.0
+_DRASTIC_CHANGE = 0.3  # of the range
 _VALUES_FOR_RANGE = 4096  # of each frame
 _TO_PLANES = np.array(
     [[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]], np.float32
@@ -27,22 +28,40 @@ _TO_PLANES = np.array(
 _TO_COLOURS = np.linalg.inv(_TO_PLANES)
 
 
-def reduction(frame_shape: Sequence[int]) -> int:
+def reduction(frame_shape: Sequence[int], most_pixels: int) -> int:
     """By what factor frames of this shape are shrunk."""
     rows, cols = frame_shape[:2]
-    return min(math.ceil(math.sqrt(rows * cols / _MOST_PIXELS)), min(rows, cols) // SMALLEST_SIDE)
+    return min(math.ceil(math.sqrt(rows * cols / most_pixels)), min(rows, cols) // SMALLEST_SIDE)
+
+
+def luma_of(pixels: Array) -> Floats:
+    """Rows x cols x 3 as rows x cols x 1."""
+    return np.asarray(pixels @ _TO_PLANES[:1].T)
 
 
 def value_range(frames: Sequence[Array]) -> tuple[float, float]:
     """The darkest and brightest values, less the rarest, unless nothing else varies."""
-    step = max(int(math.sqrt(frames[0].size / _VALUES_FOR_RANGE)), 1)
-    values = np.concatenate([frame[::step, ::step].ravel() for frame in frames])
+    where = probes(frames[0].size, _VALUES_FOR_RANGE)
+    values = np.concatenate([frame.ravel()[where] for frame in frames])
     values = np.sort(values[np.isfinite(values)].astype(np.float64))
     if not values.size:
         raise InputError("nothing is observed: every value is missing")
     rare = values.size // 1000
     trim = rare if values[rare] < values[-1 - rare] else 0
     return float(values[trim]), float(values[-1 - trim])
+
+
+def _vanishing_point(frames: Sequence[Array], spread: float) -> float:
+    """Where the light changes much, the value at which a frame's quartiles would meet: black."""
+    where = probes(frames[0].size, _VALUES_FOR_RANGE)
+    values = np.sort(np.array([frame.ravel()[where] for frame in frames], np.float64))
+    counts = np.isfinite(values).sum(1, keepdims=True)
+    quartiles = np.take_along_axis(values, counts * [1, 3] // 4, 1) / spread
+    lower, upper = quartiles[np.isfinite(quartiles).all(1)].T
+    if not upper.size or np.ptp(upper) < _DRASTIC_CHANGE:
+        return -math.inf
+    slope = np.cov(lower, upper)[0, 1] / np.var(upper, ddof=1)
+    return float(spread * np.mean(lower - slope * upper) / (1 - slope)) if slope < 1 else -math.inf
 
 
 @dataclass(frozen=True)
@@ -55,14 +74,16 @@ class Levels:
     factor: int
 
     @classmethod
-    def estimate(cls, frames: Sequence[Array], shape: tuple[int, int, int], whole: bool) -> Self:
+    def estimate(
+        cls, frames: Sequence[Array], shape: tuple[int, int, int], factor: int, whole: bool
+    ) -> Self:
         """`whole` says that the values are integers, whose steps must not pass for contrast."""
         low, high = value_range(frames)
         spread = (high - low) or abs(high) or 1.0
         # Zero is black, unless the values lie below it or, as a thermal camera's do, far above.
-        black = min(max(0.0, low - 3 * spread), low)
-        span = max(high - black, spread, min(_WHITE / 3, 8 * spread) * whole)
-        return cls(shape, black, _WHITE / span, reduction(shape))
+        black = min(max(0.0, low - 3 * spread, _vanishing_point(frames, spread)), low)
+        span = max(spread, min(RANGE / 3, 8 * spread) * whole)
+        return cls(shape, black, RANGE / span, factor)
 
     def full_planes(self, pixels: Array) -> Floats:
         """The planes of rows x cols x channels at their own size, with NaN where missing."""
@@ -79,8 +100,7 @@ class Levels:
         return planes
 
     def planes(self, pixels: Array) -> Floats:
-        full = self.full_planes(pixels)
-        return shrink(full, self.factor) if self.factor > 1 else full
+        return shrink(self.full_planes(pixels), self.factor)
 
     def enlarged(self, planes: Floats) -> Floats:
         return enlarge(planes, self.factor, self.frame_shape[:2])

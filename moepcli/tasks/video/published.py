@@ -12,19 +12,21 @@ import numpy as np
 from moepcli.arrays import Array, Floats
 from moepcli.options import SolverOptions
 from moepcli.solver.factors.least_squares import improve_rows
-from moepcli.solver.field import Field, field_labels
+from moepcli.solver.field import PAPER_COUPLING, Field, field_labels
 from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.selection import select
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.methods import fit_method, project_rows
-from moepcli.tasks.video.scene.lighting import lightings, sketch
-from moepcli.tasks.video.scene.model import Scene, Verdict, field_strength, probes, views_of
+from moepcli.tasks.video.filters import probes
+from moepcli.tasks.video.scene.model import Scene, Verdict
 from moepcli.tasks.video.scene.sample import Sample
+from moepcli.tasks.video.settings import SETTINGS
+from moepcli.tasks.video.start.lighting import lightings, sketch
 
 _TILE, _TILES = 6, 32
-_SWEEPS = 3
+_SWEEPS, _PROBES = 3, 2000
 _WITHOUT_MIXTURE = ("svd", "regl1alm", "cwm", "dw")
 
 
@@ -40,7 +42,7 @@ class Published(Scene):
     def from_state(cls, state: dict[str, Any]) -> Self:
         return cls(**cls.shared_fields(state), sorter=Mixtures(**state["sorter"]))
 
-    def judge(self, frames: Floats) -> Verdict:
+    def judge(self, frames: Floats, components: bool = True) -> Verdict:
         where, model = self._over_pixels
         lumas = frames[:, 0].reshape(len(frames), -1)
         backgrounds = self.compose(project_rows(model, lumas[:, where]))
@@ -62,7 +64,7 @@ class Published(Scene):
     def _over_pixels(self) -> tuple[Array, LowRankModel]:
         """Some pixels, and the model turned about so that a frame of them is a row."""
         basis = self.basis[:, 0].reshape(len(self.basis), -1)
-        where, model = probes(basis.shape[1]), self.noise_model
+        where, model = probes(basis.shape[1], _PROBES), self.noise_model
         each = np.ones(len(where))
         return where, replace(
             model,
@@ -71,6 +73,25 @@ class Published(Scene):
             offset=0 * each,
             resolution=model.resolution * each,
         )
+
+
+def departures(scene: Scene) -> list[str]:
+    """How a run as published differs from the paper's experiment, which a long clip outgrows."""
+    found = [
+        f"the mixture and V are fitted to {_TILES} tiles of {_TILE} x {_TILE} pixels in sampled "
+        "frames, and all other pixels and frames are projected on them"
+    ]
+    if scene.coupling:
+        found += [
+            "lambda is chosen without the field",
+            "the fit couples pixels in space only; the labels are coupled in time too, within runs "
+            f"of up to {SETTINGS.longest_run} frames, by {_SWEEPS} sweeps of the mean field",
+        ]
+    if scene.levels.factor > 1:
+        found.append(f"frames are modelled at 1/{scene.levels.factor} of their size")
+    if scene.fitted.history.method in _WITHOUT_MIXTURE:
+        found.append("residuals are split by two Gaussians, not by a threshold tuned on labels")
+    return found
 
 
 def fit_published(sample: Sample, options: SolverOptions) -> Published:
@@ -92,9 +113,22 @@ def fit_published(sample: Sample, options: SolverOptions) -> Published:
         basis=_basis(sample, fitted, signal, squares),
         detail=sample.detail(foreground.T.reshape(lumas.shape)),
         fitted=fitted,
-        coupling=field_strength(options),
+        coupling=_coupling(options),
+        region=sample.region,
         sorter=sorter,
     )
+
+
+def _coupling(options: SolverOptions) -> float:
+    if options.method != "pmoep-mrf":
+        return 0.0
+    return PAPER_COUPLING if options.coupling is None else options.coupling
+
+
+def _views_of(fitted: LowRankModel) -> Floats:
+    """An orthonormal basis, (frames, rank), of the histories that the model can make."""
+    directions = np.linalg.svd(np.vstack([fitted.mean, fitted.components]), full_matrices=False)[2]
+    return np.ascontiguousarray(directions[: fitted.rank].T, np.float32)
 
 
 def _fit_tiles(tiles: Floats, rank: int, options: SolverOptions) -> LowRankModel:
@@ -123,7 +157,7 @@ def _tiles(lumas: Floats, seed: int) -> Floats:
 def _basis(sample: Sample, fitted: LowRankModel, signal: Floats, squares: Floats) -> Floats:
     """Pictures whose coefficients have unit size. Chroma is fitted with the weights of luma."""
     count, planes, rows, cols = sample.planes.shape
-    views = views_of(fitted).astype(np.float64) * np.sqrt(count)
+    views = _views_of(fitted).astype(np.float64) * np.sqrt(count)
     pictures = [signal @ views / count]
     weights = bins.look_up(fitted.mixtures.weight_table(), squares)
     for plane in range(1, planes):

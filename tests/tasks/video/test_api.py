@@ -1,12 +1,19 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from moepcli import InputError, subtract_background
-from moepcli.options import COMPARATORS
-from moepcli.tasks.video import levels
-from sample_data.clip.render import film, yard
-from tests.tasks.video.clips import SHAPE, cross, f_measure, walk
+from moepcli.options import COMPARATORS, SolverOptions
+from moepcli.tasks.video import budget
+from moepcli.tasks.video.api import Stack
+from moepcli.tasks.video.pipeline import ClipOptions, Subtraction
+from moepcli.tasks.video.scene.model import Wanted
+from sample_data.clip.render import add_figure, film, yard
+from tests.tasks.video.clips import BLUE, RED, SHAPE, cross, f_measure, walk
+
+MRF = SolverOptions(method="pmoep-mrf")
 
 
 def test_the_outputs_agree_with_each_other(rng):
@@ -59,7 +66,7 @@ def test_missing_pixels_are_filled_and_are_never_foreground(rng):
 
 @pytest.mark.parametrize("paper", [False, True])
 def test_large_frames_are_modelled_small_but_come_back_sharp(rng, monkeypatch, paper):
-    monkeypatch.setattr(levels, "_MOST_PIXELS", 3000)
+    monkeypatch.setattr(budget, "reduction", lambda *_: 3)
     frames = yard(rng, 20, (121, 163))
     empty, truth = frames[0].copy(), cross(frames, rng)
     result = subtract_background(film(frames, rng), paper=paper, max_iter=3)
@@ -111,8 +118,95 @@ def test_every_method_finds_a_plain_figure(rng, settings):
         (np.full((5, 8, 8), np.nan), {}, "missing"),
         (np.zeros((5, 8, 8)), {"rank": 5}, "too high for 5 frames"),
         (np.zeros((5, 8, 8)), {"window": 0}, "window"),
+        (np.zeros((5, 8, 8)), {"span": (7, 9)}, "none of the clip's 5"),
+        (np.zeros((5, 8, 8)), {"empty": np.zeros((8, 9))}, "empty scene"),
     ],
 )
 def test_what_cannot_be_used_is_refused_with_its_cause(frames, settings, cause):
     with pytest.raises(InputError, match=cause):
         subtract_background(frames, **settings)
+
+
+def test_the_reported_mixture_is_the_one_that_labels(rng):
+    frames = yard(rng, 20, (90, 120))
+    empty = frames.copy()
+    truth = cross(frames, rng, shadow=0.6)
+    result = subtract_background(film(frames, rng))
+    count, (mixture,) = result.summary["K_final"], result.summary["mixtures"]
+    shadows = (frames != empty).any(3) & ~truth
+    assert np.mean(result.components[shadows] == count - 1) > 0.8
+    shares = np.bincount(result.components.ravel())[1:] / truth.size
+    assert_allclose(mixture["pi"][-2:], shares[-2:], atol=0.01)
+    assert result.summary["iterations"] == len(result.summary["objective"])
+    assert not subtract_background(film(frames, rng), max_iter=1).summary["converged"]
+
+
+def test_lambda_prunes_the_components_that_label(rng):
+    frames = walk(rng, 12)[0] + 2 * rng.standard_t(2, (12, *SHAPE, 1)).clip(-15, 15)
+    many, few = (subtract_background(frames, penalty=penalty) for penalty in (0, 0.3))
+    assert many.components.max() > few.components.max() == few.summary["K_final"] == 3
+
+
+def test_what_is_outside_the_mask_has_no_effect(rng):
+    frames, truth = walk(rng, 16)
+    region = np.indices(SHAPE)[1] < 50
+    spoilt = np.where(region[..., None], frames, rng.integers(0, 256, frames.shape, np.uint8))
+    plain, result = (subtract_background(clip, mask=region) for clip in (frames, spoilt))
+    assert_array_equal(result.masks, plain.masks)
+    assert f_measure(result.masks, truth & region) > 0.95
+    assert_array_equal(result.components[0] > 0, region)
+    assert not result.noise[:, ~region].any()
+
+
+def test_an_empty_picture_reveals_what_never_moves(rng):
+    frames = yard(rng, 16, SHAPE)
+    empty = film(0.8 * frames[0], rng)
+    truth = add_figure(frames, rng, np.full(16, 30), 50, 34, BLUE)
+    frames = film(frames, rng)
+    assert not subtract_background(frames).masks.any()
+    assert f_measure(subtract_background(frames, empty=empty).masks, truth) > 0.95
+    assert "--empty is far" in str(
+        subtract_background(frames, empty=empty // 9).summary["warnings"]
+    )
+
+
+def test_objects_keep_their_numbers_and_frames_theirs(rng):
+    frames = yard(rng, 24, SHAPE)
+    for index, frame in enumerate(frames):
+        frame[5:15, 3 * index : 3 * index + 10] = RED
+        frame[40:52, 72 - 3 * index : 80 - 3 * index] = BLUE
+    result = subtract_background(film(frames, rng), span=(4, 20))
+    assert len(result.masks) == result.summary["frames"] == 16
+    rows = result.objects
+    assert rows["frame"].tolist() == np.repeat(np.arange(4, 20), 2).tolist()
+    upper = rows[rows["y"] < 20]
+    assert len(set(upper["object"])) == 1 and len(set(rows["object"])) == 2
+    assert_allclose(upper["centroid_x"], 3 * upper["frame"] + 4.5, atol=0.5)
+    assert_allclose(upper["area"], upper["width"] * upper["height"], rtol=0.2)
+
+
+def test_a_budget_of_memory_is_kept(rng):
+    frames, truth = walk(rng, 24, (180, 240))
+    peaks, most = [], 36 << 20
+    for memory in (None, most):
+        tracemalloc.start()
+        subtraction = Subtraction(Stack(frames), MRF, given=ClipOptions(memory=memory))
+        masks = list(subtraction.run(lambda name, pixels, split: split.mask, Wanted()))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[0] > most > peaks[1]
+    assert f_measure(np.array(masks), truth) > 0.93
+    assert "within --memory" in str(subtraction.summary()["warnings"])
+
+
+def test_a_doubtful_split_earns_a_warning(rng):
+    frames, _ = walk(rng, 20)
+    assert not subtract_background(frames).summary["warnings"]
+    panning = np.stack([np.roll(frame, 3 * index, 1) for index, frame in enumerate(frames)])
+    assert "camera" in str(subtract_background(panning).summary["warnings"])
+
+
+def test_the_published_model_says_what_differs(rng):
+    summary = subtract_background(walk(rng, 12, (30, 40))[0], paper=True, max_iter=2).summary
+    assert "tiles" in summary["departures"][0]
+    assert "departures" in summary["warnings"][0]

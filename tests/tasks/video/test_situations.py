@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from moepcli import subtract_background
+from moepcli.tasks.video import budget
 from sample_data.clip.render import add_figure, add_hedge, add_water, film, texture, yard
 from tests.tasks.video.clips import BLUE, SHAPE, cross, f_measure, walk
 
 
-def masks_of(frames, rng, **settings):
-    return subtract_background(film(frames, rng), **settings).masks
+def masks_of(frames, rng, noise=2.0, **settings):
+    return subtract_background(film(frames, rng, noise), **settings).masks
 
 
 @pytest.mark.parametrize("sway", [0, 1])
@@ -107,3 +108,64 @@ def test_someone_who_sits_through_a_whole_window_stays_foreground(rng):
     frames, time = yard(rng, 80, SHAPE), np.arange(80)
     truth = add_figure(frames, rng, np.where(time < 40, -50, 30 + np.sin(time)), 50, 34, BLUE)
     assert f_measure(masks_of(frames, rng, window=40), truth) > 0.9
+
+
+@pytest.mark.parametrize("contrast", [0.5, 0.1])
+def test_fog_does_not_hide_an_object(rng, contrast):
+    frames = yard(rng, 30, SHAPE)
+    truth = cross(frames, rng)
+    assert f_measure(masks_of(200 + contrast * (frames - 200), rng, 0.5), truth) > 0.95
+
+
+def test_the_width_of_the_foreground_and_tau_follow_the_objects(rng):
+    summaries = []
+    for step, size in ((25, 6), (80, 24)):
+        frames, truth = yard(rng, 24, (120, 160))[..., 0], np.zeros((24, 120, 160), bool)
+        for index in range(24):
+            truth[index, 20 : 20 + size, 6 * index : 6 * index + size] = True
+        result = subtract_background(film(frames + step * truth, rng))
+        assert f_measure(result.masks, truth) > 0.85
+        mixture = result.model.fitted.mixtures.scaled(1 / result.model.levels.gain)
+        assert mixture.deviations[0, -1] == pytest.approx(step, rel=0.25)
+        summaries.append(result.summary)
+    assert summaries[0]["tau"] < summaries[1]["tau"] / 2
+
+
+def test_smooth_leaves_that_cover_the_scene_most_of_the_time_are_foreground(rng):
+    frames = yard(rng, 48, SHAPE)
+    truth = texture(rng, (48, *SHAPE), (0.5, 10, 10)) > -0.3
+    leaves = (60 + 8 * texture(rng, truth.shape, (0, 6, 6)))[..., None] * (0.7, 1, 0.5)
+    frames[truth] = leaves[truth]
+    assert f_measure(masks_of(frames, rng), truth) > 0.95
+
+
+def test_a_window_knows_the_empty_scene_from_later_ones(rng):
+    frames, time = yard(rng, 90, SHAPE), np.arange(90)
+    truth = add_figure(frames, rng, np.where(time < 32, 30 + np.sin(time), -50), 50, 34, BLUE)
+    assert f_measure(masks_of(frames, rng, window=30), truth) > 0.9
+
+
+def test_furniture_rejoins_the_background_within_its_window(rng):
+    frames = yard(rng, 60, SHAPE)
+    frames[20:, 2:14, 50:70] = BLUE
+    truth = cross(frames, rng, laps=3)
+    assert f_measure(masks_of(frames, rng, window=60), truth) > 0.95
+    assert masks_of(frames, rng)[20:, 3:13, 51:69].all()  # 40 frames are no long rest by default
+
+
+def test_a_small_animal_beside_a_person_in_large_frames_is_found(rng, monkeypatch):
+    monkeypatch.setattr(budget, "reduction", lambda *_: 4)
+    frames = yard(rng, 16, (160, 240))
+    cross(frames, rng)
+    animal = np.zeros(frames.shape[:3], bool)
+    for index in range(16):
+        animal[index, 14:22, 14 * index + 6 : 14 * index + 14] = True
+    frames[animal] = (70, 60, 50)
+    assert f_measure(masks_of(frames, rng)[:, :32], animal[:, :32]) > 0.9
+
+
+def test_a_change_of_light_is_followed_where_black_is_not_zero(rng):
+    frames = yard(rng, 48, SHAPE)
+    truth = cross(frames, rng, laps=2)
+    frames[:28] *= 0.25
+    assert f_measure(masks_of(frames / 2 + 64, rng, 0.5), truth) > 0.93

@@ -5,56 +5,69 @@ objects or keeps false ones. With two labels there is a way around: the most pro
 the sign of the log-odds after total-variation smoothing (Chambolle 2005), which is convex.
 """
 
-import math
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.runtime.kernels import kernel
 from moepcli.tasks.video.field.flow import Flow
-from moepcli.tasks.video.filters import f32, side_of
+from moepcli.tasks.video.filters import f32
+from moepcli.tasks.video.settings import SETTINGS
 
-_USUAL_SIDE = 200  # pixels; the picture for which a bond is tau
-_SWEEPS = 12  # before and again after the frames hear from each other
-_WEAKEST_BOND = 0.15  # of tau, across the sharpest edge: enough to erase a speck of two pixels
-_EDGE_LEVELS, _EDGE_DEVIATIONS = 8.0, 2.5  # the step that halves a bond
-_CHROMA_WEIGHT = 4.0
-_BOND_IN_TIME = 0.1  # of tau, for a pixel that does not change
-_CHANGE_LEVELS = 10.0
+_FREE_TAU = 4.5  # a bond that is full after one sweep
+_CHROMA_WEIGHT = 4.0  # of a squared step, as chroma spans half the range of luma
+
+
+@dataclass(frozen=True)
+class Bonds:
+    """The tau of Eq. (32) between two pixels, from `strongest` on flat ground to `weakest`.
+
+    A step of `edge` levels between them brings it half way. A change of `change` levels between
+    two frames halves `in_time`.
+    """
+
+    strongest: float
+    weakest: float
+    in_time: float
+    edge: float
+    change: float
+    sweeps: int  # before and again after the frames hear from each other
+
+    @classmethod
+    def of(cls, tau: float, width: float) -> Self:
+        """For objects whose luma departs from the background by `width` levels."""
+        edge = SETTINGS.edge * width
+        weakest = max(SETTINGS.weakest_bond * tau, min(SETTINGS.speck_bond, tau))
+        # Stronger bonds carry a value further, and it moves a pixel or two in a sweep.
+        sweeps = int(np.clip(SETTINGS.sweeps_per_tau * (tau - _FREE_TAU), *SETTINGS.sweep_range))
+        return cls(tau, weakest, SETTINGS.bond_in_time * tau, edge, edge, sweeps)
 
 
 def smooth(
-    log_odds: Floats,
-    frames: Floats,
-    backgrounds: Floats,
-    slope_spread: Floats,
-    coupling: float,
-    *,
-    in_time: bool,
+    log_odds: Floats, frames: Floats, backgrounds: Floats, slope_variance: Floats, bonds: Bonds
 ) -> None:
-    """Apply the field to (frames, rows, cols) of log-odds, in place."""
-    bonds = np.zeros((2, *log_odds.shape[1:]), np.float32)
+    """Apply the field to the (frames, rows, cols) log-odds of consecutive frames, in place."""
+    strengths = np.zeros((2, *log_odds.shape[1:]), np.float32)
+    usual = f32(bonds.edge**2) + f32(SETTINGS.edge_deviations**2) * slope_variance
     flows = []
-    # An outline grows more slowly than the area that it holds, so larger pictures need more.
-    scale = math.sqrt(side_of(frames) / _USUAL_SIDE)
-    weakest, strongest = f32(_WEAKEST_BOND * coupling), f32(max(scale, _WEAKEST_BOND) * coupling)
     for picture, frame, background in zip(log_odds, frames, backgrounds, strict=True):
-        _bond(frame, background, slope_spread, weakest, strongest, bonds)
-        flows.append(Flow(bonds))
-        flows[-1].advance(picture, _SWEEPS)
-    if in_time:
-        beliefs = log_odds.reshape(len(frames), -1)
-        luma = frames.reshape(len(frames), -1)
-        _exchange(beliefs.copy(), luma, f32(_BOND_IN_TIME * coupling), beliefs)
+        _bond(frame, background, usual, f32(bonds.weakest), f32(bonds.strongest), strengths)
+        flows.append(Flow(strengths))
+        flows[-1].advance(picture, bonds.sweeps)
+    if len(frames) > 1:
+        beliefs, luma = log_odds.reshape(len(frames), -1), frames.reshape(len(frames), -1)
+        _exchange(beliefs.copy(), luma, f32(bonds.in_time), f32(bonds.change**2), beliefs)
     for picture, flow in zip(log_odds, flows, strict=True):
-        flow.advance(picture, _SWEEPS)
+        flow.advance(picture, bonds.sweeps)
 
 
 @kernel
 def _bond(
     frame: Floats,
     background: Floats,
-    spread: Floats,
+    usual_steps: Floats,
     weakest: float,
     strongest: float,
     bonds: Floats,
@@ -76,17 +89,15 @@ def _bond(
                     unexplained = step - (back_there[col] - back[col])
                     seen[col] += weight * step * step
                     new[col] += weight * unexplained * unexplained
-            target, noise = bonds[down, row], spread[row]
+            target, usual = bonds[down, row], usual_steps[row]
             for col in range(cols - across):
-                usual = f32(_EDGE_LEVELS**2) + f32(_EDGE_DEVIATIONS**2) * noise[col]
-                flatness = usual / (usual + min(seen[col], new[col]))
+                flatness = usual[col] / (usual[col] + min(seen[col], new[col]))
                 target[col] = weakest + (strongest - weakest) * flatness
 
 
 @kernel
-def _exchange(beliefs: Floats, frames: Floats, tau: float, log_odds: Floats) -> None:
+def _exchange(beliefs: Floats, frames: Floats, tau: float, usual: float, log_odds: Floats) -> None:
     """Pass each pixel's belief to the frames before and after, as far as its luma is unchanged."""
-    usual = f32(_CHANGE_LEVELS**2)
     for index in range(1, len(beliefs)):
         earlier, later = log_odds[index - 1], log_odds[index]
         for i in range(len(later)):

@@ -1,1 +1,1 @@
-"""The empty scene and its changes of light."""
+"""What every model of a clip shares: its sample, its basis and its outputs."""

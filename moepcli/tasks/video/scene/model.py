@@ -10,14 +10,11 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.options import SolverOptions
-from moepcli.solver.field import PAPER_COUPLING
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.video.filters import repeat
 from moepcli.tasks.video.levels import Levels
-from moepcli.tasks.video.scene.sample import brightness
-
-_PROBES = 2000
+from moepcli.tasks.video.scene.sample import brightness, outside
 
 
 @dataclass(frozen=True)
@@ -44,6 +41,7 @@ class Verdict:
     backgrounds: Floats
     log_odds: Floats
     components: Labels | None = None
+    before_field: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +49,7 @@ class Scene(ABC):
     """`basis` is (rank, planes, rows, cols). `fitted` is the solver's model of the sampled frames.
 
     `detail` restores the background's sharpness where frames are modelled at a reduced size.
-    `coupling` is tau, and 0 without the field.
+    `coupling` is tau, and 0 without the field. `region` is where pixels count, if not everywhere.
     """
 
     kind: ClassVar[str]
@@ -61,9 +59,10 @@ class Scene(ABC):
     detail: Floats | None
     fitted: LowRankModel
     coupling: float
+    region: Mask | None = None
 
     @abstractmethod
-    def judge(self, frames: Floats) -> Verdict:
+    def judge(self, frames: Floats, components: bool = True) -> Verdict:
         """Explain the planes of consecutive frames, which have NaN where missing."""
 
     @cached_property
@@ -76,19 +75,29 @@ class Scene(ABC):
     def split(self, frames: Sequence[Array], wanted: Wanted) -> list[Split]:
         levels, size = self.levels, self.levels.frame_shape[:2]
         planes = np.stack([levels.planes(pixels) for pixels in frames])
-        verdict = self.judge(planes)
+        if self._outside is not None:
+            planes[..., self._outside] = np.nan
+        verdict = self.judge(planes, wanted.components)
         splits = []
         for index, pixels in enumerate(frames):
-            mask = levels.enlarged(verdict.log_odds[index]) > 0
-            seen = np.isfinite(pixels).all(2) if pixels.dtype.kind == "f" else True
+            mask = self.mask_of(pixels, verdict, index)
+            seen = np.isfinite(pixels).all(2) if pixels.dtype.kind == "f" else np.ones(size, bool)
+            if self.region is not None:
+                seen &= self.region
             background = components = None
             if wanted.background:
                 background = levels.pixels(self._sharpened(verdict.backgrounds[index]), pixels)
+                if self.region is not None:
+                    np.copyto(background, pixels, where=~self.region[..., None] & ~np.isnan(pixels))
             if wanted.components:
                 labels = self._labels(planes[index], verdict, index)
                 components = self._marked(repeat(labels, levels.factor, size), mask) * seen
             splits.append(Split(mask & seen, background, components))
         return splits
+
+    def mask_of(self, pixels: Array, verdict: Verdict, index: int) -> Mask:
+        """The foreground of one frame of the verdict, at the frame's own size."""
+        return self.levels.enlarged(verdict.log_odds[index]) > 0
 
     def compose(self, coefficients: Floats) -> Floats:
         """The backgrounds that (frames, rank) coefficients stand for."""
@@ -100,6 +109,12 @@ class Scene(ABC):
         if options.method != "pmoep-mrf":
             return replace(self, coupling=0.0)
         return self if options.coupling is None else replace(self, coupling=options.coupling)
+
+    def within(self, region: Mask | None) -> "Scene":
+        """The same model for those of its pixels that lie in `region` too."""
+        if region is None:
+            return self
+        return replace(self, region=region if self.region is None else region & self.region)
 
     def summary(self) -> dict[str, Any]:
         scaling = self.fitted.scaling
@@ -118,7 +133,12 @@ class Scene(ABC):
         return {name: state[name] for name in ("basis", "detail", "coupling")} | {
             "levels": Levels(**levels),
             "fitted": LowRankModel.from_state(state["fitted"]),
+            "region": state.get("region"),
         }
+
+    @cached_property
+    def _outside(self) -> Mask | None:
+        return None if self.region is None else outside(self.region, self.levels.factor)
 
     def _sharpened(self, background: Floats) -> Floats:
         smooth = self.levels.enlarged(background)
@@ -133,23 +153,3 @@ class Scene(ABC):
         """The foreground, and nothing else, is the widest component."""
         widest = self.fitted.mixtures.k_final
         return np.where(mask, np.uint8(widest), np.clip(labels, 1, max(widest - 1, 1)))
-
-
-def field_strength(options: SolverOptions) -> float:
-    if options.method != "pmoep-mrf":
-        return 0.0
-    return PAPER_COUPLING if options.coupling is None else options.coupling
-
-
-def views_of(fitted: LowRankModel) -> Floats:
-    """An orthonormal basis, (frames, rank), of the histories that the model can make."""
-    directions = np.linalg.svd(np.vstack([fitted.mean, fitted.components]), full_matrices=False)[2]
-    return np.ascontiguousarray(directions[: fitted.rank].T, np.float32)
-
-
-def probes(length: int, count: int = _PROBES, seed: int = 0) -> Array:
-    """Ascending indices, one from each of `count` equal stretches, so on no regular grid."""
-    if length <= count:
-        return np.arange(length)
-    edges = np.arange(count + 1) * length // count
-    return np.random.default_rng(seed).integers(edges[:-1], edges[1:])

@@ -1,6 +1,6 @@
 """The frames that a model is fitted to."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Self
@@ -10,9 +10,9 @@ import numpy as np
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.video.filters import dilate, median_in_time, repeat, shrink
-from moepcli.tasks.video.levels import Levels, reduction
+from moepcli.tasks.video.levels import Levels
 
-_FULL_SIZE_FRAMES = 8
+FULL_SIZE_FRAMES = 8
 _DARK = 16.0  # levels added to a brightness before dividing by it
 
 
@@ -20,6 +20,8 @@ _DARK = 16.0  # levels added to a brightness before dividing by it
 class Sample:
     """`planes` is (frames, planes, rows, cols), with each pixel's median where it is `missing`.
 
+    `numbers` are the frames' places in the clip. Pixels outside `region` count as missing, and hold
+    their frame's median, so that they follow the light but have no edges.
     Where frames are modelled at a reduced size, a few are kept whole in `originals`, by index.
     """
 
@@ -27,25 +29,42 @@ class Sample:
     planes: Floats
     missing: Mask
     originals: dict[int, Array]
+    numbers: Sequence[int]
+    region: Mask | None
 
     @classmethod
-    def gather(cls, frames: Iterable[Array], count: int, shape: tuple[int, int, int]) -> Self:
-        """Take the next `count` frames, shrinking each as it comes."""
-        factor = reduction(shape)
-        keep = np.linspace(0, count - 1, _FULL_SIZE_FRAMES).astype(int) if factor > 1 else ()
+    def gather(
+        cls,
+        frames: Iterable[Array],
+        numbers: Sequence[int],
+        shape: tuple[int, int, int],
+        factor: int,
+        region: Mask | None = None,
+        levels: Levels | None = None,
+    ) -> Self:
+        """Take the next frames, shrinking each as it comes. Without `levels`, estimate them."""
+        count = len(numbers)
+        keep = np.linspace(0, count - 1, FULL_SIZE_FRAMES).astype(int) if factor > 1 else ()
         small, originals, whole = [], {}, True
         for index, pixels in enumerate(islice(frames, count)):
             whole &= pixels.dtype.kind != "f"
             if index in keep:
                 originals[index] = pixels
             small.append(_shrunk(pixels, factor) if factor > 1 else pixels)
-        levels = Levels.estimate(small, shape, whole)
+        ignored = None if region is None else outside(region, factor)
+        if levels is None:
+            counted = small if ignored is None else [pixels[~ignored] for pixels in small]
+            levels = Levels.estimate(counted, shape, factor, whole)
         planes = np.stack(parallel_map(levels.full_planes, small))
         missing = np.isnan(planes[:, 0])
         if missing.any():
             usual = np.nan_to_num(median_in_time(planes, ~missing), posinf=0)
             np.copyto(planes, usual, where=missing[:, None])
-        return cls(levels, planes, missing, originals)
+        if ignored is not None:
+            missing |= ignored
+            for frame in planes:
+                frame[:, ignored] = np.median(frame[:, ~ignored], 1, keepdims=True)
+        return cls(levels, planes, missing, originals, numbers, region)
 
     def detail(self, foreground: Mask) -> Floats | None:
         """What shrinking took from the background, as a share of its brightness."""
@@ -62,6 +81,12 @@ class Sample:
             total += np.nan_to_num(levels.full_planes(pixels) - smooth) * light
             weight += light * light
         return total / weight
+
+
+def outside(region: Mask, factor: int) -> Mask:
+    """The modelled pixels of which `region` covers less than half as much as it does of any."""
+    covered = shrink(region.astype(np.float32), factor)
+    return np.asarray(covered < covered.max() / 2)
 
 
 def brightness(planes: Floats) -> Floats:

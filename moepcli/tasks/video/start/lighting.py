@@ -7,30 +7,25 @@ import numpy as np
 from scipy import ndimage
 
 from moepcli.arrays import Floats, Integers, Mask
-from moepcli.tasks.video.filters import blur, dilate, enlarge, gradients, shrink, side_of
-
-_THUMBNAIL_SIDE = 50
-_DARK = 8.0  # levels; keeps the noise of dark pixels from swamping the logarithm
-_SAME = 0.05  # differences of log luma
-_CHANGED = 0.15
-_DRASTIC = 0.7
-_LEAST_CHANGED_SHARE = 0.15
-_CHANCE_ALIGNMENT, _LEAST_ALIGNMENT = 0.2, 0.7
-_LEAST_UNEVEN_SHARE = 0.02
-_LEAST_FRAMES = 3
+from moepcli.tasks.video.filters import blur, dilate, enlarge, factor_for, gradients, shrink
+from moepcli.tasks.video.settings import SETTINGS
 
 
 def thumbnail_factor(pictures: Floats) -> int:
-    return max(min(round(side_of(pictures) / _THUMBNAIL_SIDE), min(pictures.shape[-2:]) // 2), 1)
+    return factor_for(pictures, SETTINGS.thumbnail_side)
 
 
 def sketch(luma: Floats) -> Floats:
-    return np.log(np.maximum(shrink(luma, thumbnail_factor(luma)), 0) + _DARK)
+    return np.log(np.maximum(shrink(luma, thumbnail_factor(luma)), 0) + SETTINGS.dark)
 
 
 def most_typical(sketches: Floats) -> int:
     """The sketch that is closest to the others."""
-    return int(np.argmin([np.minimum(abs(sketches - one), _CHANGED).sum() for one in sketches]))
+    return int(
+        np.argmin(
+            [np.minimum(abs(sketches - one), SETTINGS.changed_light).sum() for one in sketches]
+        )
+    )
 
 
 def gain_between(seen: Floats, reference: Floats) -> float:
@@ -40,7 +35,7 @@ def gain_between(seen: Floats, reference: Floats) -> float:
     """
     usable, change = _same_edges(seen, reference), seen - reference
     if usable.mean() < 0.1:
-        usable = abs(change - np.median(change)) < _SAME
+        usable = abs(change - np.median(change)) < SETTINGS.same_light
         if usable.mean() < 0.6:
             return 1.0
     return float(np.median(_ratios(seen, reference)[usable]))
@@ -53,11 +48,16 @@ def light_between(seen: Floats, reference: Floats, frames: Floats) -> Floats | n
     """
     gain, ratios = gain_between(seen, reference), _ratios(seen, reference)
     slopes = gradients(seen - reference)
-    smooth = ~dilate(abs(slopes - blur(slopes, 2)).sum(0) + abs(slopes).sum(0) / 4 > _SAME / 2, 1)
+    smooth = ~dilate(
+        abs(slopes - blur(slopes, 2)).sum(0) + abs(slopes).sum(0) / 4 > SETTINGS.same_light / 2, 1
+    )
     regions, count = ndimage.label(smooth)
     anchors = np.bincount(regions[smooth & _same_edges(seen, reference)], minlength=count + 1)
     known = (anchors > 0.01 * seen.size)[regions]
-    if np.mean(known & (abs(np.log(ratios / gain)) > _CHANGED)) < _LEAST_UNEVEN_SHARE:
+    if (
+        np.mean(known & (abs(np.log(ratios / gain)) > SETTINGS.changed_light))
+        < SETTINGS.uneven_share
+    ):
         return np.float32(gain)
     light = np.full_like(seen, gain)
     for radius in (8, 3, 1):
@@ -68,34 +68,40 @@ def light_between(seen: Floats, reference: Floats, frames: Floats) -> Floats | n
 
 def _ratios(seen: Floats, reference: Floats) -> Floats:
     return np.asarray(
-        np.maximum(np.exp(seen) - _DARK, 1) / np.maximum(np.exp(reference) - _DARK, 1)
+        np.maximum(np.exp(seen) - SETTINGS.dark, 1)
+        / np.maximum(np.exp(reference) - SETTINGS.dark, 1)
     )
 
 
 def _same_edges(seen: Floats, reference: Floats) -> Mask:
     first, second = gradients(seen), gradients(reference)
     mismatch, edges = blur(np.stack([abs(first - second), abs(first) + abs(second)]).sum(1), 2)
-    return np.asarray(mismatch < 0.4 * edges)
+    return np.asarray(mismatch < SETTINGS.edge_mismatch * edges)
 
 
 def lightings(sketches: Floats) -> list[Integers]:
     """Group the frames whose light differs by no more than a moderate gain."""
     groups: list[Integers] = []
     left = np.arange(len(sketches))
-    while len(left) >= _LEAST_FRAMES or not groups:
+    while len(left) >= SETTINGS.frames_per_light or not groups:
         reference = sketches[left[most_typical(sketches[left])]]
         relit = np.array([_is_relit(sketches[index], reference) for index in left])
         groups.append(left[~relit])
         left = left[relit]
-    return [group for group in groups if len(group) >= _LEAST_FRAMES] or [np.arange(len(sketches))]
+    return [group for group in groups if len(group) >= SETTINGS.frames_per_light] or [
+        np.arange(len(sketches))
+    ]
 
 
 def _is_relit(seen: Floats, reference: Floats) -> bool:
     """Whether much of a sketch has changed by more than a moderate gain, yet kept its edges."""
     change = seen - reference
     overall = float(np.median(change))
-    changed = abs(change - (overall if abs(overall) < _DRASTIC else 0)) > _CHANGED
-    if changed.mean() < _LEAST_CHANGED_SHARE:
+    changed = (
+        abs(change - (overall if abs(overall) < SETTINGS.drastic_gain else 0))
+        > SETTINGS.changed_light
+    )
+    if changed.mean() < SETTINGS.relit_share:
         return False
     # Roots of the slopes let every edge count, and not the few strongest alone.
     first, second = (
@@ -104,6 +110,6 @@ def _is_relit(seen: Floats, reference: Floats) -> bool:
     )
     sizes = np.sqrt(np.square(first).sum() * np.square(second).sum())
     # Few objects dim or brighten nearly everything, and in the dark few edges are left to match.
-    everywhere = np.mean(change * np.sign(overall) > _DRASTIC) > 0.7
-    least = _CHANCE_ALIGNMENT if everywhere else _LEAST_ALIGNMENT
+    everywhere = np.mean(change * np.sign(overall) > SETTINGS.drastic_gain) > 0.7
+    least = SETTINGS.chance_edges if everywhere else SETTINGS.kept_edges
     return bool((first * second).sum() > least * sizes)

@@ -1,0 +1,52 @@
+"""Fitting the work into `--memory`: how far frames are shrunk, and how many are held at once."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from moepcli.tasks.video.levels import SMALLEST_SIDE, reduction
+from moepcli.tasks.video.settings import SETTINGS
+
+# Bytes, from traced runs. A value is one channel of one pixel.
+_PER_SAMPLED_VALUE, _PER_SAMPLED_PIXEL = 14, 14
+_PER_FULL_VALUE = 32  # the originals, the detail and one frame's outputs, beside either stage
+_PER_RUN_VALUE, _PER_RUN_PIXEL = 6, 36
+_FOR_MIXTURE, _PER_PAIR = 12 << 20, 12_000  # the M-step's pixels, and two frames' distances
+_PIXELS_PER_RUN = 1 << 22
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`needed` is the bytes that the plan takes, and `coarser` whether memory chose its factor."""
+
+    factor: int
+    run: int
+    needed: int
+    coarser: bool
+
+    @classmethod
+    def plan(
+        cls, shape: tuple[int, int, int], sampled: int, memory: int | None, threads: int
+    ) -> Self:
+        rows, cols, channels = shape
+        pixels = rows * cols
+        factor = usual = reduction(shape, SETTINGS.most_pixels)
+        run = min(max(_PIXELS_PER_RUN // pixels, 2), SETTINGS.longest_run)
+        fixed = _PER_FULL_VALUE * channels * pixels
+        least = fixed + max(_FOR_MIXTURE, _PER_PAIR * sampled**2) * bool(sampled)
+
+        def fitting(factor: int) -> int:
+            each = _PER_SAMPLED_VALUE * channels + _PER_SAMPLED_PIXEL
+            return least + sampled * each * pixels // factor**2
+
+        def streaming(run: int) -> int:
+            each = _PER_RUN_VALUE * channels * pixels + _PER_RUN_PIXEL * pixels // factor**2
+            return fixed + (threads + 1) * run * each
+
+        if memory is not None:
+            # Shrinking further cannot help once the frames themselves take most of the memory.
+            most = max(memory, least + least // 4)
+            while fitting(factor) > most and min(rows, cols) // (factor + 1) >= SMALLEST_SIDE:
+                factor += 1
+            while streaming(run) > memory and run > 1:
+                run -= 1
+        return cls(factor, run, max(fitting(factor), streaming(run)), factor > usual)

@@ -1,0 +1,250 @@
+"""Background subtraction from top to bottom, for a clip of any length.
+
+1. Sample the clip from end to end, for its range of values and its empty scene.
+2. For each window of frames: sample it, start from its empty scene, and fit PMoEP-MRF.
+3. Stream the window's frames through that model.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice, pairwise
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Mask
+from moepcli.errors import InputError
+from moepcli.options import SolverOptions
+from moepcli.runtime.heap import release_freed_memory
+from moepcli.runtime.progress import Progress, no_progress
+from moepcli.runtime.threads import blocks, stream_map, thread_count
+from moepcli.tasks.methods import as_published
+from moepcli.tasks.video import checks
+from moepcli.tasks.video.budget import Budget
+from moepcli.tasks.video.em.background import Background
+from moepcli.tasks.video.em.fit import fit_background
+from moepcli.tasks.video.filters import probes
+from moepcli.tasks.video.levels import SMALLEST_SIDE, Levels
+from moepcli.tasks.video.published import Published, departures, fit_published
+from moepcli.tasks.video.scene.model import Scene, Split, Wanted
+from moepcli.tasks.video.scene.sample import Sample
+from moepcli.tasks.video.settings import SETTINGS
+from moepcli.tasks.video.start.backgrounds import first_backgrounds, is_same_light
+from moepcli.tasks.video.start.furniture import settle
+from moepcli.tasks.video.version_1 import FirstBackground
+
+Result = TypeVar("Result")
+Frame = tuple[str, Array]
+
+WINDOW = 1000
+
+
+class Clip(Protocol):
+    """Named frames of rows x cols x channels, which two readers may go through at once."""
+
+    frame_shape: tuple[int, int, int]
+
+    def counted(self) -> int: ...
+
+    def read(self, indices: Iterable[int]) -> Iterator[Frame]: ...
+
+
+@dataclass(frozen=True)
+class ClipOptions:
+    """`span` is the frames' start and stop, and `empty` a frame that shows no object."""
+
+    window: int = WINDOW
+    span: tuple[int | None, int | None] = (None, None)
+    region: Mask | None = None
+    empty: Array | None = None
+    memory: int | None = None
+
+
+def scene_from_state(state: dict[str, Any]) -> Scene:
+    for kind in (Background, Published, FirstBackground):
+        if state["kind"] == kind.kind:
+            return kind.from_state(state)
+    raise InputError(f"the model is of an unknown kind, {state['kind']!r}; fit a new one")
+
+
+class Subtraction:
+    """One pass over the frames `numbers`. Afterwards `scene` is the model of the last window."""
+
+    def __init__(
+        self,
+        clip: Clip,
+        options: SolverOptions,
+        saved: Scene | None = None,
+        given: ClipOptions = ClipOptions(),
+        progress: Progress = no_progress,
+    ) -> None:
+        self._clip, self._options, self._given, self._progress = clip, options, given, progress
+        self.numbers = _span(given.span, clip.counted())
+        _check(clip.frame_shape, len(self.numbers), saved, given.window)
+        self._saved = saved and saved.with_field_of(options).within(given.region)
+        parts = 1 if saved else max(round(len(self.numbers) / given.window), 1)
+        edges = [len(self.numbers) * part // parts for part in range(parts + 1)]
+        self.windows = [self.numbers[start:stop] for start, stop in pairwise(edges)]
+        self._sampled = min(
+            max(SETTINGS.sampled_frames, 2 * (options.rank or 0)), len(self.numbers)
+        )
+        sampled = 0 if saved else self._sampled
+        self._budget = Budget.plan(clip.frame_shape, sampled, given.memory, thread_count())
+        self._shares: list[float] = []
+        self._facts: list[dict[str, Any]] = []
+        self._doubts: dict[str, None] = {}
+        self.scene: Scene
+
+    def run(
+        self, finish: Callable[[str, Array, Split], Result], wanted: Wanted
+    ) -> Iterator[Result]:
+        """`finish(name, frame, split)` is called on the threads, and its results come in order."""
+        frames = self._clip.read(self.numbers)
+        for window, scene in zip(self.windows, self.scenes(), strict=True):
+            self.scene = scene
+            release_freed_memory()
+            parts = blocks(len(window), self._budget.run)
+            runs = (list(islice(frames, part.stop - part.start)) for part in parts)
+            for run in stream_map(partial(_split_run, scene, wanted, finish), runs):
+                for share, result in run:
+                    self._shares.append(share)
+                    yield result
+                self._progress("subtracting", len(self._shares), len(self.numbers))
+            fit = scene.summary()
+            facts = {name: fit[name] for name in ("rank", "K_final", "lambda", "tau", "converged")}
+            self._facts.append({"start": window.start, "stop": window.stop, **facts})
+            if not self._saved:
+                self._doubts |= dict.fromkeys(checks.about_fit(scene, self._shares[-len(window) :]))
+
+    def scenes(self) -> Iterator[Scene]:
+        """Each window's model, fitted when it is asked for."""
+        if self._saved:
+            yield self._saved
+            return
+        options, empty = self._options, self._given.empty
+        picks = [_spaced(window, self._sampled) for window in self.windows]
+        _check_rank(options.rank, min(map(len, picks)))
+        self._progress("fitting", 0, len(picks))
+        levels, known = self._overview() if self.windows[0] != self.numbers else (None, [])
+        scout = self._pixels(chain.from_iterable(picks))
+        for number, (window, numbers) in enumerate(zip(self.windows, picks, strict=True)):
+            self._progress("fitting", number, len(picks))
+            release_freed_memory()
+            yield self._fit(self._sample(scout, numbers, levels), window, known, empty)
+
+    def summary(self) -> dict[str, Any]:
+        """Once `run` has ended. The fit that it describes in full is the last window's."""
+        summary = self.scene.summary() | {
+            "frames": len(self.numbers),
+            "foreground_share": self._shares,
+            "windows": self._facts,
+            "warnings": list(self._warnings()),
+        }
+        if isinstance(self.scene, Published):
+            summary["departures"] = departures(self.scene)
+        return summary
+
+    def _overview(self) -> tuple[Levels, list[Floats]]:
+        """A file, unlike a camera, can show a window what only another window sees."""
+        numbers = _spaced(self.numbers, SETTINGS.sampled_frames)
+        sample = self._sample(self._pixels(numbers), numbers, None)
+        is_needed = self._given.empty is None and not as_published(self._options)
+        return sample.levels, first_backgrounds(sample.planes).stills if is_needed else []
+
+    def _fit(
+        self, sample: Sample, window: range, known: list[Floats], empty: Array | None
+    ) -> Scene:
+        if as_published(self._options):
+            return fit_published(sample, self._options)
+        if empty is not None:
+            known = [self._sample(iter([empty]), [0], sample.levels).planes[0]]
+            if not is_same_light(known[0], sample.planes):
+                self._doubts[checks.UNLIKE_EMPTY] = None
+        start = first_backgrounds(sample.planes, known, certain=empty is not None)
+        resting_from = window.stop - SETTINGS.rest_share * self._given.window
+        if empty is None and resting_from >= window.start:
+            last = sum(number >= resting_from for number in sample.numbers)
+            settle(sample.planes, start.backgrounds, start.calm, max(last, 2))
+        return fit_background(sample, start, self._options)
+
+    def _pixels(self, numbers: Iterable[int]) -> Iterator[Array]:
+        return (pixels for _, pixels in self._clip.read(numbers))
+
+    def _sample(self, frames: Iterator[Array], numbers: list[int], levels: Levels | None) -> Sample:
+        shape, region = self._clip.frame_shape, self._given.region
+        return Sample.gather(frames, numbers, shape, self._budget.factor, region, levels)
+
+    def _warnings(self) -> Iterator[str]:
+        options, given, budget, region = self._options, self._given, self._budget, self.scene.region
+        counted = 1.0 if region is None else max(float(region.mean()), 1e-9)
+        yield from checks.about_masks(
+            [share / counted for share in self._shares], bool(self._saved)
+        )
+        yield from self._doubts
+        if given.memory and budget.needed > given.memory:
+            yield f"frames of this size need about {budget.needed >> 20 or 1}M, more than --memory"
+        if given.empty is not None and (self._saved or as_published(options)):
+            yield "--empty has no effect with --model, --paper or a comparator"
+        if self._saved:
+            return
+        if budget.coarser:
+            yield f"to keep within --memory, frames were modelled at 1/{budget.factor} size"
+        if options.paper:
+            yield "--paper fits the published model to a sample; see `departures` in the summary"
+        if not as_published(options) and (options.starts > 1 or options.init != "svd"):
+            yield "--starts and --init have no effect: the fit starts from the empty scene"
+
+
+def _split_run(
+    scene: Scene, wanted: Wanted, finish: Callable[[str, Array, Split], Result], run: list[Frame]
+) -> list[tuple[float, Result]]:
+    splits = scene.split([pixels for _, pixels in run], wanted)
+    return [
+        (round(np.count_nonzero(split.mask) / split.mask.size, 6), finish(name, pixels, split))
+        for (name, pixels), split in zip(run, splits, strict=True)
+    ]
+
+
+def _spaced(window: range, most: int) -> list[int]:
+    """Frames from all over the window, unevenly, so that nothing periodic is caught in one pose."""
+    return [window[place] for place in probes(len(window), most)]
+
+
+def _span(span: tuple[int | None, int | None], count: int) -> range:
+    numbers = range(count)[slice(*span)]
+    if count and not numbers:
+        asked = ":".join("" if end is None else str(end) for end in span)
+        raise InputError(f"frames {asked} are none of the clip's {count}, which count from 0")
+    return numbers
+
+
+def _check_rank(rank: int | None, count: int) -> None:
+    if rank and rank >= count:
+        raise InputError(
+            f"rank {rank} is too high for {count} frames; it must be below their number"
+        )
+
+
+def _check(shape: tuple[int, int, int], count: int, saved: Scene | None, window: int) -> None:
+    if saved and saved.levels.frame_shape != shape:
+        raise InputError(
+            f"the model is for frames of {_in_words(saved.levels.frame_shape)}, and these are "
+            f"{_in_words(shape)}; fit a new one"
+        )
+    if count < (1 if saved else 2):
+        raise InputError(
+            f"{'a single frame' if count else 'no frame'} cannot show what moves; "
+            "give at least 2 frames, or a saved model"
+        )
+    if min(shape[:2]) < SMALLEST_SIDE:
+        raise InputError(
+            f"frames of {_in_words(shape)} are too small: each side needs {SMALLEST_SIDE} pixels; "
+            "a stack must be frames x rows x cols"
+        )
+    if window < SETTINGS.few_frames:
+        raise InputError(f"a window needs at least {SETTINGS.few_frames} frames, not {window}")
+
+
+def _in_words(shape: tuple[int, int, int]) -> str:
+    return f"{shape[1]} x {shape[0]} in {'colour' if shape[2] > 1 else 'grey'}"

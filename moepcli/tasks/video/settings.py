@@ -1,0 +1,124 @@
+"""Every threshold of `bgsub` that is not learned from the clip.
+
+A *level* is 1/255 of the clip's own range of values, a *side* is the root of the picture's area,
+and *W* is the learned deviation of the foreground's luma. So none depends on units or size.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class VideoSettings:
+    # Sampling. More of either costs time and memory in proportion.
+    sampled_frames: int = 48  # for each fit
+    most_pixels: int = 160_000  # larger frames are modelled at a whole fraction of their size
+    probes: int = 1500  # pixels of each sampled frame from which V and the mixture are learned
+    longest_run: int = 8  # frames that the field couples in time
+
+    # Light, judged on sketches: thumbnails of log luma.
+    thumbnail_side: int = 50  # pixels
+    dark: float = 8.0  # levels added before a logarithm, which dark noise would swamp
+    same_light: float = 0.05  # log luma; a smaller difference is noise
+    changed_light: float = 0.15  # log luma; a larger one is a change
+    drastic_gain: float = 0.7  # log luma; beyond it a gain alone no longer models a light
+    relit_share: float = 0.15  # of the picture; a smaller change is an object, not a new light
+    uneven_share: float = 0.02  # of the picture; where less departs from one gain, light is even
+    edge_mismatch: float = 0.4  # of two slopes' sum; below it they are the same edge
+    kept_edges: float = 0.7  # correlation of slopes; higher takes fewer changes for light
+    chance_edges: float = 0.2  # the same when nearly all has dimmed, and few edges are left
+    frames_per_light: int = 3  # a rarer light gets no empty scene of its own
+
+    # The empty scene.
+    patch_radius: float = 0.04  # sides; larger tells views apart better but blurs their borders
+    colour_weight: float = 0.07  # per level, beside the unitless mismatch of two patches' slopes
+    unrelated: float = 30.0  # levels; a larger difference says no more
+    recurring_share: float = 0.1  # of the frames; a view must recur in this many to set the scale
+    recurrence_slack: float = 1.3  # times the closest recurrence; higher lets swaying people pass
+    outline_side: int = 110  # pixels; the size at which outlines are compared
+    ghost_contrast: float = 16.0  # levels; fainter differences between two views are left to EM
+    ghost_area: float = 0.001  # of the picture; so are smaller ones
+    ghost_outline: float = 0.7  # a rival view wins with an outline below this share of the first's
+    twin_slack: float = 1.7  # times the noise: how closely it must recur. Noise alone gives 1.4
+    overview_outline: float = 1.5  # the same for the whole clip's view against a window's
+    rest_share: float = 0.5  # of a window; what lies still this long, to its end, is furniture
+    restless: float = 1.5  # times the noise; what varies more is not at rest. Higher absorbs more
+
+    # Each pixel's noise deviation.
+    pool_radius: float = 0.025  # sides; larger is steadier, but blurs the shore of a lake
+    object_size: float = 0.2  # sides; a narrower peak of deviation is taken for a lingering object
+    over_surroundings: float = 2.0  # the most that such a peak may be of its surroundings...
+    over_jumps: float = 1.4  # ...or of its median change between frames. Higher loses slow objects
+    over_calm: float = 5.0  # the most that the first deviation may be of the calmest frames'
+    kept_deviation: float = 1.0  # of the first widespread one, which later ones stay above
+    largest_rise: float = 5.0  # deviations; a larger residual counts as this in an update
+
+    # The mixture. Reflections and codec artefacts grow with the objects that cause them, so
+    # the noise has a floor in W. A higher floor gives fewer false patches and more holes.
+    floor_at_black: float = 0.03  # W
+    floor_gain: float = 0.14  # W, added from black to white
+    floor_of_chroma: float = 0.5  # of luma's floor
+    floor_of_slopes: float = 0.25  # of luma's floor, per pixel
+    resolution: float = 0.6  # floors; joins each residual, so that no component undoes the floor
+    least_ratio: float = 4.0  # the foreground's deviation over the noise's, where it lies
+    width_range: tuple[float, float] = (25.0, 100.0)  # levels; of the W that scales thresholds
+    standing_out: float = 4.0  # deviations; residuals beyond it give the first W
+    prior_share: float = 2e-4  # of all pixels: the weight of first guesses about the foreground
+    plain_share: float = 0.3  # of the foreground: grey or without texture, whatever is behind it
+    colour_log_odds: float = 2.0  # the most that a colour may say; higher follows early errors
+    opaque_cosine: float = 0.3  # between slopes of frame and background: up to it, an object
+    clear_cosine: float = 0.9  # from it, a shadow. Lower takes more objects for shadows
+    shadow_odds: tuple[float, float] = (0.01, 1.0)  # the range of their learned odds on objects
+    clear_change: float = 3.0  # deviations; smaller changes do not count towards that cosine
+    kept_pattern: float = 0.4  # a pixel's own mean cosine above this adds to those odds...
+    pattern_odds: float = 2.0  # ...up to this much
+    # Neighbours' errors are far from independent, so no pixel may outvote its neighbourhood,
+    # and the log of the mixing weights counts only in part.
+    log_odds_range: tuple[float, float] = (-2.0, 4.0)
+    prior_power: float = 0.15
+    quiet: float = 1.3  # deviations; pixels all within it get the least log-odds. Higher is faster
+
+    # The field. Lengths are pixels of a picture of `usual_side`. A higher tau gives fewer specks
+    # and holes, and loses more small objects.
+    usual_side: int = 200
+    tau_per_radius: float = 0.8  # for each pixel of the typical object's radius...
+    largest_radius: float = 11.0  # ...up to this one
+    least_objects: float = 5e-4  # of all pixels; less foreground is no evidence of its size
+    tau_per_clutter: float = (
+        340.0  # times the share of the background that looks like foreground...
+    )
+    usual_clutter: float = 0.01  # ...beyond this, which missed parts of objects alone can give
+    edge: float = 0.16  # W; a step between neighbours that halves their bond...
+    edge_deviations: float = 2.5  # ...together with this many deviations of the slopes
+    weakest_bond: float = 0.15  # of tau, across the sharpest edge
+    speck_bond: float = 1.4  # but no less than this, which erases a speck of two pixels
+    fringe: float = 0.3  # of a neighbour's residual; an outline pixel below it is mostly background
+    sweeps_per_tau: float = 1.5  # of the solver; fewer are faster, and leave false patches
+    sweep_range: tuple[int, int] = (8, 24)
+    bond_in_time: float = 0.1  # of tau, for a pixel that does not change
+
+    # Small objects in shrunk frames, which are labelled again at full size.
+    small_log_odds: float = 2.0  # of a modelled pixel that earns a look; lower costs more time
+    small_areas: tuple[int, int] = (1, 400)  # modelled pixels
+    most_small: int = 32  # in a frame; it bounds the time
+
+    # EM.
+    most_iterations: int = 6
+    tolerance: float = 0.05  # the share of the foreground that may still change its label
+    free_directions: int = 2  # of the rank, beside the lights. More absorb slow objects
+    sway_share: float = 0.17  # of a pattern's variance: that of its local mean as it sways
+    sway_odds: float = 0.3  # on an object where that mean is unchanged. Lower loses faint ones
+    highest_rank: int = 6
+    margin: int = 2  # pixels around the foreground that do not count as background either
+    suspect_weight: float = 0.02  # near a pixel that would be foreground without the field
+    hidden_weight: float = 0.1  # of the earlier background, where a frame does not show it
+
+    # Warnings.
+    few_frames: int = 10
+    most_foreground: float = 0.6  # of the picture, in the median frame
+    least_contrast: float = 3.0  # W over the noise deviation where the objects are
+    most_clutter: float = 0.04  # of the background
+    most_unrest: float = 4.0  # the variance of the slopes over the background's own
+    most_hidden: float = 0.01  # of the picture: covered in nearly all sampled frames
+
+
+SETTINGS = VideoSettings()

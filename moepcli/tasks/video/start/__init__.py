@@ -1,0 +1,1 @@
+"""Where EM starts: the empty scene under each light."""

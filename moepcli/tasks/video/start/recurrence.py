@@ -1,0 +1,60 @@
+"""Which frames show the background of each patch.
+
+A plain median keeps whatever covers a pixel for half of the clip. But the background is what
+recurs most exactly, pattern and all, as even a person at rest sways.
+"""
+
+import numpy as np
+
+from moepcli.arrays import Floats, Mask
+from moepcli.runtime.threads import parallel_map
+from moepcli.tasks.video.em.colours import bins_of
+from moepcli.tasks.video.filters import blur, gradients, side_of
+from moepcli.tasks.video.settings import SETTINGS
+
+_PASSES = 3
+_FAINT_TEXTURE = 0.01  # log luma a pixel
+_RARE_COLOUR, _MOST_FAVOUR = 1e-4, 1.5  # a share of all pixels, and a ratio of such shares
+
+
+def recurring(thumbnails: Floats) -> Mask:
+    """(frames, rows, cols): where each frame shows the view with the most support from others."""
+    count, radius = len(thumbnails), SETTINGS.patch_radius * side_of(thumbnails)
+    distances = _distances(thumbnails, radius)
+    few = min(max(int(SETTINGS.recurring_share * count), 2), count - 1)
+    closest = np.min(parallel_map(lambda row: np.sort(row, 0)[few], distances), 0)
+    # A flat object may repeat itself more exactly than water does; that earns it nothing.
+    tolerance = SETTINGS.recurrence_slack * np.maximum(closest, np.median(closest)) + 0.005
+    support = np.stack(
+        parallel_map(
+            lambda row: (1 / (1 + np.square(np.square(row / tolerance)))).sum(0), distances
+        )
+    )
+    colours = bins_of(thumbnails, float(thumbnails[:, 0].min()))
+    usual = np.bincount(colours.ravel()) / colours.size
+    votes = support
+    for _ in range(_PASSES):
+        from_best = np.take_along_axis(distances, votes.argmax(0)[None, None], 0)[0]
+        calm: Mask = from_best <= np.maximum(np.sort(from_best, 0)[few], 1.5 * tolerance)
+        # A colour that is common in the clip but rare in the chosen views belongs to objects.
+        chosen = np.bincount(colours.ravel(), (calm / calm.sum(0)).ravel()) / calm[0].size
+        favour = np.minimum((chosen + _RARE_COLOUR) / (usual + _RARE_COLOUR), _MOST_FAVOUR)
+        votes = support * np.exp(blur(np.log(favour)[colours], radius))
+    return calm
+
+
+def _distances(thumbnails: Floats, radius: float) -> Floats:
+    """(frames, frames, rows, cols). Slopes count against their own size, so blur earns nothing."""
+    logs = np.log(np.maximum(thumbnails[:, 0], 0) + 2 * SETTINGS.dark)
+    slopes = np.stack([gradients(picture) for picture in logs])
+    texture = blur(blur(abs(slopes).sum(1), radius), radius) + _FAINT_TEXTURE / 2
+    distances = np.zeros((len(logs), *logs.shape), np.float32)
+
+    def compare(index: int) -> None:
+        pattern = abs(slopes[:index] - slopes[index]).sum(1) / (texture[:index] + texture[index])
+        colour = np.minimum(abs(thumbnails[:index] - thumbnails[index]).sum(1), SETTINGS.unrelated)
+        apart = pattern + SETTINGS.colour_weight * colour
+        distances[index, :index] = distances[:index, index] = blur(blur(apart, radius), radius)
+
+    parallel_map(compare, range(1, len(logs)))
+    return distances
