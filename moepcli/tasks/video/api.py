@@ -148,8 +148,8 @@ def subtract_background(
     >>> for number, frame in enumerate(frames):
     ...     frame[10:22, 3 * number : 3 * number + 12] = 240
     >>> result = subtract_background(frames)
-    >>> bool(result.masks[5, 10:22, 15:27].all()), round(float(result.masks.mean()), 2)
-    (True, 0.05)
+    >>> bool(result.masks[5, 10:22, 15:27].all()), int(result.masks[5].sum())
+    (True, 144)
     >>> result.objects[["frame", "object"]][5].item()
     (5, 1)
     """

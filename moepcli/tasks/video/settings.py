@@ -97,7 +97,7 @@ class VideoSettings:
     bond_in_time: float = 0.1  # of tau, for a pixel that does not change
 
     # Small objects in shrunk frames, which are labelled again at full size.
-    small_log_odds: float = 2.0  # of a modelled pixel that earns a look; lower costs more time
+    small_change: float = 2.5  # deviations of a modelled pixel that earn a look; lower is slower
     small_areas: tuple[int, int] = (1, 400)  # modelled pixels
     most_small: int = 32  # in a frame; it bounds the time
 

@@ -63,27 +63,29 @@ class Background(Scene):
             frames = np.where(missing[:, None], backgrounds, frames)
         log_odds = np.empty(missing.shape, np.float32)
         labels = np.empty(missing.shape, np.uint8) if components else None
+        squares = np.empty_like(log_odds) if self.levels.factor > 1 else None
         for index, (frame, background) in enumerate(zip(frames, backgrounds, strict=True)):
             found = expect(noise, frame, background, noise.variance)
             log_odds[index] = found.log_odds
+            if squares is not None:
+                squares[index] = found.squares
             if labels is not None:
                 labels[index] = found.labels(noise)
         if gaps:
             log_odds[missing] = 0
-        before_field = log_odds.copy() if self.levels.factor > 1 else None
         if self.coupling:
             bonds = cut.Bonds.of(self.coupling, noise.width)
             cut.smooth(log_odds, frames, backgrounds, noise.variance[SLOPE], bonds)
             for pictures in zip(log_odds, frames, backgrounds, strict=True):
                 trim(*pictures)
-        return Verdict(backgrounds, log_odds, labels, before_field)
+        return Verdict(backgrounds, log_odds, labels, squares)
 
     def mask_of(self, pixels: Array, verdict: Verdict, index: int) -> Mask:
         mask = super().mask_of(pixels, verdict, index)
-        if verdict.before_field is not None and self.coupling:
+        if verdict.squares is not None and self.coupling:
             coarse = (
                 verdict.backgrounds[index],
-                verdict.before_field[index],
+                verdict.squares[index],
                 verdict.log_odds[index],
             )
             self._full_size.relabel(mask, pixels, *coarse)

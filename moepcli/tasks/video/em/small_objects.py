@@ -30,10 +30,10 @@ class FullSize:
     tau: float
 
     def relabel(
-        self, mask: Mask, pixels: Array, background: Floats, before_field: Floats, log_odds: Floats
+        self, mask: Mask, pixels: Array, background: Floats, squares: Floats, log_odds: Floats
     ) -> None:
         """Redraw `mask` around each small group of modelled pixels that speak for an object."""
-        speaking = (before_field > SETTINGS.small_log_odds) | (log_odds > 0)
+        speaking = (squares > SETTINGS.small_change**2) | (log_odds > 0)
         regions, count = regions_of(dilate(speaking, _MARGIN))
         areas = np.bincount(regions[speaking], minlength=count + 1)
         least, most = SETTINGS.small_areas

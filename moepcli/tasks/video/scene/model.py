@@ -36,12 +36,15 @@ class Split:
 
 @dataclass(frozen=True)
 class Verdict:
-    """A run of frames at the modelled size. Foreground is where `log_odds` is positive."""
+    """A run of frames at the modelled size. Foreground is where `log_odds` is positive.
+
+    `squares` are the squared residuals of luma over their variances.
+    """
 
     backgrounds: Floats
     log_odds: Floats
     components: Labels | None = None
-    before_field: Floats | None = None
+    squares: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
