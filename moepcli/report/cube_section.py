@@ -14,7 +14,7 @@ from moepcli.report.fit_charts import Summary, fit_charts
 _SHORT_UNITS = {"nanometers": "nm", "micrometers": "\N{MICRO SIGN}m", "unknown": ""}
 _BRIGHTNESS_QUANTILES = (0.1, 0.5, 0.9)
 _NOISIEST_BANDS = 3
-_DOUBTED_BANDS = 4  # of those that failed the audit, with a button each
+_DOUBTED_BANDS = 3  # the most changed of those that failed the audit get a button each
 _LEFT_ALONE = {"constant_bands": "constant", "bad_bands": "marked bad", "empty_bands": "empty"}
 _UNITS = {
     "deviation, in the input's units": "deviation {:.3g}, in the input's units",
@@ -73,7 +73,10 @@ def _deck(
     """The cards, the one to open on, and buttons to the notable ones."""
     failed = (summary.get("audit") or {}).get("failed_bands", ())
     ranked = sorted(preview.kept_bands, key=lambda band: -gains[band])
-    best, doubted = ranked[0], [band for band in ranked if band in failed][:_DOUBTED_BANDS]
+    shares = [_per_band(preview, summary, key) for key in ("coherent_share", "stuck_share")]
+    changed = np.nansum(shares, axis=0)
+    doubted = sorted((band for band in ranked if band in failed), key=lambda band: -changed[band])
+    best, doubted = ranked[0], doubted[:_DOUBTED_BANDS]
     bands = preview.bands_to_show([best, *doubted, *ranked[:_NOISIEST_BANDS]])
     remarks = dict.fromkeys(failed, "failed the audit")
     for key, reason in _LEFT_ALONE.items():
