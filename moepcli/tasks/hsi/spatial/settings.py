@@ -73,9 +73,10 @@ class SpeckSettings:
     """Rounds of EM for each of the two predictions. More is slightly better, and slower."""
     first_rate: float = 0.03
     """The share of impulses that EM starts from. Lower risks taking dense ones for texture."""
-    target_share: float = 1e-4
-    """The prior share of pixels that are unlike their neighbours in every band. Higher spares more
-    point targets, and more pixels that have several impulses."""
+    targets: tuple[tuple[float, float, float], ...] = ((3e-4, 0.2, 0.93), (1e-4, 0.3, 0.0))
+    """Point targets of smooth and of ragged spectra: their prior share of the pixels, their
+    deviation as a share of the impulses' range, and the correlation of adjacent bands. Higher
+    shares spare more targets, and more pixels that have several impulses."""
     clear_odds: float = 8.0
     """The log odds above which an impulse counts as evidence that its band has them."""
     least_height: float = 1.0

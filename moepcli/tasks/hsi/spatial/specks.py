@@ -35,7 +35,7 @@ class _Verdict(NamedTuple):
 class Specks:
     """The gaps' mixture, and each band's impulses: their rate, and the width of their even spread.
 
-    The last component is the point targets', which is wide in every band, and is not fitted.
+    The last components are the point targets'. They are wide in every band, and are not fitted.
     """
 
     weights: Floats
@@ -111,19 +111,23 @@ class Specks:
     def _with_targets(
         cls, weights: Floats, covariances: Floats, rates: Floats, widths: Floats
     ) -> Self:
-        targets = covariances[-1] + np.diag(widths**2 / 12)
-        weights = np.append(weights, SETTINGS.target_share)
-        return cls(weights, np.concatenate([covariances, targets[None]]), rates, widths)
+        lags = np.abs(np.subtract.outer(*[np.arange(len(widths))] * 2))
+        targets = [
+            covariances[-1] + np.outer(widths, widths) * size**2 * correlation**lags
+            for _, size, correlation in SETTINGS.targets
+        ]
+        weights = np.append(weights, [share for share, _, _ in SETTINGS.targets])
+        return cls(weights, np.concatenate([covariances, targets]), rates, widths)
 
     def _fit(self, gaps: Floats) -> Self:
         """EM, in which impulses and missing entries are filled by their conditional mean."""
-        specks, there = self, ~np.isnan(gaps)
+        specks, there, fitted = self, ~np.isnan(gaps), len(SETTINGS.scales)
         for _ in range(SETTINGS.rounds):
             odds, excess, scores = specks._judge(gaps)
             hit, filled = odds > 0, np.nan_to_num(gaps).astype(np.float64) - excess
             shares = np.exp(scores - scores.max(1, keepdims=True))
-            shares = (shares / shares.sum(1, keepdims=True)).T[:-1]
-            before, masses = specks.covariances[:-1], shares.sum(1) + len(there.T)
+            shares = (shares / shares.sum(1, keepdims=True)).T[:fitted]
+            before, masses = specks.covariances[:fitted], shares.sum(1) + len(there.T)
             unknown = shares @ (hit | ~there) / np.linalg.inv(before).diagonal(0, 1, 2)
             unknown += _RIDGE * masses[:, None] * before.diagonal(0, 1, 2)
             # Each component keeps a few pixels' worth of what it was, so that none collapses.
