@@ -1,3 +1,7 @@
+import re
+from pathlib import Path
+from pkgutil import resolve_name
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -109,3 +113,12 @@ def test_algorithm_3_climbs_its_bound_and_finds_a_patch(rng):
 def test_an_entry_has_six_neighbours_and_a_corner_three():
     counts = field.neighbour_sums(np.ones((9, 3, 1)), (3, 3))
     assert (counts[4, 1, 0], counts[0, 0, 0]) == (6, 3)
+
+
+def test_every_function_that_the_manual_names_exists():
+    page = (Path(__file__).parents[2] / "docs/method.md").read_text("utf-8")
+    rows = re.findall(r"^\| (?:\(\d|Algorithm \d \|).*`([\w.]+)` \| `([\w.]+)` \|$", page, re.M)
+    assert len(rows) > 15
+    for plain, fast in rows:
+        assert callable(resolve_name(f"moepcli.paper.{plain}"))
+        assert callable(resolve_name(f"moepcli.solver.{fast}"))
