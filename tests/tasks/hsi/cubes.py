@@ -22,3 +22,7 @@ def quality(kind):
 def real_scene():
     with open_cube(SAMPLE) as cube:
         return cube.read(0, cube.shape[0])
+
+
+def kinds(result):
+    return {found["kind"]: found for found in result.summary["noise_kinds"]}

@@ -1,0 +1,82 @@
+"""Noise that resampling has shared out, the standard errors, and cubes drawn at random."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import ndimage, signal
+
+from benchmarks import stress
+from benchmarks.scenes import SIGMA, add_noise, mixed_scene, mpsnr
+from moepcli import denoise_hsi
+from tests.tasks.hsi.cubes import CLEAN, kinds, restored_from
+
+ACROSS = np.linspace(0.4, 2, 52)[:, None]
+NOISES = {
+    "noise shared by neighbouring bands": (lambda x: signal.lfilter([0.7], [1, -0.7], x, 2), 0.7),
+    "noise shared by neighbouring pixels": (lambda x: 2 * ndimage.uniform_filter(x, (2, 2, 1)), 0.5),
+    "noise uneven over the scene": (lambda x: x * ACROSS, 1.0),
+}
+
+
+@pytest.mark.parametrize("kind", NOISES)
+def test_the_noise_is_named_and_not_taken_for_signal(rng, kind):
+    shape, size = NOISES[kind]
+    noisy = CLEAN + shape(rng.normal(0, SIGMA, CLEAN.shape))
+    result = denoise_hsi(noisy)
+    assert kinds(result)[kind]["size"] == pytest.approx(size, abs=0.12)
+    assert result.summary["rank"] <= 11
+    assert mpsnr(CLEAN, result.restored) > stress.tuned_pca(CLEAN, noisy) + 2
+
+
+def test_white_noise_is_all_that_is_named_in_white_noise():
+    assert list(kinds(restored_from("white"))) == ["random noise"]
+
+
+def test_a_model_with_shared_noise_applies_with_fewer_bands(rng):
+    noisy = CLEAN + NOISES["noise shared by neighbouring bands"][0](rng.normal(0, SIGMA, CLEAN.shape))
+    first = denoise_hsi(noisy)
+    again = denoise_hsi(noisy, model=first.model, bad_bands=[0, 1])
+    assert mpsnr(CLEAN[..., 2:], again.restored[..., 2:]) > mpsnr(CLEAN, first.restored) - 0.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "spatial"), [("gaussian", "auto"), ("mixture", "auto"), ("shot", "auto"), ("white", "off")]
+)
+def test_the_standard_errors_cover_the_truth(kind, spatial):
+    result = denoise_hsi(add_noise(CLEAN, kind), spatial=spatial, uncertainty=True)
+    errors = result.uncertainty
+    inside, surer = np.abs(result.restored - CLEAN) < 1.96 * errors, errors < np.median(errors)
+    assert 0.87 < inside[surer].mean() < 0.99
+    assert 0.87 < inside[~surer].mean() < 0.99
+
+
+def test_a_refilled_value_is_less_sure_and_a_saturated_one_unknown():
+    noisy = add_noise(CLEAN, "white")
+    noisy[:, 7, 3], noisy[20:26, 20:26, 9], noisy[..., 5] = 0, 2, 1
+    errors = denoise_hsi(noisy, saturation=2, uncertainty=True).uncertainty
+    assert np.median(errors[:, 7, 3]) > 1.2 * np.median(errors[:, 20, 3])
+    assert errors[20:26, 20:26, 9].min() > SIGMA
+    assert np.isnan(errors[..., 5]).all()
+
+
+def test_coefficients_and_their_spectra_make_the_restored_cube():
+    result = restored_from("white")
+    rebuilt = result.coefficients @ result.basis + result.mean
+    assert np.mean(np.abs(rebuilt - result.restored) < 1e-4) > 0.999
+    assert (np.diff(result.coefficients.std((0, 1))[:6]) < 0).all()
+
+
+def test_strips_meet_where_patches_are_given_back(rng, monkeypatch):
+    scene = mixed_scene(120, 30, 60)
+    model = denoise_hsi(scene + rng.normal(0, SIGMA, scene.shape) * ACROSS[:30]).model
+    scene[35:85, 8:20, 30] += 0.1
+    noisy = scene + rng.normal(0, SIGMA, scene.shape) * ACROSS[:30]
+    whole = denoise_hsi(noisy, model=model, stripes="off").restored
+    monkeypatch.setattr("moepcli.tasks.hsi.api._STRIP_MEMORY", 1)
+    assert_allclose(denoise_hsi(noisy, model=model, stripes="off").restored, whole, atol=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_cube_drawn_at_random_ends_ahead_of_tuned_pca(seed):
+    outcome = stress.judge(seed)
+    assert not outcome.failed, outcome

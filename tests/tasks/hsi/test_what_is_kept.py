@@ -1,0 +1,154 @@
+"""What the analyst came for: patches, clipped values, counts and rare lines."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks.faults import bell
+from benchmarks.scenes import SIGMA, add_noise, mixed_scene, mpsnr
+from moepcli import denoise_hsi
+from tests.tasks.hsi.cubes import CLEAN, kinds, quality, restored_from
+
+ROWS, COLS = np.indices(CLEAN.shape[:2])
+POND = np.hypot(ROWS - 20, COLS - 30) < 9
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values, dtype=float)))
+
+
+def test_a_lake_clipped_to_zero_stays_a_lake_among_pepper(rng):
+    scene = np.where(POND[..., None], 0.2 * bell(60, 5, 4), CLEAN)
+    noisy = np.rint(5000 * scene + rng.normal(0, 30, scene.shape)).clip(0)
+    noisy[POND, 20:] = 0
+    pepper = (rng.random(scene.shape) < 0.03) & ~POND[..., None] & (np.arange(60) % 4 == 0)
+    result = denoise_hsi(np.where(pepper, 0, noisy).astype(np.int16))
+    assert 0 <= result.restored.min() <= result.restored[POND, 20:].mean() < 5
+    assert rms((result.restored - 5000 * scene)[pepper]) < 30
+    assert result.summary["bands"]["floor"][41] == 0
+
+
+@pytest.mark.parametrize("dark_frame", [0, 0.004])
+def test_saturated_values_stay_and_spoil_no_others(rng, dark_frame):
+    scene = CLEAN * np.linspace(0.02, 1.3, 52)[:, None] * (1 + 2 * (np.arange(60) // 6 == 3))
+    ceiling = 1.6 + rng.normal(0, dark_frame, (56, 1, 60))
+    noisy = np.minimum(scene + rng.normal(0, 0.005, scene.shape), ceiling)
+    result = denoise_hsi(noisy)
+    assert (result.restored[scene > 1.7] > 1.57).all()
+    assert rms((result.restored - scene)[scene < 1.5]) < 0.003
+    assert kinds(result)["saturation"]["size"] == pytest.approx(1.6, abs=0.03)
+
+
+def test_a_given_saturation_level_is_kept_even_in_single_values():
+    noisy = add_noise(CLEAN, "white")
+    noisy[[3, 30], [8, 40], [10, 44]] = 3
+    assert denoise_hsi(noisy).restored.max() < 2
+    assert_array_equal(denoise_hsi(noisy, saturation=3).restored[noisy == 3], [3, 3])
+
+
+def test_stuck_off_refills_nothing():
+    noisy = add_noise(CLEAN, "salt and pepper")
+    assert (restored_from("salt and pepper").components == 255).any()
+    assert not (denoise_hsi(noisy, stuck="off", stripes="off").components == 255).any()
+
+
+def test_stuck_values_that_calibration_blurred_cost_little_more(rng):
+    noisy = add_noise(CLEAN, "salt and pepper")
+    noisy += np.isin(noisy, [0, 1]) * rng.normal(0, SIGMA / 30, noisy.shape)
+    assert mpsnr(CLEAN, denoise_hsi(noisy).restored) > quality("salt and pepper") - 0.7
+
+
+@pytest.mark.parametrize(("mean", "gain"), [(0.05, 1), (0.7, 0.013), (30, 250)])
+def test_counts_keep_their_totals_and_are_never_negative(rng, mean, gain):
+    rates = CLEAN.clip(0) * mean / CLEAN.mean()
+    counts = rng.poisson(rates)
+    result = denoise_hsi(gain * counts)
+    assert_allclose(result.restored.sum((0, 1)), gain * counts.sum((0, 1)), rtol=0.01)
+    assert result.restored.min() >= 0
+    assert rms(result.restored / gain - rates) < 0.2 * rms(counts - rates)
+    assert kinds(result)["photon counts"]["size"] == pytest.approx(mean, rel=0.3)
+    assert not (result.components == 255).any()
+
+
+def test_counts_under_read_noise_are_not_impulses(rng):
+    rates = 0.5 * CLEAN.clip(0)
+    restored = denoise_hsi(rng.poisson(rates) + rng.normal(0, 0.1, rates.shape)).restored
+    assert restored.mean() == pytest.approx(rates.mean(), rel=0.03)
+
+
+def test_whole_numbers_with_gaussian_noise_are_not_counts(rng):
+    noisy = np.rint(200 * CLEAN + rng.normal(0, 3, CLEAN.shape)).clip(0)
+    assert "photon counts" not in kinds(denoise_hsi(noisy))
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["fitted", "missed by the sample"])
+@pytest.mark.parametrize("height", [4, 40])
+def test_a_line_in_one_band_of_one_patch_is_kept_and_denoised(height, known):
+    scene = CLEAN.copy()
+    scene[POND, 33] += height * SIGMA
+    model = None if known else restored_from("white").model
+    result = denoise_hsi(add_noise(scene, "white"), model=model)
+    errors = (result.restored - scene)[POND, 33]
+    assert abs(errors.mean()) < 0.1 * height * SIGMA
+    assert np.median(np.abs(errors)) < 0.4 * SIGMA
+    if not known:
+        assert result.summary["audit"]["failed_bands"] == [33]
+        assert "band 33" in result.summary["warnings"][0]
+
+
+def test_a_faint_plume_keeps_most_of_its_depth():
+    cloud = np.exp(-(((ROWS - 30) / 7) ** 2) - ((COLS - 20) / 9) ** 2)
+    dip = 1.2 * SIGMA * cloud[..., None] * bell(60, 40, 1.5)
+    restored = denoise_hsi(add_noise(CLEAN - dip, "white")).restored
+    assert np.sum((CLEAN - restored) * dip) / np.sum(dip**2) > 0.7
+
+
+def test_a_patch_of_a_stuck_value_that_the_sample_missed_stays():
+    first = restored_from("salt and pepper")
+    band = int(np.argmax(first.summary["bands"]["stuck_share"]))
+    noisy = add_noise(CLEAN, "salt and pepper")
+    noisy[POND, band] = 0
+    assert np.median(denoise_hsi(noisy, model=first.model).restored[POND, band]) < SIGMA
+
+
+def test_cosmic_rays_go_while_a_recurring_line_and_a_dip_stay(rng):
+    rays, lines = np.zeros((2, *CLEAN.shape))
+    places = [divmod(pixel, 52) for pixel in rng.choice(56 * 52, 36, replace=False)]
+    for place in places[:25]:
+        rays[place] = rng.uniform(1, 4) * bell(60, rng.uniform(3, 40), rng.uniform(0.8, 1.8))
+    for place in places[25:33]:
+        lines[place] = 0.6 * bell(60, 52, 1.3)
+    for place in places[33:]:
+        lines[place] = -0.5 * bell(60, 20, 1.5)
+    result = denoise_hsi(add_noise(CLEAN + rays + lines, "white"))
+    change = result.restored - CLEAN
+    assert np.sum(change * rays) / np.sum(rays**2) < 0.05
+    for part in (lines.clip(0), lines.clip(None, 0)):
+        assert np.sum(change * part) / np.sum(part**2) > 0.8
+    assert "cosmic rays" in kinds(result)
+
+
+def test_fill_that_differs_by_band_is_left_alone():
+    noisy = add_noise(CLEAN, "white")
+    noisy[:, :9] = np.where(np.arange(60) < 25, -50, -100)
+    assert_array_equal(denoise_hsi(noisy).restored[:, :9], noisy[:, :9])
+
+
+def test_the_audit_gives_each_bands_change_and_passes_a_sound_run():
+    result = restored_from("impulses")
+    bands = result.summary["bands"]
+    assert_allclose(bands["mean_change"], -result.noise.mean((0, 1)), atol=1e-5)
+    assert max(bands["coherent_share"]) < 1e-3
+    assert result.summary["audit"]["passed"]
+
+
+def test_a_rank_at_its_cap_earns_a_warning(rng):
+    cube = rng.normal(size=(30, 30, 110)) @ rng.normal(size=(110, 260))
+    summary = denoise_hsi(cube + rng.normal(size=cube.shape), spatial="off").summary
+    assert summary["rank"] == 96
+    assert any("cap" in warning for warning in summary["warnings"])
+
+
+def test_a_rank_above_32_is_found(rng):
+    cube = mixed_scene(40, 40, 150) + rng.normal(size=(40, 40, 38)) @ rng.normal(0, 0.02, (38, 150))
+    assert 43 <= denoise_hsi(add_noise(cube, "white"), spatial="off").summary["rank"] <= 49
