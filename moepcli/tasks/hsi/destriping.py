@@ -18,6 +18,8 @@ from moepcli.tasks.hsi.stripes.search import StripeSearch
 from moepcli.tasks.hsi.stripes.survey import SceneStripes
 from moepcli.tasks.hsi.subspace.estimate import Estimate, Observed
 
+_FAR_FILL = 3.0  # of a band's spread; a pixel of zeros nearer than that may just hold no count
+
 
 @dataclass(frozen=True)
 class Destriper:
@@ -76,7 +78,11 @@ class Destriper:
 
     def dropped_counts(self, estimate: Estimate) -> bool:
         signal = estimate.signal + estimate.offset.astype(np.float32)
-        return holds_counts(self.scaled, signal.reshape(self.scaled.shape))
+        screen, cube = self.screening.screen, self.sample.values
+        pixels = cube.reshape(signal.shape)
+        unhidden = screen.scaling.apply(pixels, np.float32)
+        unhidden[screen.stuck.blank_pixels(pixels) & (np.abs(unhidden[:, 0]) > _FAR_FILL)] = np.nan
+        return holds_counts(unhidden.reshape(cube.shape), signal.reshape(cube.shape))
 
     def _renew(
         self, signal: Floats, spectra: Floats, deviations: Floats

@@ -80,15 +80,13 @@ def fit_sample(
     progress("fitting", 2, 3)
     estimate, working, history = _converge(observed, estimate, working, solver)
     screen, likelihood = destriper.screening.screen, estimate.likelihood
-    rank = estimate.basis.shape[1]
+    grow = not solver.rank and not working.across_pixels[1:].any()
+    spectra = basis.smooth_basis(working, estimate.basis.shape[1], screen.scaling.scale, grow=grow)
+    if not solver.rank and options.spatial != "off":
+        spectra = np.hstack([spectra, basis.coherent_directions(working, spectra, cube.shape[:2])])
     low_rank = LowRankModel(
         screen.scaling,
-        basis.smooth_basis(
-            working,
-            rank,
-            screen.scaling.scale,
-            grow=not solver.rank and not working.across_pixels[1:].any(),
-        ),
+        spectra,
         estimate.offset,
         likelihood.mixtures.ordered(),
         observed.resolution,

@@ -90,6 +90,8 @@ def local_misfit(misfit: Floats, seen: Mask, *, centre: bool = True) -> Floats:
 
 def unevenness(model: CubeModel, measurement: Measurement, seen: Mask) -> float:
     """The slope of a pixel's misfit on its neighbours': 0 where the noise level is even."""
+    if not seen.any():
+        return 0.0
     own = np.clip(measurement.misfit[seen], *_MISFITS)
     around = local_misfit(measurement.misfit, seen, centre=False)[seen]
     around -= around.mean()

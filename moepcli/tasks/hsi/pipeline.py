@@ -72,7 +72,9 @@ def plan_with_model(
 def _sort_bands(cube: Floats, bad: Mask) -> Bands:
     pixels = cube.reshape(-1, cube.shape[2])
     blank = StuckValues.of_fill(pixels).blank_pixels(pixels)
-    if blank.any() and not blank.all():  # a border of fill does not make a constant band vary
+    if (
+        blank.any() and np.count_nonzero(~blank) >= _FEWEST_PIXELS
+    ):  # a border of fill does not make a constant band vary
         pixels = pixels[~blank]
     low, high = np.fmin.reduce(pixels), np.fmax.reduce(pixels)
     bands = Bands(constant=(low == high) & ~bad, bad=bad, empty=np.isnan(low) & ~bad)

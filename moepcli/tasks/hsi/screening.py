@@ -1,5 +1,6 @@
 """What the values alone show, before any fit: fill, counts, stuck values and clipping levels."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -17,6 +18,8 @@ from moepcli.tasks.hsi.spatial.specks import Specks
 
 _LEAST_SHARE_SEEN = 0.15  # of a pixel's bands, for its prediction to judge a point mass
 _BROAD_BANDS = 8
+_FEW_LEVELS = 12
+_MANY_BANDS = 0.25
 _SAME_LEVEL = 0.05
 _LEAST_TOTAL = 20  # counts in a usual pixel, for one with none to be fill
 
@@ -126,7 +129,9 @@ def screen_sample(
     ordered = values.sorted_bands(measured)
     steps, masses = values.quantisation_steps(ordered), values.point_masses(ordered)
     counts = Counts.find(measured.reshape(cube.shape), ordered, steps) if poisson else None
-    if skewed:
+    if skewed or (
+        poisson and not counts and _is_mostly_empty(measured.reshape(cube.shape), ordered)
+    ):
         counts, masses = Counts.from_moments(measured), []
     if counts:
         if counts.means(pixels).sum() < _LEAST_TOTAL:
@@ -158,33 +163,52 @@ def screen_sample(
     return Screening(Screen(scaling, stuck, bounds), suspects, resolution)
 
 
+def _is_mostly_empty(cube: Floats, ordered: Floats) -> bool:
+    """Whether most bands hold a few levels, the lowest most often, scattered as counts are."""
+    levels = np.count_nonzero(ordered[:, 1:] > ordered[:, :-1], 1)
+    sparse = np.flatnonzero(
+        (levels < _FEW_LEVELS) & (ordered[:, ordered.shape[1] // 3] == ordered[:, 0])
+    )
+    if len(sparse) <= len(ordered) / 2:
+        return False
+    band = sparse[len(sparse) // 2]
+    return values.coherence(cube[..., band] > ordered[band, 0]) < SETTINGS.patch_coherence
+
+
 def _sort_masses(cube: Floats, masses: list[PointMass]) -> tuple[list[PointMass], list[PointMass]]:
     """The clipping levels, and the scattered masses. Other patches are simply the scene."""
     clipped: list[PointMass] = []
     scattered: list[PointMass] = []
     blurred: list[PointMass] = []
+    coherence: dict[PointMass, float] = {}
     for mass in masses:
         band = np.ascontiguousarray(cube[..., mass.band])
-        if values.coherence((band >= mass.low) & (band <= mass.high)) < SETTINGS.patch_coherence:
-            scattered.append(mass)
+        coherence[mass] = values.coherence((band >= mass.low) & (band <= mass.high))
+        if coherence[mass] < SETTINGS.patch_coherence:
+            scattered += [mass] * (mass.low == mass.high or values.stands_apart(mass, band))
         elif mass.side:
             (clipped if mass.low == mass.high else blurred).append(mass)
+    # A level that clips many bands also clips those where too few pixels reach it to form patches.
+    levels = Counter((mass.low, mass.high, mass.side) for mass in clipped)
+    common = [m for m in scattered if levels[m.low, m.high, m.side] > _MANY_BANDS * cube.shape[2]]
+    clipped += common
     if blurred:
         pixels = cube.reshape(-1, cube.shape[2]).astype(np.float64)
         others = _broad_bands(
             np.delete(pixels, [m.band for m in clipped + blurred if m.side > 0], 1)
         )
         clipped += [mass for mass in blurred if is_cut_off(mass, pixels[:, mass.band], others)]
-        # A sensor saturates at about one level, also in the bands that only just reach it.
-        levels = np.array([mass.low for mass in clipped if mass.side > 0])
-        clipped += [
-            mass
-            for mass in blurred
-            if mass.side > 0
-            and mass not in clipped
-            and np.sum(np.abs(levels - mass.low) < _SAME_LEVEL * abs(mass.low)) >= 2
-        ]
-    return clipped, scattered
+    # A sensor saturates at about one level, also in the bands that only just reach it.
+    ceilings = np.array([mass.low for mass in clipped if mass.side > 0])
+    clipped += [
+        mass
+        for mass in masses
+        if mass.side > 0
+        and mass not in clipped
+        and coherence[mass] > SETTINGS.patch_coherence / 4
+        and np.any(np.abs(ceilings - mass.low) < _SAME_LEVEL * abs(mass.low))
+    ]
+    return clipped, [mass for mass in scattered if mass not in clipped]
 
 
 def _broad_bands(pixels: Floats) -> Floats:

@@ -28,6 +28,8 @@ class CubeSettings:
     """Its width in deviations, above which it holds noise and was therefore measured."""
     stray_share: float = 0.25
     """Values that may lie beyond a clipping level, as a share of those at it."""
+    pile_isolation: float = 3.0
+    """Its widths by which the pixels beside a stuck pile differ from it. Lower hides backgrounds."""
     patch_coherence: float = 0.25
     """Above it, a point mass is a part of the scene. A river three pixels wide has about 0.3."""
     cut_off: float = 1.0
@@ -92,6 +94,10 @@ class CubeSettings:
     """The edge counts fewer samples by this power of `shared_pixels`. Higher lowers the rank."""
     spare_directions: int = 4
     """Below the edge, which smooth spectra may bring out."""
+    coherent_block: int = 4
+    """The side in pixels of the blocks in which fainter directions are sought."""
+    coherent_edge: float = 1.1
+    """As `edge`, for those blocks."""
     projection_steps: int = 10
     """The most for a pixel. Most take one."""
     settled: float = 0.03

@@ -63,7 +63,11 @@ def standard_errors(
             block[gappy] += lost[gappy] * (extra + SETTINGS.unmeasured * likelihood.deviations**2)
         if sides is not None:  # a saturated value is left at its bound, which the signal may pass
             own_sides = sides.reshape(scores.shape)[rows]
-            block += (own_sides > 0) * model.screen.bounds.saturated * (own + np.sum(projector.basis**2, 0))
+            block += (
+                (own_sides > 0)
+                * model.screen.bounds.saturated
+                * (own + np.sum(projector.basis**2, 0))
+            )
         variances[rows] = block
     for pixels, scores_kept, share in given_back:
         variances[pixels] += share * (scores_kept != 0) * own * likelihood.ratios(signal[pixels])

@@ -19,7 +19,9 @@ DAMAGE = {
     "mostly zero": lambda cube, rng: cube * (rng.random(cube.shape) < 0.05),
     "sparse counts": lambda cube, rng: rng.poisson(0.1 * cube.clip(0)).astype(np.uint16),
     "one count": lambda cube, rng: (np.arange(cube.size) % 97 == 0).reshape(cube.shape) * 1,
-    "two-valued bands": lambda cube, rng: np.where(rng.random(cube.shape[2]) < 0.5, cube > 0.5, cube),
+    "two-valued bands": lambda cube, rng: np.where(
+        rng.random(cube.shape[2]) < 0.5, cube > 0.5, cube
+    ),
     "clipped": lambda cube, rng: add_noise(cube, "white").clip(0.4, 0.55).astype(np.float16),
     "tiny": lambda cube, rng: add_noise(cube, "white") * np.float32(1e-30),
     "huge": lambda cube, rng: add_noise(cube, "impulses").astype(float) * 1e200,

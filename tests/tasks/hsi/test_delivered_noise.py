@@ -13,7 +13,10 @@ from tests.tasks.hsi.cubes import CLEAN, kinds, restored_from
 ACROSS = np.linspace(0.4, 2, 52)[:, None]
 NOISES = {
     "noise shared by neighbouring bands": (lambda x: signal.lfilter([0.7], [1, -0.7], x, 2), 0.7),
-    "noise shared by neighbouring pixels": (lambda x: 2 * ndimage.uniform_filter(x, (2, 2, 1)), 0.5),
+    "noise shared by neighbouring pixels": (
+        lambda x: 2 * ndimage.uniform_filter(x, (2, 2, 1)),
+        0.5,
+    ),
     "noise uneven over the scene": (lambda x: x * ACROSS, 1.0),
 }
 
@@ -33,14 +36,17 @@ def test_white_noise_is_all_that_is_named_in_white_noise():
 
 
 def test_a_model_with_shared_noise_applies_with_fewer_bands(rng):
-    noisy = CLEAN + NOISES["noise shared by neighbouring bands"][0](rng.normal(0, SIGMA, CLEAN.shape))
+    noisy = CLEAN + NOISES["noise shared by neighbouring bands"][0](
+        rng.normal(0, SIGMA, CLEAN.shape)
+    )
     first = denoise_hsi(noisy)
     again = denoise_hsi(noisy, model=first.model, bad_bands=[0, 1])
     assert mpsnr(CLEAN[..., 2:], again.restored[..., 2:]) > mpsnr(CLEAN, first.restored) - 0.5
 
 
 @pytest.mark.parametrize(
-    ("kind", "spatial"), [("gaussian", "auto"), ("mixture", "auto"), ("shot", "auto"), ("white", "off")]
+    ("kind", "spatial"),
+    [("gaussian", "auto"), ("mixture", "auto"), ("shot", "auto"), ("white", "off")],
 )
 def test_the_standard_errors_cover_the_truth(kind, spatial):
     result = denoise_hsi(add_noise(CLEAN, kind), spatial=spatial, uncertainty=True)

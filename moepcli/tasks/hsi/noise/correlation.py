@@ -13,6 +13,7 @@ WHITE = np.diag([1.0, 0, 0])
 """The autocorrelation, at row and column lags 0 to 2, of noise that pixels do not share."""
 
 _MOST_ORDER, _BANDS_PER_ORDER = 3, 7
+_FEWEST_SPECTRA = 150
 _FIRST_DIRECTIONS, _ROUNDS = 4, 4
 _FAR_ABOVE = 3.0  # times the edge; weaker directions would be taken out of the noise one by one
 _FAR_LAG, _MOST_SHARED = 5, (0.85, 0.55)
@@ -77,7 +78,7 @@ def along_bands(detail: Floats, count: int, span: Floats) -> tuple[BandCorrelati
     order = min(_MOST_ORDER, bands // _BANDS_PER_ORDER)
     if (
         order < 2
-        or count < 3 * bands
+        or count < _FEWEST_SPECTRA
         or _neighbours(_without(detail, span)) < SETTINGS.least_correlation
     ):
         return None

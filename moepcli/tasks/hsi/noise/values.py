@@ -90,6 +90,17 @@ def coherence(marked: Mask) -> float:
     return (chance - share) / (1 - share)
 
 
+def stands_apart(mass: PointMass, band: Floats) -> bool:
+    """Whether the pixels beside a blurred pile's lie far from it, as they do beside a fault."""
+    inside = (band >= mass.low) & (band <= mass.high)
+    beside = np.zeros_like(inside)
+    for source, target in ((inside, beside), (inside.T, beside.T)):
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    gaps = np.abs(band[beside & ~inside & ~np.isnan(band)] - (mass.low + mass.high) / 2)
+    return bool(gaps.size and np.median(gaps) > SETTINGS.pile_isolation * (mass.high - mass.low))
+
+
 def _repeats(ordered: Floats) -> Array:
     least = max(SETTINGS.least_repeats, int(SETTINGS.least_repeat_share * len(ordered)))
     if len(ordered) <= least or not (ordered[least - 1 :] == ordered[: 1 - least]).any():

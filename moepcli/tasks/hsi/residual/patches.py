@@ -172,7 +172,9 @@ def _flag(
             for j in range(bands):
                 grown[j] = seeds[j] | seeds[j + 1] | seeds[j + 2] | seeds[j + 3] | seeds[j + 4]
             for j in range(bands if first <= row < stop else 0):
-                cores[j] += core[j]
+                # A band that only lies beside a patch's is not counted.
+                off = abs(2 * inner[j] - low[1, j] - high[1, j]) > (high[1, j] - low[1, j]) // 2
+                cores[j] += core[j] & (off | (small[j] < low[0, j]) | (small[j] > high[0, j]))
             for r in range(max(row - _MARGIN, first), min(row + _MARGIN + 1, stop)):
                 for c in range(max(col - _MARGIN, 0), min(col + _MARGIN + 1, cols)):
                     touched[r, c], target = True, near[r, c]
@@ -209,4 +211,4 @@ def _estimate(
             if (alike < count / 3 and raised < 3) or not alike:
                 alike, alike_sum = count, clipped_sum
             if alike_sum:
-                kept[i, j] = unit * alike_sum / alike * max(1 - 1.5 * alike / alike_sum**2, 0.0)
+                kept[i, j] = unit * alike_sum / alike * max(1 - alike / alike_sum**2, 0.0)

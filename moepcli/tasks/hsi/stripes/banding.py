@@ -70,7 +70,7 @@ def _period(profile: Floats, length: int) -> int | None:
     best, least = None, total
     for period in range(2, min(SETTINGS.longest_period, (count + 1) // _FEWEST_REPEATS) + 1):
         padded = np.pad(profile, ((0, -count % period), (0, 0)))
-        sums = padded.reshape(-1, period, profile.shape[1]).sum(0)
+        sums = padded.reshape(len(padded) // period, period, profile.shape[1]).sum(0)
         between = np.sum(sums.T**2 / np.bincount(np.arange(count) % period))
         within = max(total - between, 0) / (count - period) + 1e-9 * total
         error = within * (count + 2 * period)  # Mallows' Cp, with a preference for short periods

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from moepcli.arrays import Floats
+from moepcli.arrays import Floats, Mask
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.stripes.smoothing import smooth
 from moepcli.tasks.hsi.subspace.working import WorkingData
 
 _SMOOTHING_ROUNDS = 8
 _SMOOTH = 0.4  # the correlation of a spectrum from one band to the next
+_FEWEST_BLOCKS = 16
 _WEAKEST = 1.02  # variance of a direction, in units of the noise's
 
 
@@ -35,10 +36,10 @@ def smooth_basis(working: WorkingData, rank: int, units: Floats, *, grow: bool) 
     The prior takes much of the sampling noise out of the basis. With `grow`, it also brings out a
     few directions that are too weak to pass the edge. `units` is each band's scale in the data.
     """
-    if working.along_bands:  # the sampling noise is then as smooth as the spectra
-        return principal_basis(working, rank)
     whitened, noise = working.whitened, working.deviations[:, None]
     width = max(min(rank + SETTINGS.spare_directions * grow, most_rank(working)), rank)
+    if working.along_bands:  # the sampling noise is then as smooth as the spectra
+        return principal_basis(working, width)
     spectra, size = principal_basis(working, width), noise * units[:, None]
     if not _are_smooth(spectra[:, :rank] * units[:, None]):  # then nothing tells a spare from noise
         spectra = spectra[:, :rank]
@@ -55,8 +56,44 @@ def smooth_basis(working: WorkingData, rank: int, units: Floats, *, grow: bool) 
     return np.asarray(loadings[:, strong] * noise)
 
 
+def coherent_directions(working: WorkingData, basis: Floats, shape: tuple[int, ...]) -> Floats:
+    """Further (bands, count) spectra, too faint for single pixels but plain in blocks of them.
+
+    The mean of a block keeps a smooth image and loses most of its noise, so the edge is lower.
+    """
+    side, bands = SETTINGS.coherent_block, len(basis)
+    rows, cols = (length // side for length in shape)
+    room = min(most_rank(working), bands - 1) - basis.shape[1]
+    whole = working.used.reshape(shape)[: rows * side, : cols * side]
+    whole = whole.reshape(rows, side, cols, side).all((1, 3))
+    if room < 1 or whole.sum() < _FEWEST_BLOCKS:
+        return basis[:, :0]
+    values = working.values.reshape(*shape, bands)[: rows * side, : cols * side]
+    means = values.reshape(rows, side, -1).sum(1).reshape(rows, cols, side, bands).sum(2)[whole]
+    rest = np.linalg.qr(working.whiten(basis), "complete")[0][:, basis.shape[1] :]
+    white = rest.T @ working.whiten(means.T.astype(np.float64)) / side**2
+    directions, sizes, images = np.linalg.svd(white / np.sqrt(white.shape[1]), full_matrices=False)
+    lags = np.arange(len(working.across_pixels))
+    pairs = (side - lags) * np.where(lags, 2, 1)
+    noise = pairs @ working.across_pixels @ pairs / side**4
+    noise = max(noise, np.mean(white**2)) if len(rest.T) >= _FEWEST_BLOCKS else noise
+    edge = SETTINGS.coherent_edge * (1 + np.sqrt(len(white) / white.shape[1])) ** 2
+    found = np.flatnonzero(sizes**2 > edge * noise)[: min(room, SETTINGS.spare_directions)]
+    found = [k for k in found if _reaches_diagonally(images[k], whole)]
+    strengths = np.maximum(sizes[found] ** 2 - noise, _WEAKEST - 1)
+    return working.colour(rest @ directions[:, found] * np.sqrt(strengths))
+
+
+def _reaches_diagonally(values: Floats, where: Mask) -> bool:
+    """What stripes leave, a block shares with those in line with it alone."""
+    image = np.zeros(where.shape)
+    image[where] = values / np.linalg.norm(values)
+    alike = np.sum(image[1:, 1:] * image[:-1, :-1] + image[1:, :-1] * image[:-1, 1:]) / 2
+    return bool(alike > 1 / np.sqrt(len(values)))
+
+
 def _are_smooth(spectra: Floats) -> bool:
     """Whether most of the (bands, count) spectra correlate from one band to the next."""
-    centered = spectra - spectra.mean(0)
+    centered = (spectra - spectra.mean(0)) / np.abs(spectra).max()
     alike = np.sum(centered[1:] * centered[:-1], 0) > _SMOOTH * np.sum(centered**2, 0)
     return bool(alike.mean() >= 0.5)

@@ -11,6 +11,8 @@ from moepcli.tasks.hsi.subspace.working import WorkingData
 
 _FEWEST_BANDS = 10  # for the weakest directions to hold noise alone
 _QUIET_DIRECTIONS = 16
+_MEDIAN_PIXELS = 1000
+_HEAVY_TAILS = 1.3  # the most by which ordinary noise lifts a deviation above its median estimate
 _LEAST_LEVEL = 0.05  # of the residual's deviation
 
 
@@ -27,7 +29,8 @@ def with_noise_structure(
         quiet = _quiet_images(working, span).reshape(*shape, -1)
         across = correlation.across_pixels(quiet, working.used.reshape(shape), adjacent)
         working = replace(working, across_pixels=across)
-    covariance /= max(correlation.detail_share(working.across_pixels), _LEAST_LEVEL)
+    share = max(correlation.detail_share(working.across_pixels), _LEAST_LEVEL)
+    covariance /= share
     deviations = working.deviations
     whitened = covariance / np.outer(deviations, deviations)
     if shared and (found := correlation.along_bands(whitened, len(detail), span)):
@@ -38,6 +41,12 @@ def with_noise_structure(
     # bands, signal that the fit has missed looks like noise; it is faint in the finest detail.
     if few or first:
         left = _unpredictable(whitened, len(detail))
+        if not few and len(detail) >= 3 * bands:
+            left = np.minimum(
+                left,
+                _HEAVY_TAILS
+                * _typical_unpredictable(detail / deviations / np.sqrt(share), whitened),
+            )
         deviations = deviations * np.clip(left, _LEAST_LEVEL, None if first else 1)
     return working.with_noise(deviations, None)
 
@@ -64,8 +73,23 @@ def _unpredictable(covariance: Floats, count: int) -> Floats:
     size = len(covariance)
     if count < 3 * size:
         return np.ones(size)
-    precision = np.linalg.inv(covariance + 1e-6 * np.diag(np.diag(covariance) + 1))
+    precision = _precision(covariance)
     return np.asarray(np.sqrt(count / (count - size) / np.abs(np.diag(precision))))
+
+
+def _typical_unpredictable(values: Floats, covariance: Floats) -> Floats:
+    """`_unpredictable` by the median, which the edges of a patch in one band do not raise."""
+    precision = _precision(covariance)
+    errors = values[:: -(-len(values) // _MEDIAN_PIXELS)] @ (precision / np.diag(precision))
+    return np.asarray(
+        np.median(np.abs(errors), 0)
+        / 0.6745
+        * np.sqrt(len(values) / (len(values) - len(precision)))
+    )
+
+
+def _precision(covariance: Floats) -> Floats:
+    return np.linalg.inv(covariance + 1e-6 * np.diag(np.diag(covariance) + 1))
 
 
 def _finest_detail(working: WorkingData, shape: tuple[int, int]) -> Floats:
