@@ -60,12 +60,12 @@ def fit_sample(
 ) -> SampleFit:
     progress("fitting", 0, 3)
     per_band = options.noise_model == "per-band"
-    poisson, cube = per_band and solver.shapes is None, bands.of(sample.values)
+    cube = bands.of(sample.values)
     for skewed in (False, True):
         screening = screen_sample(
             cube,
             per_band=per_band,
-            poisson=poisson,
+            poisson=per_band,
             skewed=skewed,
             refill=options.stuck == "auto",
             saturation=options.saturation,
@@ -74,7 +74,7 @@ def fit_sample(
         progress("fitting", 1, 3)
         destriper, observed = destriper.even_lines()
         estimate = _start(observed, screening.screen.quanta, solver.rank, per_band)
-        if not poisson or screening.screen.counts or not destriper.dropped_counts(estimate):
+        if not per_band or screening.screen.counts or not destriper.dropped_counts(estimate):
             break
     destriper, observed, estimate, working = _open(destriper, estimate, solver.rank)
     progress("fitting", 2, 3)

@@ -18,6 +18,7 @@ from moepcli.tasks.hsi.subspace.whitening import Measurement, box_sums, fill_gap
 from moepcli.tasks.methods import project_rows
 
 _MISFIT_ERROR = 1.7  # its deviation, times the root of the number of bands
+_MNF_REFILLS = 4
 _MISFITS = (0.2, 5.0)  # beyond them, one odd pixel would set its neighbours' level
 
 
@@ -57,7 +58,10 @@ def measure(
             ) @ model.filters
 
     if model.mnf_filters is not None:
-        coefficients[:] = np.nan_to_num(pixels) @ model.mnf_filters
+        filled, gaps = np.nan_to_num(pixels), np.isnan(pixels)
+        for _ in range(_MNF_REFILLS * bool(gaps.any())):
+            np.copyto(filled, filled @ model.mnf_filters @ projector.basis, "same_kind", gaps)
+        coefficients[:] = filled @ model.mnf_filters
     elif model.coupling is not None:
         coefficients[:] = project_field(for_centered(model), pixels, Field(shape, model.coupling))
     elif model.plain or model.low_rank.mixtures.shapes.max() > 2:

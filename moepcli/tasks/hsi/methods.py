@@ -42,7 +42,7 @@ def refitted(
 ) -> CubeModel:
     """Fit the cleaned sample again if a solver, more starts or the field were asked for."""
     first, pixels, coupling = fit.model, fit.observed.pixels, _coupling(solver)
-    if coupling is None and not needs_alm(solver) and solver.starts == 1 and solver.init == "svd":
+    if first.screen.counts or not _refitting(solver):
         return first
     per_band = options.noise_model == "per-band"
     # A point estimate would fit single bands exactly, so under ALM they share a whitened mixture.
@@ -63,6 +63,27 @@ def refitted(
     )
     noise = replace(first.noise, growth=np.zeros(pixels.shape[1]), along_bands=None)
     return replace(first, low_rank=low_rank, noise=noise, coupling=coupling)
+
+
+def option_warnings(fit: SampleFit, solver: SolverOptions) -> tuple[str, ...]:
+    """The options that this cube overruled, or that switched steps off."""
+    flags = _refitting(solver)
+    if fit.model.screen.counts:
+        flags += ["--shapes"] * (solver.shapes is not None)
+        effect = "no effect on the fit of photon counts, whose likelihood is Poisson's"
+    else:
+        effect = "the cleaned sample refitted without smooth spectra, shot noise or shared noise"
+    return (f"{' and '.join(flags)}: {effect}",) if flags else ()
+
+
+def _refitting(solver: SolverOptions) -> list[str]:
+    asked = {
+        "--method pmoep-mrf": solver.method == "pmoep-mrf",
+        "--solver alm" if solver.uses_alm else "--shapes above 2": needs_alm(solver),
+        "--starts": solver.starts > 1,
+        "--init": solver.init != "svd",
+    }
+    return [flag for flag, given in asked.items() if given]
 
 
 def _coupling(solver: SolverOptions) -> float | None:

@@ -13,7 +13,7 @@ from moepcli.tasks.hsi.calibration import calibrate
 from moepcli.tasks.hsi.destriping import scene_of, start_search
 from moepcli.tasks.hsi.fitting import fit_sample
 from moepcli.tasks.hsi.measuring import signal_model
-from moepcli.tasks.hsi.methods import fit_published, is_published, refitted
+from moepcli.tasks.hsi.methods import fit_published, is_published, option_warnings, refitted
 from moepcli.tasks.hsi.model import Bands, CubeModel
 from moepcli.tasks.hsi.noise.stuck import StuckValues
 from moepcli.tasks.hsi.restore import Plan
@@ -38,6 +38,7 @@ def plan_by_fitting(
     _check_size(bands.select(sample.values), solver.rank)
     if is_published(solver):
         return Plan(fit_published(source, sample, bands, solver, progress), SceneStripes())
+    _check_saturation(bands.select(sample.values), options.saturation)
     fit = fit_sample(source, sample, bands, solver, options, progress)
     model = refitted(fit, solver, options, progress)
     progress("finding stripes", 0, None)
@@ -46,7 +47,8 @@ def plan_by_fitting(
     )
     progress("learning patches", 0, None)
     spatial = options.spatial != "off"
-    return Plan(calibrate(source, sample, Plan(model, stripes), solver.seed, spatial), stripes)
+    model = calibrate(source, sample, Plan(model, stripes), solver.seed, spatial)
+    return Plan(model, stripes, option_warnings(fit, solver))
 
 
 def plan_with_model(
@@ -64,6 +66,7 @@ def plan_with_model(
     )
     progress("finding stripes", 0, None)
     sample = draw_sample(source, sample_size(source.shape))
+    _check_saturation(model.bands.select(sample.values), options.saturation)
     screened = screen.apply(model.bands.of(sample.values))
     search = start_search(source, model.bands, screen, sample, options.stripes, screened)
     return Plan(model, survey(scene_of(source, model.bands, screen), signal_model(model), search))
@@ -87,6 +90,13 @@ def _sort_bands(cube: Floats, bad: Mask) -> Bands:
             f"constant, {bad.sum()} marked bad and {bands.empty.sum()} empty{hint}"
         )
     return bands
+
+
+def _check_saturation(pixels: Floats, level: float | None) -> None:
+    if level is not None and np.sum(pixels >= level) > np.sum(pixels < level):
+        raise InputError(
+            f"most values reach the saturation level {level:g}; give it in the file's stored units"
+        )
 
 
 def _check_size(pixels: Floats, rank: int | None) -> None:

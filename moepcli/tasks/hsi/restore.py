@@ -36,6 +36,7 @@ class Plan:
 
     model: CubeModel
     stripes: SceneStripes
+    warnings: tuple[str, ...] = ()
 
     def strips(self, shape: tuple[int, int, int], memory: int) -> list[slice]:
         """Strips of equal height, each of which can be restored in `memory` bytes."""

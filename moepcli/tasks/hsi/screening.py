@@ -135,7 +135,15 @@ def screen_sample(
         counts, masses = Counts.from_moments(measured), []
     if counts:
         if counts.means(pixels).sum() < _LEAST_TOTAL:
-            fill, measured = replace(fill, blanks=fill.blanks[fill.blanks != counts.origin]), pixels
+            fill, measured = (
+                replace(
+                    fill,
+                    blanks=fill.blanks[
+                        np.abs(fill.blanks - counts.origin) > 2 * counts.gains.max()
+                    ],
+                ),
+                pixels,
+            )
         fill, means = replace(fill, blank_spectra=fill.blank_spectra[:0]), counts.means(measured)
         masses = [
             mass

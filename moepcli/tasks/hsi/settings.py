@@ -112,8 +112,8 @@ class CubeSettings:
     # What is given back.
     anomaly_significance: float = 4.0
     """Standard errors beyond noise of what the spatial stage took from one pixel."""
-    patch_significance: tuple[float, float, float] = (6.2, 5.5, 5.5)
-    """Standard errors of the three windows: about one false alarm in ten million values."""
+    patch_significance: tuple[float, float, float] = (6.2, 4.8, 4.6)
+    """Standard errors of the three windows: a few false alarms in a million values."""
     widest_null: float = 2.0
     """The most that impulses and stripes can widen a window's sum. Beyond it, that is the scene."""
     feature_peak: float = 2.7

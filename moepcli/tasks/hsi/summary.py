@@ -42,7 +42,7 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
             "failed_bands": model.bands.fitted[failed].tolist(),
             "verdict": _verdict(model, failed),
         },
-        "warnings": warnings + _other_warnings(model, tally, fixed_rank),
+        "warnings": [*plan.warnings, *warnings] + _other_warnings(model, tally, fixed_rank),
     }
 
 
@@ -128,15 +128,10 @@ def _failures(model: CubeModel, tally: Tally) -> list[tuple[Mask, str]]:
     patchy &= model.deviations > SETTINGS.visible_patch * deviation
     return [
         (
-            patchy,
-            "the model missed some of the scene's structure in {}, which was smoothed in space and "
-            "given back (see bands.coherent_share); a higher --rank, or a new fit in place of "
-            "--model, restores it better",
-        ),
-        (
-            structured & (structured.mean() > many) & ~patchy.any(),
-            "the removed noise still shows the scene's structure in {} (see "
-            "bands.noise_structure); a higher --rank keeps more of the scene",
+            patchy | (structured & (structured.mean() > many)),
+            "the model missed some of the scene's structure in {}; patches of it were smoothed "
+            "and given back (see bands.coherent_share and noise_structure), but a higher --rank, "
+            "or a new fit in place of --model, keeps more",
         ),
         (
             tally.refilled_share > SETTINGS.refilled_share,

@@ -15,6 +15,7 @@ from moepcli.tasks.hsi.settings import SETTINGS
 _LEAST_RATIO = SETTINGS.least_ratio
 _ANNEALING = SETTINGS.annealing
 _LOST = 0.25  # of a band's usual weight: below it, a value has little say
+_WINSOR = 1.5  # times the mean of |z|^(1/2)
 _MOST_SQUARE = 1e6
 
 
@@ -121,22 +122,29 @@ def _weigh(
     growth, skew, precisions, usual = bands[0], bands[1], bands[2], bands[3]
     squares, evening = np.empty(width, np.float32), np.empty(width, np.float32)
     places, bits = np.empty(width, np.uint32), squares.view(np.int32)
+    roots = np.empty(width, np.float32)
     one, zero = np.float32(1), np.float32(0)
     for i in range(data.shape[0]):
         own, fitted, weight, score = data[i], signal[i], weights[i], scores[i]
-        total, expected = zero, np.float32(1e-6)
+        total, count, expected = zero, zero, np.float32(1e-6)
         for j in range(width):
             seen = own[j] == own[j]
             residual = own[j] - fitted[j] if seen else zero
             ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
             narrowing = one / (ratio + skew[j] * max(residual, zero))
             square = residual * residual * narrowing
-            total += np.sqrt(np.sqrt(min(square * precisions[j], np.float32(_MOST_SQUARE))))
+            roots[j] = np.sqrt(np.sqrt(min(square * precisions[j], np.float32(_MOST_SQUARE))))
+            total += roots[j]
             expected += usual[j] if seen else zero
+            count += one if seen else zero
             squares[j] = square + variances[j]
             evening[j], score[j] = (one / ratio if seen else zero), residual
         misfit = (total / expected) ** 4
-        cooling = one / max(misfit / np.float32(_ANNEALING), one)
+        # A few gross outliers must not widen the mixtures that are to reject them.
+        limit, most = np.float32(_WINSOR) * total / max(count, one), zero
+        for j in range(width):
+            most += min(roots[j], limit)
+        cooling = one / max((most / expected) ** 4 / np.float32(_ANNEALING), one)
         for j in range(width):
             squares[j] *= cooling
         for j in range(width):

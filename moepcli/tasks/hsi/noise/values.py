@@ -61,7 +61,11 @@ def point_masses(ordered: Floats) -> list[PointMass]:
     for band, (values, piles) in enumerate(zip(ordered, _piles(ordered, counts), strict=True)):
         values = values[: counts[band]]
         ranges = [(value, value) for value in _repeats(values)]
-        ranges += [(a, b) for a, b in piles if not any(a <= value <= b for value, _ in ranges)]
+        piles = sorted({_with_end(values, *pile) for pile in piles})
+        for low, high in piles:
+            held = [value for value, _ in ranges if low <= value <= high]
+            if np.isin(values, held).sum() < np.sum((values >= low) & (values <= high)) / 2:
+                ranges = [(a, b) for a, b in ranges if a not in held] + [(low, high)]
         for low, high in ranges:
             below, above = np.searchsorted(values, low), np.searchsorted(values, high, "right")
             stray = SETTINGS.stray_share * (above - below)
@@ -174,6 +178,28 @@ def _lone_piles(grid: Floats, crowded: Mask, widest: float) -> list[tuple[float,
 
 def _count(marked: Mask) -> int:
     return int(np.count_nonzero(marked))
+
+
+def _with_end(ordered: Floats, low: float, high: float) -> tuple[float, float]:
+    """Widen a pile to the end of its band, if that is near and the values there crowd too.
+
+    A dark frame with few distinct levels breaks one clipping level into several piles.
+    """
+    stray, outer = len(ordered) // 1000, len(ordered) // 20
+    near = SETTINGS.widest_pile * (ordered[-1 - outer] - ordered[outer]) / 2
+    for end in (ordered[stray], ordered[-1 - stray]):
+        if not low <= end <= high and abs(end - (low + high) / 2) < near:
+            distances = np.abs(ordered - end)
+            crowd = ordered[distances < near]
+            if (
+                len(crowd)
+                > SETTINGS.pile_contrast * np.sum((distances >= near) & (distances < 2 * near)) / 2
+            ):
+                middle = np.median(crowd)
+                return float(middle - 1.5 * abs(end - middle)), float(
+                    middle + 1.5 * abs(end - middle)
+                )
+    return low, high
 
 
 def _runs(marked: Mask) -> Array:

@@ -42,8 +42,12 @@ class Rays:
     def census(cls, scores: Floats, pixels: Integers, features: Floats) -> Self | None:
         """Judge a sample's z-scores, given the features that `FeatureFinder` found in them."""
         bands, spikes = scores.shape[2], _lone_runs(scores, pixels, features, 1)
-        nearby = np.convolve(np.bincount(spikes.peaks, minlength=bands), np.ones(3))[1:-1]
-        recurring = nearby >= _unlikely_count(3 * len(spikes.peaks) / bands, _CHANCE / bands)
+        counts = np.bincount(spikes.peaks, minlength=bands)
+        recurring = np.zeros(bands, bool)
+        for width in (1, 3):  # noise may move a line's peak by a band
+            nearby = np.convolve(counts, np.ones(width), "same")[:bands]
+            elsewhere = (counts.sum() - nearby.max()) * width / bands
+            recurring |= nearby >= _unlikely_count(elsewhere, _CHANCE / bands)
         emission = np.convolve(recurring, np.ones(3))[1:-1] > 0
         rays = np.count_nonzero(~emission[spikes.peaks])
         dips = len(_lone_runs(scores, pixels, features, -1).peaks)
@@ -90,4 +94,4 @@ def _unlikely_count(mean: float, chance: float) -> int:
     while tail >= chance and mean > 0:
         tail -= math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))
         count += 1
-    return max(count, 2)
+    return max(count, SETTINGS.fewest_rays)

@@ -36,6 +36,7 @@ def smooth_basis(working: WorkingData, rank: int, units: Floats, *, grow: bool) 
     The prior takes much of the sampling noise out of the basis. With `grow`, it also brings out a
     few directions that are too weak to pass the edge. `units` is each band's scale in the data.
     """
+    units = units / units.max()
     whitened, noise = working.whitened, working.deviations[:, None]
     width = max(min(rank + SETTINGS.spare_directions * grow, most_rank(working)), rank)
     if working.along_bands:  # the sampling noise is then as smooth as the spectra
