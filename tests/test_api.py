@@ -18,7 +18,7 @@ def test_the_examples_in_the_help_run(name):
     assert runner.failures == 0
 
 
-@pytest.mark.parametrize("name", ["PMoEP", "PMoEPMRF"])
+@pytest.mark.parametrize("name", [n for n in moepcli.__all__ if not n.endswith("Error")])
 def test_the_help_explains_every_argument_and_has_an_example(name):
     public = getattr(moepcli, name)
     text = inspect.getdoc(public)
