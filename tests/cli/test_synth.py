@@ -114,7 +114,7 @@ def test_an_option_that_is_given_overrules_the_protocol(tmp_path):
         ("--method mog --shapes 1,2", "--shapes sets only the number of components"),
         ("--method pmoep --solver alm", "--solver alm switches off pmoep's posterior sampling"),
         ("--method pmoep --shapes 3", "--shapes above 2 switch off"),
-        ("--method cwm --max-iter 1", "before converging: of 1 each, 1 by cwm"),
+        ("--method cwm --max-iter 1", "before converging: 1 of cwm's 1"),
         ("--methods svd,pmoep-mrf --tau 2", ""),
     ],
 )

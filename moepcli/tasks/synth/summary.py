@@ -74,9 +74,9 @@ def _results(trials: Sequence[Trial]) -> dict[str, Any]:
 
 def _warnings(trials: Sequence[Trial], protocol: Protocol) -> list[str]:
     unfinished = Counter(trial.method for trial in trials if not trial.converged)
-    counts = ", ".join(f"{count} by {method}" for method, count in unfinished.items())
     total = len(protocol.noises) * protocol.trials
-    text = f"some fits stalled or reached --max-iter before converging: of {total} each, {counts}"
+    counts = ", ".join(f"{count} of {method}'s {total}" for method, count in unfinished.items())
+    text = f"some fits stalled or reached --max-iter before converging: {counts}"
     return [text] if unfinished else []
 
 
