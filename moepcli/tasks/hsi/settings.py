@@ -29,7 +29,7 @@ class CubeSettings:
     stray_share: float = 0.25
     """Values that may lie beyond a clipping level, as a share of those at it."""
     pile_isolation: float = 3.0
-    """Its widths by which the pixels beside a stuck pile differ from it. Lower hides backgrounds."""
+    """Its widths by which the pixels beside a stuck pile differ from it. Lower hides more."""
     patch_coherence: float = 0.25
     """Above it, a point mass is a part of the scene. A river three pixels wide has about 0.3."""
     cut_off: float = 1.0

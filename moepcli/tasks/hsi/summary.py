@@ -42,7 +42,7 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
             "failed_bands": model.bands.fitted[failed].tolist(),
             "verdict": _verdict(model, failed),
         },
-        "warnings": [*plan.warnings, *warnings] + _other_warnings(model, tally, fixed_rank),
+        "warnings": [*plan.warnings, *warnings, *_other_warnings(model, tally, fixed_rank)],
     }
 
 

@@ -39,9 +39,9 @@ class Bounds:
         floor, ceiling, flags = self.floor.copy(), self.ceiling.copy(), self.saturated.copy()
         for mass in masses:
             if mass.side < 0:
-                floor[mass.band] = mass.high
-            elif mass.side > 0 and not flags[mass.band]:
-                ceiling[mass.band], flags[mass.band] = mass.low, saturated
+                floor[mass.band] = max(floor[mass.band], mass.high)
+            elif mass.side > 0 and (saturated or not flags[mass.band]):
+                ceiling[mass.band], flags[mass.band] = min(ceiling[mass.band], mass.low), saturated
         return type(self)(floor, ceiling, flags)
 
     def saturating_at(self, level: float | None) -> Self:

@@ -65,7 +65,7 @@ def point_masses(ordered: Floats) -> list[PointMass]:
         for low, high in piles:
             held = [value for value, _ in ranges if low <= value <= high]
             if np.isin(values, held).sum() < np.sum((values >= low) & (values <= high)) / 2:
-                ranges = [(a, b) for a, b in ranges if a not in held] + [(low, high)]
+                ranges.append((low, high))
         for low, high in ranges:
             below, above = np.searchsorted(values, low), np.searchsorted(values, high, "right")
             stray = SETTINGS.stray_share * (above - below)

@@ -65,8 +65,8 @@ def coherent_directions(working: WorkingData, basis: Floats, shape: tuple[int, .
     side, bands = SETTINGS.coherent_block, len(basis)
     rows, cols = (length // side for length in shape)
     room = min(most_rank(working), bands - 1) - basis.shape[1]
-    whole = working.used.reshape(shape)[: rows * side, : cols * side]
-    whole = whole.reshape(rows, side, cols, side).all((1, 3))
+    used = working.used.reshape(shape)[: rows * side, : cols * side]
+    whole = np.asarray(used.reshape(rows, side, cols, side).all((1, 3)))
     if room < 1 or whole.sum() < _FEWEST_BLOCKS:
         return basis[:, :0]
     values = working.values.reshape(*shape, bands)[: rows * side, : cols * side]
@@ -79,8 +79,8 @@ def coherent_directions(working: WorkingData, basis: Floats, shape: tuple[int, .
     noise = pairs @ working.across_pixels @ pairs / side**4
     noise = max(noise, np.mean(white**2)) if len(rest.T) >= _FEWEST_BLOCKS else noise
     edge = SETTINGS.coherent_edge * (1 + np.sqrt(len(white) / white.shape[1])) ** 2
-    found = np.flatnonzero(sizes**2 > edge * noise)[: min(room, SETTINGS.spare_directions)]
-    found = [k for k in found if _reaches_diagonally(images[k], whole)]
+    above = np.flatnonzero(sizes**2 > edge * noise)[: min(room, SETTINGS.spare_directions)]
+    found = [k for k in above if _reaches_diagonally(images[k], whole)]
     strengths = np.maximum(sizes[found] ** 2 - noise, _WEAKEST - 1)
     return working.colour(rest @ directions[:, found] * np.sqrt(strengths))
 

@@ -22,6 +22,7 @@ from moepcli.tasks.hsi.subspace.whitening import box_sums
 from moepcli.tasks.hsi.subspace.working import WorkingData, matched_filters
 
 _LEVEL_BANDS = 32
+_LEVEL_SMOOTHINGS = 12  # a deviation of three pixels: a small object that fits badly is not loud
 _LEVELS = (0.3, 5.0)  # times the median, so that no corner of the scene rules the fit
 _TOBIT_VARIANCE = 0.4  # about what is left of a unit variance beyond a bound near the mean
 
@@ -159,10 +160,12 @@ class Residuals:
 
 
 def _noise_levels(scores: Floats) -> Floats:
-    """Each pixel's variance of z-scores over the mean, from 5 x 5 pixels. All 1 if it is even."""
+    """Each pixel's variance of z-scores over the mean, from a wide window. All 1 if it is even."""
     roots = np.sqrt(np.minimum(np.abs(scores[..., :: -(-scores.shape[2] // _LEVEL_BANDS)]), 8))
     seen = roots == roots
-    sums = box_sums(box_sums(np.dstack([np.where(seen, roots, 0).sum(2), seen.sum(2, np.float32)])))
+    sums = np.dstack([np.where(seen, roots, 0).sum(2), seen.sum(2, np.float32)])
+    for _ in range(_LEVEL_SMOOTHINGS):
+        sums = box_sums(sums)
     levels, known = (sums[..., 0] / np.maximum(sums[..., 1], 1)) ** 4, seen.any(2)
     if not known.any() or not levels[known].mean():
         return np.ones_like(levels)
