@@ -17,6 +17,7 @@ from moepcli import __version__
 from moepcli.runtime.resources import usable_cores, usable_memory
 
 SECTIONS = {
+    "tile": speed.tile,
     "cube": speed.cube,
     "real": speed.real,
     "video": speed.video,

@@ -14,7 +14,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks import scenes
-from moepcli import denoise_hsi
+from moepcli import denoise_hsi, score
 from moepcli.arrays import Floats
 from moepcli.io.cubes import open_cube
 from moepcli.tasks.hsi.subspace import basis, estimate
@@ -54,8 +54,8 @@ def quality(cleans: list[Floats], noise: str, **settings: Any) -> Floats:
     results = []
     for clean in cleans:
         restored = denoise_hsi(scenes.add_noise(clean, noise), **settings).restored
-        measures = (scenes.mpsnr, scenes.mssim, scenes.spectral_angle)
-        results.append([measure(clean, restored) for measure in measures])
+        found = score(restored, clean, kind="cube", peak=1.0)
+        results.append([found.mpsnr, found.ssim, found.spectral_angle])
     return np.asarray(np.mean(results, 0))
 
 

@@ -1,9 +1,9 @@
-"""Made-up scenes and noises, and the measures of a restoration. The tests use them too."""
+"""Made-up scenes and noises, and a quick measure of a restoration. The tests use them too."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, gaussian_filter1d, uniform_filter
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.spatial import KDTree
 
 from moepcli.arrays import Floats
@@ -97,29 +97,8 @@ NOISES: dict[str, Callable[[Floats, np.random.Generator], Floats]] = {
 
 
 def mpsnr(clean: Floats, restored: Floats) -> float:
-    """The mean over bands of the PSNR in dB, with peak 1."""
+    """The mean over bands of the PSNR in dB, with peak 1: `score`'s, without its slower measures."""
     return float(-10 * np.log10(np.square(clean - restored).mean((0, 1), dtype=float)).mean())
-
-
-def mssim(clean: Floats, restored: Floats) -> float:
-    """The mean over bands of SSIM in a 7 x 7 window, with range 1."""
-
-    def local(image: Floats) -> Floats:
-        return np.asarray(uniform_filter(image, (7, 7, 1))[3:-3, 3:-3])
-
-    x, y = clean.astype(float), restored.astype(float)
-    mean_x, mean_y = local(x), local(y)
-    squares, product = mean_x**2 + mean_y**2, mean_x * mean_y
-    luminance = (2 * product + 0.01**2) / (squares + 0.01**2)
-    structure = (2 * (local(x * y) - product) + 0.03**2) / (local(x**2 + y**2) - squares + 0.03**2)
-    return float(np.mean(luminance * structure))
-
-
-def spectral_angle(clean: Floats, restored: Floats) -> float:
-    """The mean over pixels of the angle between the spectra, in degrees."""
-    x, y = clean.astype(float), restored.astype(float)
-    cosines = np.sum(x * y, 2) / (np.linalg.norm(x, axis=2) * np.linalg.norm(y, axis=2) + 1e-30)
-    return float(np.degrees(np.arccos(np.clip(cosines, -1, 1))).mean())
 
 
 def truncated_svd(cube: Floats, rank: int) -> Floats:

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -31,3 +32,44 @@ def test_imports_point_one_way(layer):
     allowed = COMMON | MAY_IMPORT[layer] | {layer}
     for path in (PACKAGE / layer).rglob("*.py"):
         assert set(imported_layers(path)) <= allowed, path
+
+
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+
+def imported_modules(path):
+    for node in ast.parse(path.read_text(encoding="utf-8")).body:
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("moepcli"):
+            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+
+
+def test_no_modules_import_one_another():
+    graph = {module_name(path): set(imported_modules(path)) for path in PACKAGE.rglob("*.py")}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
+
+
+@pytest.mark.parametrize(
+    ("folder", "beneath"),
+    [
+        ("tasks/hsi/noise", set()),
+        ("tasks/hsi/spatial", set()),
+        ("tasks/hsi/stripes", set()),
+        ("tasks/hsi/residual", {"noise"}),
+        ("tasks/hsi/subspace", {"noise", "residual", "spatial", "stripes"}),
+        ("tasks/hsi/apply", {"noise", "residual", "stripes", "subspace"}),
+        ("solver/mixture", set()),
+        ("solver/factors", {"mixture"}),
+    ],
+)
+def test_a_folder_imports_only_the_folders_beneath_it(folder, beneath):
+    own = PACKAGE / folder
+    others = {path.parent for path in own.parent.glob("*/__init__.py")} - {own}
+    barred = tuple(f"{module_name(other)}." for other in others if other.name not in beneath)
+    for path in own.rglob("*.py"):
+        assert not [name for name in imported_modules(path) if name.startswith(barred)], path
+
+
+def test_no_folder_holds_more_than_fifteen_modules():
+    for marker in PACKAGE.rglob("__init__.py"):
+        assert len(list(marker.parent.glob("*.py"))) - 1 <= 15, marker.parent

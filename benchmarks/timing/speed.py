@@ -33,7 +33,22 @@ def cube(work: Workloads) -> Table:
 
 def real(work: Workloads) -> Table:
     title = f"The sample scene, mirrored out to {work.sizes.cube[0]} x {work.sizes.cube[1]} pixels"
-    return title, _beside_svd(work, work.real_cube())
+    return title, _beside_svd(work, work.real_cube(work.sizes.cube))
+
+
+def tile(work: Workloads) -> Table:
+    """A satellite's tile, at the rank that a real scene has."""
+    source = work.real_cube(work.sizes.tile)
+    programs = {
+        "`spectral`'s MNF": peer(work.output, "mnf", source),
+        "a streaming PCA": peer(work.output, "pca", source),
+        "`denoise-hsi --write restored`": work.restore(source),
+        "the same with `--memory 1G`": work.restore(source, "--memory", "1G"),
+        "the same with `--threads 1`": work.restore(source, "--threads", 1),
+        "`denoise-hsi`, default outputs": moepcli(work.output, "denoise-hsi", source),
+    }
+    title = "The sample scene, mirrored out to {} x {} pixels".format(*work.sizes.tile)
+    return title, _compared(programs, "over MNF", work)
 
 
 def video(work: Workloads) -> Table:

@@ -22,13 +22,16 @@ _ROWS_AT_ONCE = 64
 @dataclass(frozen=True)
 class Sizes:
     cube: tuple[int, int, int]
+    tile: tuple[int, int]
     clip: tuple[int, int, int]
     large_bytes: int
     rounds: int
 
 
-FULL = Sizes(cube=(307, 307, 210), clip=(1000, 240, 320), large_bytes=3 * 10**9, rounds=3)
-QUICK = Sizes(cube=(32, 32, 24), clip=(20, 48, 64), large_bytes=2 * 10**6, rounds=1)
+FULL = Sizes(
+    cube=(307, 307, 210), tile=(1024, 1024), clip=(1000, 240, 320), large_bytes=3 * 10**9, rounds=3
+)
+QUICK = Sizes(cube=(32, 32, 24), tile=(48, 48), clip=(20, 48, 64), large_bytes=2 * 10**6, rounds=1)
 
 
 @dataclass(frozen=True)
@@ -52,11 +55,11 @@ class Workloads:
         """A made-up scene under Gaussian noise, stripes, dead columns and impulses."""
         return self._saved(add_noise(mixed_scene(*self.sizes.cube), "mixture"))
 
-    def real_cube(self) -> Path:
+    def real_cube(self, shape: tuple[int, ...]) -> Path:
         """The sample scene with its own noise, mirrored out. Repeated bands would break MNF."""
         with open_cube(SAMPLES / "indian_pines/indian_pines.hdr") as sample:
             values = sample.read(0, sample.shape[0])
-        for axis, length in enumerate(self.sizes.cube[:2]):
+        for axis, length in enumerate(shape[:2]):
             values = values.take(_mirrored(values.shape[axis], length), axis)
         return self._saved(values)
 

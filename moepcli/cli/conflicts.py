@@ -72,20 +72,3 @@ def _side_effects(values: Values) -> Reasons:
             yield "solver", "alm switches off pmoep's posterior sampling"
         elif max(shapes) > 2:
             yield "shapes", "above 2 switch off pmoep's posterior sampling"
-    if "noise_model" in values and values["method"] in MIXTURE_METHODS and not values["paper"]:
-        yield from _cube_side_effects(values)
-
-
-def _cube_side_effects(values: Values) -> Reasons:
-    if values["shapes"] and values["noise_model"] == "per-band":
-        yield "shapes", "switches off the Poisson model for counts"
-    refits = {
-        "starts": values["starts"] > 1,
-        "init": values["init"] != "svd",
-        "solver": values["solver"] == "alm",
-        "method": values["method"] == "pmoep-mrf",
-        "shapes": values["method"] != "pmog" and max(values["shapes"] or (2,)) > 2,
-    }
-    lost = "noise that grows with the signal or is correlated between bands"
-    for name in filter(refits.get, refits):
-        yield name, f"refits the cube, which switches off the model of {lost}"

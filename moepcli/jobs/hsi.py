@@ -16,9 +16,9 @@ from moepcli.jobs.requests.hsi import CubeRequest
 from moepcli.report import CubePreview
 from moepcli.runtime.heap import reuse_large_blocks
 from moepcli.runtime.threads import stream_map, thread_count
+from moepcli.tasks.hsi.apply.restore import Plan, Strip, restore_strip
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
-from moepcli.tasks.hsi.restore import Plan, Strip, restore_strip
 from moepcli.tasks.hsi.summary import summarise
 
 _ROLES: tuple[Role, ...] = ("restored", "noise", "components", "uncertainty")

@@ -11,11 +11,6 @@ def warnings_of(options):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--starts 3", "--starts refits the cube, which switches off"),
-        ("--init random", "--init refits the cube"),
-        ("--solver alm", "--solver refits the cube"),
-        ("--method pmoep-mrf --tau 2", "--method refits the cube"),
-        ("--shapes 1,2", "--shapes switches off the Poisson model"),
         ("--method svd --stripes rows", "--stripes has no effect with --method svd"),
         ("--model model.h5 --starts 3", "--starts has no effect with --model"),
     ],

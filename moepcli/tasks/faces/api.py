@@ -17,6 +17,7 @@ from moepcli.tasks.faces.normals import Lamps, find_surface
 from moepcli.tasks.faces.photos import Photos
 from moepcli.tasks.faces.pipeline import apply_model, fit_faces
 from moepcli.tasks.faces.settings import LAMBERTIAN_RANK
+from moepcli.tasks.keywords import solver_keywords
 from moepcli.tasks.pixel_mask import as_pixel_mask
 
 
@@ -164,21 +165,17 @@ def model_faces(
     >>> bool(np.abs(result.normals - normals).mean() < 0.01), round(float(result.albedo.mean()), -1)
     (True, 200.0)
     """
-    if penalty is not None and penalties is not None:
-        raise InputError("penalty and penalties are one setting; give one of them")
     options = SolverOptions(
         rank=rank,
         method=method,
         solver=solver,
-        shapes=_as_tuple(shapes),
-        penalties=_as_tuple(penalties if penalty is None else penalty),
         coupling=coupling,
         paper=paper,
-        seed=random_state if seed is None else seed,
         max_iter=max_iter,
         tol=tol,
         starts=starts,
         init=init,
+        **solver_keywords(shapes, penalty, penalties, random_state, seed),
     )
     given = _as_images(images)
     stack = given if given.ndim == 4 else given[..., None]
@@ -201,10 +198,6 @@ def model_faces(
         normals=surface.normals if surface else None,
         albedo=surface.albedo.reshape(given.shape[1:]) if surface else None,
     )
-
-
-def _as_tuple(values: float | Sequence[float] | None) -> tuple[float, ...] | None:
-    return None if values is None else tuple(np.ravel(values).tolist())
 
 
 def _as_images(images: ArrayLike) -> Array:

@@ -14,12 +14,12 @@ from moepcli.runtime.progress import Progress
 from moepcli.solver.field import coupling_of
 from moepcli.solver.fit import check_matrix
 from moepcli.solver.scaling import Scaling
-from moepcli.tasks.faces.basis import BasisSolver, solve_in_strips
-from moepcli.tasks.faces.fitting import fit_lighting
-from moepcli.tasks.faces.lights import find_lights
+from moepcli.tasks.faces.fit.basis import BasisSolver, solve_in_strips
+from moepcli.tasks.faces.fit.fitting import fit_lighting
+from moepcli.tasks.faces.fit.lights import find_lights
+from moepcli.tasks.faces.fit.published import plain_basis, plain_error, plain_lights
 from moepcli.tasks.faces.model import FaceModel, Lights
 from moepcli.tasks.faces.photos import Grid, Photos
-from moepcli.tasks.faces.published import plain_basis, plain_error, plain_lights
 from moepcli.tasks.faces.restore import LitSet
 from moepcli.tasks.faces.settings import LAMBERTIAN_RANK, SETTINGS
 from moepcli.tasks.faces.shading import Limits, Sample

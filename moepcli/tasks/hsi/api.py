@@ -12,11 +12,11 @@ from moepcli.cube_options import CubeOptions, CubeSolverOptions
 from moepcli.errors import InputError
 from moepcli.runtime.progress import no_progress
 from moepcli.runtime.threads import parallel_map, using_threads
-from moepcli.tasks.hsi.audit import Tally
+from moepcli.tasks.hsi.apply.audit import Tally
+from moepcli.tasks.hsi.apply.restore import restore_strip
 from moepcli.tasks.hsi.foreign import as_cube
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
-from moepcli.tasks.hsi.restore import restore_strip
 from moepcli.tasks.hsi.source import ArraySource
 from moepcli.tasks.hsi.summary import summarise
 from moepcli.tasks.keywords import solver_keywords

@@ -13,9 +13,9 @@ from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import CubeSource, Sample, read_crossing
 from moepcli.tasks.hsi.spatial.specks import Specks
 from moepcli.tasks.hsi.stripes.detection import scene_directions
+from moepcli.tasks.hsi.stripes.removal import SceneStripes
 from moepcli.tasks.hsi.stripes.scene import Scene
 from moepcli.tasks.hsi.stripes.search import StripeSearch
-from moepcli.tasks.hsi.stripes.survey import SceneStripes
 from moepcli.tasks.hsi.subspace.estimate import Estimate, Observed
 
 _FAR_FILL = 3.0  # of a band's spread; a pixel of zeros nearer than that may just hold no count

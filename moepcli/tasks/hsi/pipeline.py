@@ -1,4 +1,4 @@
-"""From a cube and the options to a plan for restoring it. `restore.py` carries the plan out."""
+"""From a cube and the options to a plan for restoring it. `apply/` carries the plan out."""
 
 from dataclasses import replace
 
@@ -9,14 +9,14 @@ from moepcli.cube_options import CubeOptions
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
-from moepcli.tasks.hsi.calibration import calibrate
+from moepcli.tasks.hsi.apply.measuring import signal_model
+from moepcli.tasks.hsi.apply.restore import Plan
 from moepcli.tasks.hsi.destriping import scene_of, start_search
-from moepcli.tasks.hsi.fitting import fit_sample
-from moepcli.tasks.hsi.measuring import signal_model
-from moepcli.tasks.hsi.methods import fit_published, is_published, option_warnings, refitted
+from moepcli.tasks.hsi.fit.calibration import calibrate
+from moepcli.tasks.hsi.fit.fitting import fit_sample
+from moepcli.tasks.hsi.fit.methods import fit_published, is_published, option_warnings, refitted
 from moepcli.tasks.hsi.model import Bands, CubeModel
 from moepcli.tasks.hsi.noise.stuck import StuckValues
-from moepcli.tasks.hsi.restore import Plan
 from moepcli.tasks.hsi.source import (
     NOTHING_OBSERVED,
     CubeSource,
@@ -24,7 +24,8 @@ from moepcli.tasks.hsi.source import (
     sample_size,
     seen_pixels,
 )
-from moepcli.tasks.hsi.stripes.survey import SceneStripes, survey
+from moepcli.tasks.hsi.stripes.removal import SceneStripes
+from moepcli.tasks.hsi.stripes.survey import survey
 
 _FEWEST_PIXELS = 6
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.errors import InputError
-from moepcli.tasks.hsi.audit import Tally
-from moepcli.tasks.hsi.measuring import signal_model
+from moepcli.tasks.hsi.apply.audit import Tally
+from moepcli.tasks.hsi.apply.measuring import signal_model
+from moepcli.tasks.hsi.apply.restore import Plan
 from moepcli.tasks.hsi.model import CubeModel
-from moepcli.tasks.hsi.restore import Plan
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import NOTHING_OBSERVED
-from moepcli.tasks.hsi.stripes.lines import COLUMNS, ROWS
+from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS
 
 _NOTABLE_SHARE = 2e-3  # of a band's values; Gaussian noise puts 6e-5 beyond four deviations
 _LISTED_RANGES = 6

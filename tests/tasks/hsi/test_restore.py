@@ -9,8 +9,8 @@ from moepcli.options import SolverOptions
 from moepcli.runtime.progress import no_progress
 from moepcli.runtime.threads import blocks
 from moepcli.tasks.hsi import source
+from moepcli.tasks.hsi.apply.restore import restore_strip
 from moepcli.tasks.hsi.pipeline import plan_by_fitting
-from moepcli.tasks.hsi.restore import restore_strip
 from tests.tasks.hsi.cubes import CLEAN, quality, restored_from
 
 

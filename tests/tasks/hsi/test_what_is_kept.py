@@ -51,9 +51,14 @@ def test_a_saturation_level_in_other_units_is_refused():
         denoise_hsi(5000 * CLEAN, saturation=0.9)
 
 
-def test_an_option_that_switches_steps_off_earns_a_warning():
-    noisy = add_noise(CLEAN[:20, :20, :24], "white")
-    assert "--starts" in denoise_hsi(noisy, starts=2, max_iter=5).summary["warnings"][0]
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("starts", 2), ("init", "random"), ("solver", "alm"), ("method", "pmoep-mrf")],
+)
+def test_an_option_that_switches_steps_off_earns_a_warning(name, value):
+    noisy = add_noise(CLEAN[:16, :16, :20], "white")
+    warnings = denoise_hsi(noisy, max_iter=3, **{name: value}).summary["warnings"]
+    assert warnings[0].startswith(f"--{name} refits the cube")
 
 
 def test_the_teeth_of_resampled_integers_are_not_stuck():

@@ -9,10 +9,7 @@ from moepcli.arrays import Floats, Integers
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.solver.scaling import column_quantile
-from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
-
-__all__ = ["COLUMNS", "ROWS", "LineFits", "fit_lines", "has_odd_lines"]
 
 _STEPS = 5
 _CLIP = 3.0  # deviations

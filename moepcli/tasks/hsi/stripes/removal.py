@@ -8,8 +8,8 @@ import numpy as np
 from moepcli.arrays import Floats, Mask
 from moepcli.tasks.hsi.stripes.drift import Drift
 from moepcli.tasks.hsi.stripes.geometry import ROWS, Lines, Places, Stripes
+from moepcli.tasks.hsi.stripes.prefit.waves import Waves
 from moepcli.tasks.hsi.stripes.scene import SignalModel
-from moepcli.tasks.hsi.stripes.waves import Waves
 
 
 @dataclass(frozen=True)

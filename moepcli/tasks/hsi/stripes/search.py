@@ -8,18 +8,18 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.tasks.hsi.source import seen_pixels
-from moepcli.tasks.hsi.stripes.angles import differ_by_band, oblique_lines, rough_angle
-from moepcli.tasks.hsi.stripes.banding import find_banding
 from moepcli.tasks.hsi.stripes.detection import find_stripes, simplify, stand_out
 from moepcli.tasks.hsi.stripes.drift import Drift, drifting_bands
 from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS, Lines, Stripes
 from moepcli.tasks.hsi.stripes.lines import fit_lines, has_odd_lines
+from moepcli.tasks.hsi.stripes.prefit.angles import differ_by_band, oblique_lines, rough_angle
+from moepcli.tasks.hsi.stripes.prefit.banding import find_banding
+from moepcli.tasks.hsi.stripes.prefit.view import Crossing, View, central_window
+from moepcli.tasks.hsi.stripes.prefit.waves import find_waves
 from moepcli.tasks.hsi.stripes.reading import survey_lines
 from moepcli.tasks.hsi.stripes.removal import SceneStripes
 from moepcli.tasks.hsi.stripes.scene import Scene, SignalModel
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
-from moepcli.tasks.hsi.stripes.view import Crossing, View, central_window
-from moepcli.tasks.hsi.stripes.waves import find_waves
 
 _AXES = {"auto": [COLUMNS, ROWS], "columns": [COLUMNS], "rows": [ROWS], "off": []}
 

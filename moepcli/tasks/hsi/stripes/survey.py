@@ -21,8 +21,6 @@ from moepcli.tasks.hsi.stripes.search import StripeSearch
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
 from moepcli.tasks.hsi.stripes.shared import find_shared_stripes
 
-__all__ = ["SceneStripes", "survey"]
-
 _COMMON_KINDS = 2  # a gain and an offset
 
 

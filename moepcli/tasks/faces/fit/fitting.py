@@ -22,10 +22,10 @@ from moepcli.solver.mixture.noise import IndependentNoise
 from moepcli.solver.mixture.selection import Selection
 from moepcli.solver.model import History
 from moepcli.solver.scaling import Scaling
-from moepcli.tasks.faces.consensus import consensus_start
+from moepcli.tasks.faces.fit.consensus import consensus_start
+from moepcli.tasks.faces.fit.start import Estimate, find_start, unclipped
 from moepcli.tasks.faces.settings import POINT_LIGHT_RANK
 from moepcli.tasks.faces.shading import Prediction, Sample, ambient_ratios
-from moepcli.tasks.faces.start import Estimate, find_start, unclipped
 
 
 @dataclass(frozen=True)

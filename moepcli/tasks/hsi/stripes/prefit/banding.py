@@ -11,10 +11,10 @@ from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.source import in_runs
 from moepcli.tasks.hsi.stripes.geometry import ROWS, Lines, Stripes
 from moepcli.tasks.hsi.stripes.lines import fit_lines
-from moepcli.tasks.hsi.stripes.patterns import is_added, is_even, is_foreign, scene_parts
+from moepcli.tasks.hsi.stripes.prefit.patterns import is_added, is_even, is_foreign, scene_parts
+from moepcli.tasks.hsi.stripes.prefit.view import View
 from moepcli.tasks.hsi.stripes.scene import Scene
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
-from moepcli.tasks.hsi.stripes.view import View
 
 _ENTRIES = 4_000_000
 _FEWEST_REPEATS = 3

@@ -13,10 +13,10 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.tasks.hsi.stripes.geometry import Lines
-from moepcli.tasks.hsi.stripes.patterns import foreign_power
+from moepcli.tasks.hsi.stripes.prefit.patterns import foreign_power
+from moepcli.tasks.hsi.stripes.prefit.view import Crossing, View, whitener
+from moepcli.tasks.hsi.stripes.prefit.waves import refine_frequency
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
-from moepcli.tasks.hsi.stripes.view import Crossing, View, whitener
-from moepcli.tasks.hsi.stripes.waves import refine_frequency
 
 _FIRST_LAG = 5  # pixels: nearer ones share texture and resampled noise
 _DIRECTIONS = 8

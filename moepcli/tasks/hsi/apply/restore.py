@@ -9,16 +9,16 @@ import numpy as np
 from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.runtime.threads import blocks
 from moepcli.solver.field import Field, field_labels
-from moepcli.tasks.hsi.audit import Tally
+from moepcli.tasks.hsi.apply.audit import Tally
+from moepcli.tasks.hsi.apply.measuring import Denoised, denoise, for_centered, measure, signal_model
+from moepcli.tasks.hsi.apply.uncertainty import GivenBack, standard_errors
 from moepcli.tasks.hsi.destriping import undo_stripes
-from moepcli.tasks.hsi.measuring import Denoised, denoise, for_centered, measure, signal_model
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.residual.patches import PatchTest
 from moepcli.tasks.hsi.source import CubeSource, seen_pixels
-from moepcli.tasks.hsi.stripes.survey import SceneStripes
+from moepcli.tasks.hsi.stripes.removal import SceneStripes
 from moepcli.tasks.hsi.subspace.estimate import z_scores
 from moepcli.tasks.hsi.subspace.whitening import GAP_REACH
-from moepcli.tasks.hsi.uncertainty import GivenBack, standard_errors
 
 REFILLED = 255
 """The label of a stuck or dead value."""

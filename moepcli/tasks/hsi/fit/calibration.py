@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from moepcli.tasks.hsi.apply.measuring import denoise, measure, unevenness, with_local_levels
+from moepcli.tasks.hsi.apply.restore import Plan
 from moepcli.tasks.hsi.destriping import undo_stripes
-from moepcli.tasks.hsi.measuring import denoise, measure, unevenness, with_local_levels
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.residual.patches import PatchTest
 from moepcli.tasks.hsi.residual.rays import Rays
-from moepcli.tasks.hsi.restore import Plan
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import CubeSource, Sample, draw_sample, seen_pixels
 from moepcli.tasks.hsi.spatial.prior import SpatialPrior

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.tasks.faces.fitting import Lighting
+from moepcli.tasks.faces.fit.fitting import Lighting
 from moepcli.tasks.faces.settings import SETTINGS
 
 _RIDGE = 1e-9

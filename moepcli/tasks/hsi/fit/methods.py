@@ -10,8 +10,8 @@ from moepcli.runtime.progress import Progress
 from moepcli.solver.field import coupling_of
 from moepcli.solver.fit import Layout, needs_alm
 from moepcli.solver.model import LowRankModel
-from moepcli.tasks.hsi.fitting import SampleFit, fit_sample
-from moepcli.tasks.hsi.mnf import fit_mnf
+from moepcli.tasks.hsi.fit.fitting import SampleFit, fit_sample
+from moepcli.tasks.hsi.fit.mnf import fit_mnf
 from moepcli.tasks.hsi.model import Bands, CubeModel
 from moepcli.tasks.hsi.source import CubeSource, Sample
 from moepcli.tasks.methods import as_published, fit_method
@@ -70,16 +70,19 @@ def option_warnings(fit: SampleFit, solver: SolverOptions) -> tuple[str, ...]:
     flags = _refitting(solver)
     if fit.model.screen.counts:
         flags += ["--shapes"] * (solver.shapes is not None)
-        effect = "no effect on the fit of photon counts, whose likelihood is Poisson's"
+        effect = "has no effect on the fit of photon counts, whose likelihood is Poisson's"
     else:
-        effect = "the cleaned sample refitted without smooth spectra, shot noise or shared noise"
-    return (f"{' and '.join(flags)}: {effect}",) if flags else ()
+        effect = (
+            "refits the cube, which switches off the model of noise that grows with the signal "
+            "or is shared by bands"
+        )
+    return tuple(f"{flag} {effect}" for flag in dict.fromkeys(flags))
 
 
 def _refitting(solver: SolverOptions) -> list[str]:
     asked = {
-        "--method pmoep-mrf": solver.method == "pmoep-mrf",
-        "--solver alm" if solver.uses_alm else "--shapes above 2": needs_alm(solver),
+        "--method": solver.method == "pmoep-mrf",
+        "--solver" if solver.uses_alm else "--shapes": needs_alm(solver),
         "--starts": solver.starts > 1,
         "--init": solver.init != "svd",
     }

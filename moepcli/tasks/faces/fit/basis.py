@@ -12,8 +12,8 @@ from moepcli.solver.factors.projection import Projector
 from moepcli.solver.factors.sweep import reweigh
 from moepcli.solver.field import Field, FieldNoise
 from moepcli.solver.mixture.updates import MixtureRule
-from moepcli.tasks.faces.colour import channel_tints, tie_channels
-from moepcli.tasks.faces.fitting import Lighting
+from moepcli.tasks.faces.fit.colour import channel_tints, tie_channels
+from moepcli.tasks.faces.fit.fitting import Lighting
 from moepcli.tasks.faces.photos import Grid, Photos
 from moepcli.tasks.faces.settings import SETTINGS
 from moepcli.tasks.faces.shading import Prediction, ambient_of, in_units

@@ -8,10 +8,10 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.tasks.hsi.stripes.geometry import Places
-from moepcli.tasks.hsi.stripes.patterns import is_added, is_even, is_foreign, scene_parts
+from moepcli.tasks.hsi.stripes.prefit.patterns import is_added, is_even, is_foreign, scene_parts
+from moepcli.tasks.hsi.stripes.prefit.view import Crossing, View, whitener
 from moepcli.tasks.hsi.stripes.scene import Scene
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
-from moepcli.tasks.hsi.stripes.view import Crossing, View, whitener
 
 _RING = (3, 5)  # frequency bins from a peak: beyond the taper's main lobe
 _LOBES = 4.5  # a wave's power over that of its highest bin, under the taper

@@ -18,8 +18,8 @@ from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.noise import IndependentNoise, Noise
 from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.tasks.faces import shading
-from moepcli.tasks.faces.consensus import factors_of
-from moepcli.tasks.faces.lights import LightSearch
+from moepcli.tasks.faces.fit.consensus import factors_of
+from moepcli.tasks.faces.fit.lights import LightSearch
 from moepcli.tasks.faces.photos import Grid
 from moepcli.tasks.faces.settings import SETTINGS
 from moepcli.tasks.faces.shading import Prediction, Sample

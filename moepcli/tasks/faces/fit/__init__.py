@@ -1,0 +1,1 @@
+"""Learning the lights and the basis from the photographs."""
