@@ -11,7 +11,7 @@ from dataclasses import dataclass
 class VideoSettings:
     # Sampling. More of either costs time and memory in proportion.
     sampled_frames: int = 48  # for each fit
-    most_pixels: int = 160_000  # larger frames are modelled at a whole fraction of their size
+    most_pixels: int = 110_000  # larger frames are modelled at a whole fraction of their size
     probes: int = 1500  # pixels of each sampled frame from which V and the mixture are learned
     longest_run: int = 8  # frames that the field couples in time
 
@@ -24,6 +24,10 @@ class VideoSettings:
     relit_share: float = 0.15  # of the picture; a smaller change is an object, not a new light
     uneven_share: float = 0.02  # of the picture; where less departs from one gain, light is even
     edge_mismatch: float = 0.4  # of two slopes' sum; below it they are the same edge
+    edge_share: float = 0.1  # of the picture; with fewer matching edges a gain is judged on all...
+    agreeing_share: float = 0.6  # ...of which this much must agree. Lower takes objects for light
+    anchor_share: float = 0.01  # of the picture: matching edges that make a smooth change light
+    dimmed_share: float = 0.7  # of the picture; few objects dim or brighten more
     kept_edges: float = 0.7  # correlation of slopes; higher takes fewer changes for light
     chance_edges: float = 0.2  # the same when nearly all has dimmed, and few edges are left
     frames_per_light: int = 3  # a rarer light gets no empty scene of its own

@@ -10,6 +10,8 @@ from moepcli.arrays import Floats, Integers, Mask
 from moepcli.tasks.video.filters import blur, dilate, enlarge, factor_for, gradients, shrink
 from moepcli.tasks.video.settings import SETTINGS
 
+_FILL_RADII, _COARSER_WEIGHT = (8, 3, 1), 0.02  # light is filled in from coarse to fine
+
 
 def thumbnail_factor(pictures: Floats) -> int:
     return factor_for(pictures, SETTINGS.thumbnail_side)
@@ -34,9 +36,9 @@ def gain_between(seen: Floats, reference: Floats) -> float:
     In a scene without edges most of the picture must agree on a gain, or it is 1.
     """
     usable, change = _same_edges(seen, reference), seen - reference
-    if usable.mean() < 0.1:
+    if usable.mean() < SETTINGS.edge_share:
         usable = abs(change - np.median(change)) < SETTINGS.same_light
-        if usable.mean() < 0.6:
+        if usable.mean() < SETTINGS.agreeing_share:
             return 1.0
     return float(np.median(_ratios(seen, reference)[usable]))
 
@@ -53,16 +55,16 @@ def light_between(seen: Floats, reference: Floats, frames: Floats) -> Floats | n
     )
     regions, count = ndimage.label(smooth)
     anchors = np.bincount(regions[smooth & _same_edges(seen, reference)], minlength=count + 1)
-    known = (anchors > 0.01 * seen.size)[regions]
+    known = (anchors > SETTINGS.anchor_share * seen.size)[regions]
     if (
         np.mean(known & (abs(np.log(ratios / gain)) > SETTINGS.changed_light))
         < SETTINGS.uneven_share
     ):
         return np.float32(gain)
     light = np.full_like(seen, gain)
-    for radius in (8, 3, 1):
+    for radius in _FILL_RADII:
         total, weight = blur(blur(np.stack([ratios * known, known]), radius), radius)
-        light = (total + 0.02 * light) / (weight + 0.02)
+        light = (total + _COARSER_WEIGHT * light) / (weight + _COARSER_WEIGHT)
     return enlarge(light, thumbnail_factor(frames), frames.shape)
 
 
@@ -110,6 +112,6 @@ def _is_relit(seen: Floats, reference: Floats) -> bool:
     )
     sizes = np.sqrt(np.square(first).sum() * np.square(second).sum())
     # Few objects dim or brighten nearly everything, and in the dark few edges are left to match.
-    everywhere = np.mean(change * np.sign(overall) > SETTINGS.drastic_gain) > 0.7
+    everywhere = np.mean(change * np.sign(overall) > SETTINGS.drastic_gain) > SETTINGS.dimmed_share
     least = SETTINGS.chance_edges if everywhere else SETTINGS.kept_edges
     return bool((first * second).sum() > least * sizes)
