@@ -12,6 +12,7 @@ from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import using_threads
+from moepcli.tasks.keywords import solver_keywords
 from moepcli.tasks.pixel_mask import as_pixel_mask
 from moepcli.tasks.video.levels import Levels
 from moepcli.tasks.video.objects import Tracker, measure
@@ -153,21 +154,17 @@ def subtract_background(
     >>> result.objects[["frame", "object"]][5].item()
     (5, 1)
     """
-    if penalty is not None and penalties is not None:
-        raise InputError("penalty and penalties are one setting; give one of them")
     options = SolverOptions(
         rank=rank,
         method=method,
         solver=solver,
-        shapes=_as_tuple(shapes),
-        penalties=_as_tuple(penalties if penalty is None else penalty),
         coupling=coupling,
         paper=paper,
-        seed=random_state if seed is None else seed,
         max_iter=max_iter,
         tol=tol,
         starts=starts,
         init=init,
+        **solver_keywords(shapes, penalty, penalties, random_state, seed),
     )
     given = _as_numbers(frames)
     stack = given if given.ndim == 4 else given[..., None]
@@ -193,10 +190,6 @@ def subtract_background(
     return VideoResult(
         masks, background, given - background, components, subtraction.summary(), subtraction.scene
     )
-
-
-def _as_tuple(values: float | Sequence[float] | None) -> tuple[float, ...] | None:
-    return None if values is None else tuple(map(float, np.ravel(values)))
 
 
 def _as_empty(empty: ArrayLike | None, stack: Array) -> Array | None:

@@ -14,6 +14,7 @@ import numpy as np
 from moepcli.arrays import Array, Floats
 from moepcli.errors import InputError
 from moepcli.runtime.kernels import kernel
+from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.video.filters import enlarge, f32, probes, shrink
 
 SMALLEST_SIDE = 4
@@ -85,7 +86,7 @@ class Levels:
         span = max(spread, min(RANGE / 3, 8 * spread) * whole)
         return cls(shape, black, RANGE / span, factor)
 
-    def full_planes(self, pixels: Array) -> Floats:
+    def full_planes(self, pixels: Array, out: Floats | None = None) -> Floats:
         """The planes of rows x cols x channels at their own size, with NaN where missing."""
         black, gain = self.black, self.gain
         if pixels.dtype != np.uint8:
@@ -95,12 +96,21 @@ class Levels:
             pixels, black, gain = bounded.astype(np.float32), 0.0, 1.0
         values = np.ascontiguousarray(pixels).reshape(-1)
         values.flags.writeable = False  # one signature to compile, whatever the reader gave
-        planes = np.empty((pixels.shape[2], *pixels.shape[:2]), np.float32)
+        planes = np.empty((pixels.shape[2], *pixels.shape[:2]), np.float32) if out is None else out
         _separate(values, f32(black), f32(gain), _TO_PLANES, planes.reshape(len(planes), -1))
         return planes
 
     def planes(self, pixels: Array) -> Floats:
         return shrink(self.full_planes(pixels), self.factor)
+
+    def stacked(self, frames: Sequence[Array]) -> Floats:
+        """(frames, planes, rows, cols) at the frames' own size."""
+        rows, cols, channels = frames[0].shape
+        planes = np.empty((len(frames), channels, rows, cols), np.float32)
+        parallel_map(
+            lambda index: self.full_planes(frames[index], planes[index]), range(len(frames))
+        )
+        return planes
 
     def enlarged(self, planes: Floats) -> Floats:
         return enlarge(planes, self.factor, self.frame_shape[:2])

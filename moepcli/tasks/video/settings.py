@@ -52,8 +52,8 @@ class VideoSettings:
     object_size: float = 0.2  # sides; a narrower peak of deviation is taken for a lingering object
     over_surroundings: float = 2.0  # the most that such a peak may be of its surroundings...
     over_jumps: float = 1.4  # ...or of its median change between frames. Higher loses slow objects
-    over_calm: float = 5.0  # the most that the first deviation may be of the calmest frames'
-    kept_deviation: float = 1.0  # of the first widespread one, which later ones stay above
+    over_calm: float = 4.0  # the most that the first deviation may be of the calmest frames'
+    kept_deviation: float = 0.9  # of the first widespread one, which later ones stay above
     largest_rise: float = 5.0  # deviations; a larger residual counts as this in an update
 
     # The mixture. Reflections and codec artefacts grow with the objects that cause them, so
@@ -88,9 +88,10 @@ class VideoSettings:
     largest_radius: float = 11.0  # ...up to this one
     least_objects: float = 5e-4  # of all pixels; less foreground is no evidence of its size
     tau_per_clutter: float = (
-        340.0  # times the share of the background that looks like foreground...
+        340.0  # times the share of the picture that only looks like foreground...
     )
-    usual_clutter: float = 0.01  # ...beyond this, which missed parts of objects alone can give
+    # ...within this range. Missed parts of objects count too, and a stronger field misses more.
+    clutter_range: tuple[float, float] = (0.01, 0.06)
     edge: float = 0.16  # W; a step between neighbours that halves their bond...
     edge_deviations: float = 2.5  # ...together with this many deviations of the slopes
     weakest_bond: float = 0.15  # of tau, across the sharpest edge
@@ -120,7 +121,7 @@ class VideoSettings:
     few_frames: int = 10
     most_foreground: float = 0.6  # of the picture, in the median frame
     least_contrast: float = 3.0  # W over the noise deviation where the objects are
-    most_clutter: float = 0.04  # of the background
+    most_clutter: float = 0.04  # of the picture
     most_unrest: float = 4.0  # the variance of the slopes over the background's own
     most_hidden: float = 0.01  # of the picture: covered in nearly all sampled frames
 

@@ -25,7 +25,7 @@ class Separation:
     """How clearly the sample split.
 
     `contrast` is the objects' deviation over the noise's where they are. `clutter` is the share
-    of the background that only the field keeps from being foreground, and `hidden` the share of
+    of the picture that only the field keeps from being foreground, and `hidden` the share of
     the picture that nearly every frame covers. `unrest` is the variance of the slopes over the
     background's own, which is high if no detail stays in place.
     """

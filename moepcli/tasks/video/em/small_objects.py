@@ -59,6 +59,12 @@ class FullSize:
         variance = repeat(self.noise.variance[:, box[0], box[1]], factor, frame.shape)
         variance = np.ascontiguousarray(variance + self.grain[:, None, None])
         log_odds = expect(self.noise, frame, background, variance).log_odds[None]
+        # An object must pay for its whole outline, also where the box cuts through a wave.
+        rows, cols = coarse.shape[1:]
+        log_odds[:, 0] -= self.tau * (box[0].start > 0)
+        log_odds[:, -1] -= self.tau * (box[0].stop < rows)
+        log_odds[:, :, 0] -= self.tau * (box[1].start > 0)
+        log_odds[:, :, -1] -= self.tau * (box[1].stop < cols)
         bonds = cut.Bonds.of(self.tau, self.noise.width)
         cut.smooth(log_odds, frame[None], background[None], variance[SLOPE], bonds)
         trim(log_odds[0], frame, background)

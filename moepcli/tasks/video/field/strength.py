@@ -17,7 +17,7 @@ _CLEARANCE = 5  # pixels around an object, where its missed parts would pass for
 class Strength:
     """`radius` is the typical object's, in pixels of a picture of the usual side.
 
-    `clutter` is the share of the background that would be foreground without the field, and
+    `clutter` is the share of the picture, clear of objects, that only the field keeps background, and
     `scale` the picture's side over the usual one.
     """
 
@@ -34,14 +34,15 @@ class Strength:
         """From (frames, rows, cols) of labels with and without the field."""
         scale = side_of(foreground) / SETTINGS.usual_side
         clear = ~(dilate(foreground, _CLEARANCE) | missing)
-        clutter = float(before_field[clear].mean()) if clear.any() else 0.0
+        clutter = float((before_field & clear).mean() / max((~missing).mean(), 1e-9))
         return cls(
             scale, min(_typical_radius(foreground) / scale, SETTINGS.largest_radius), clutter
         )
 
     @property
     def tau(self) -> float:
-        for_clutter = SETTINGS.tau_per_clutter * max(self.clutter - SETTINGS.usual_clutter, 0)
+        low, high = SETTINGS.clutter_range
+        for_clutter = SETTINGS.tau_per_clutter * (float(np.clip(self.clutter, low, high)) - low)
         # An outline grows more slowly than the area that it holds, so larger pictures need more.
         return math.sqrt(self.scale) * (SETTINGS.tau_per_radius * self.radius + for_clutter)
 

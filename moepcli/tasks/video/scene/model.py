@@ -77,7 +77,10 @@ class Scene(ABC):
 
     def split(self, frames: Sequence[Array], wanted: Wanted) -> list[Split]:
         levels, size = self.levels, self.levels.frame_shape[:2]
-        planes = np.stack([levels.planes(pixels) for pixels in frames])
+        if levels.factor > 1:
+            planes = np.stack([levels.planes(pixels) for pixels in frames])
+        else:
+            planes = levels.stacked(frames)
         if self._outside is not None:
             planes[..., self._outside] = np.nan
         verdict = self.judge(planes, wanted.components)

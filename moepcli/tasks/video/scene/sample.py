@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
-from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.video.filters import dilate, median_in_time, repeat, shrink
 from moepcli.tasks.video.levels import Levels
 
@@ -55,7 +54,7 @@ class Sample:
         if levels is None:
             counted = small if ignored is None else [pixels[~ignored] for pixels in small]
             levels = Levels.estimate(counted, shape, factor, whole)
-        planes = np.stack(parallel_map(levels.full_planes, small))
+        planes = levels.stacked(small)
         missing = np.isnan(planes[:, 0])
         if missing.any():
             usual = np.nan_to_num(median_in_time(planes, ~missing), posinf=0)

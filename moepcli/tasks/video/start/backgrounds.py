@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moepcli.arrays import Floats, Mask
+from moepcli.arrays import Floats, Integers, Mask
+from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.video.settings import SETTINGS
 from moepcli.tasks.video.start.lighting import light_between, lightings, most_typical, sketch
 from moepcli.tasks.video.start.still import find_still
@@ -24,21 +25,36 @@ def first_backgrounds(frames: Floats, known: Sequence[Floats] = (), certain: boo
     """`known` are empty scenes: the whole clip's, or the user's, which is `certain`."""
     sketches = sketch(frames[:, 0])
     calm = np.zeros_like(frames[:, 0], bool)
+    backgrounds = np.empty_like(frames)
     stills, owners = [], np.full(len(frames), -1)
     for number, group in enumerate(lightings(sketches)):
         reference = sketches[group[most_typical(sketches[group])]]
-        levelled = frames[group]
-        for frame, seen in zip(levelled, sketches[group], strict=True):
-            frame /= light_between(seen, reference, frames)
+        levelled = _levelled(frames, sketches, group, reference, backgrounds)
         still = find_still(levelled, _under_light(known, reference), certain)
         calm[group], owners[group] = still.calm, number
         stills.append(still.planes)
     empty = sketch(np.stack(stills)[:, 0])
-    backgrounds = np.empty_like(frames)
-    for seen, owner, background in zip(sketches, owners, backgrounds, strict=True):
+
+    def relight(index: int) -> None:
+        seen, owner, background = sketches[index], owners[index], backgrounds[index]
         nearest = owner if owner >= 0 else abs(empty - seen).sum((1, 2)).argmin()
         np.multiply(stills[nearest], light_between(seen, empty[nearest], frames), out=background)
+
+    parallel_map(relight, range(len(frames)))
     return Start(backgrounds, calm, stills)
+
+
+def _levelled(
+    frames: Floats, sketches: Floats, group: Integers, reference: Floats, room: Floats
+) -> Floats:
+    """The group's frames under the light of the sketch `reference`, written into `room`."""
+
+    def level(place: int) -> None:
+        light = light_between(sketches[group[place]], reference, frames)
+        np.divide(frames[group[place]], light, out=room[place])
+
+    parallel_map(level, range(len(group)))
+    return room[: len(group)]
 
 
 def is_same_light(still: Floats, frames: Floats) -> bool:
