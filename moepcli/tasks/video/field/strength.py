@@ -17,8 +17,8 @@ _CLEARANCE = 5  # pixels around an object, where its missed parts would pass for
 class Strength:
     """`radius` is the typical object's, in pixels of a picture of the usual side.
 
-    `clutter` is the share of the picture, clear of objects, that only the field keeps background, and
-    `scale` the picture's side over the usual one.
+    `clutter` is the share of the picture, clear of objects, that only the field keeps
+    background, and `scale` the picture's side over the usual one.
     """
 
     scale: float
