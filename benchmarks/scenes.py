@@ -97,7 +97,7 @@ NOISES: dict[str, Callable[[Floats, np.random.Generator], Floats]] = {
 
 
 def mpsnr(clean: Floats, restored: Floats) -> float:
-    """The mean over bands of the PSNR in dB, with peak 1: `score`'s, without its slower measures."""
+    """The mean over bands of the PSNR in dB, with peak 1: `score`'s, but quicker."""
     return float(-10 * np.log10(np.square(clean - restored).mean((0, 1), dtype=float)).mean())
 
 

@@ -168,7 +168,7 @@ def _noise_levels(scores: Floats) -> Floats:
         sums = box_sums(sums)
     levels, known = (sums[..., 0] / np.maximum(sums[..., 1], 1)) ** 4, seen.any(2)
     if not known.any() or not levels[known].mean():
-        return np.ones_like(levels)
+        return np.ones(levels.shape, np.float32)
     levels = np.clip(levels / np.median(levels[known]).clip(1e-9), *_LEVELS)
     levels /= levels[known].mean()
     uneven = levels[known].std() > SETTINGS.weighted_unevenness
