@@ -120,7 +120,7 @@ def restore_strip(
     if variances is not None:
         destriping = plan.stripes.errors(signal_model(model))
         errors = standard_errors(
-            model, scores, signal, sides, coefficients, variances, given_back, destriping
+            model, scores, signal, sides, coefficients, variances, given_back, destriping, original.dtype
         )
         uncertainty = _in_all_bands(model, errors, np.nan, usable)
     restored = _in_data_units(model, original, signal, scores, usable, tally)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from moepcli.arrays import Array, Floats, Integers
 from moepcli.solver.factors.sweep import row_blocks
@@ -29,6 +30,7 @@ def standard_errors(
     image_variances: Floats,
     given_back: list[GivenBack],
     destriping: Floats,
+    dtype: DTypeLike,
 ) -> Floats:
     """Rows x cols x bands, in the data's units.
 
@@ -72,4 +74,4 @@ def standard_errors(
     for pixels, scores_kept, share in given_back:
         variances[pixels] += share * (scores_kept != 0) * own * likelihood.ratios(signal[pixels])
     errors = np.sqrt(variances, out=variances).reshape(shape)
-    return np.asarray(errors * model.low_rank.scaling.scale.astype(np.float32))
+    return np.asarray(errors * model.low_rank.scaling.scale.astype(dtype))

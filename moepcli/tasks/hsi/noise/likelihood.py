@@ -15,7 +15,7 @@ from moepcli.tasks.hsi.settings import SETTINGS
 _LEAST_RATIO = SETTINGS.least_ratio
 _ANNEALING = SETTINGS.annealing
 _LOST = 0.25  # of a band's usual weight: below it, a value has little say
-_WINSOR = 1.5  # times the mean of |z|^(1/2)
+_WINSOR = 2.2  # times the mean of |z|^(1/2)
 _MOST_SQUARE = 1e6
 
 
