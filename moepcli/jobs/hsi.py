@@ -26,7 +26,7 @@ _PROGRAM_MEMORY = 300 << 20  # the libraries and their code
 
 
 def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, Any]:
-    reuse_large_blocks()
+    reuse_large_blocks(request.memory // 4)
     reader = partial(open_cube, dataset=request.dataset, axes=request.axes, nodata=request.nodata)
     with reader(source) as cube, ExitStack() as stack:
         output.protect(cube.files)

@@ -3,9 +3,8 @@
 import ctypes
 from contextlib import suppress
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
-_LARGEST_HEAP_BLOCK = 32 << 20  # bytes; the most that glibc accepts
-_FREED_BYTES_KEPT = 128 << 20  # more saves page faults, and raises the peak of memory
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_MOST_KEPT = 2**31 - 1  # bytes; the most that glibc accepts
 
 
 def share_one_heap() -> None:
@@ -13,10 +12,11 @@ def share_one_heap() -> None:
     _call("mallopt", _M_ARENA_MAX, 1)
 
 
-def reuse_large_blocks() -> None:
-    """Keep freed arrays of up to 32 MiB, as fresh pages cost more than the work done on them."""
-    _call("mallopt", _M_MMAP_THRESHOLD, _LARGEST_HEAP_BLOCK)
-    _call("mallopt", _M_TRIM_THRESHOLD, _FREED_BYTES_KEPT)
+def reuse_large_blocks(kept: int) -> None:
+    """Keep up to `kept` bytes of freed arrays: fresh pages cost more than the work done on them."""
+    share_one_heap()
+    _call("mallopt", _M_MMAP_MAX, 0)
+    _call("mallopt", _M_TRIM_THRESHOLD, min(kept, _MOST_KEPT))
 
 
 def release_freed_memory() -> None:

@@ -18,6 +18,7 @@ from moepcli.tasks.hsi.spatial.specks import Specks
 
 _LEAST_SHARE_SEEN = 0.15  # of a pixel's bands, for its prediction to judge a point mass
 _BROAD_BANDS = 8
+_SCALE_PIXELS = 1500
 _FEW_LEVELS = 12
 _MANY_BANDS = 0.25
 _SAME_LEVEL = 0.05
@@ -166,7 +167,11 @@ def screen_sample(
         stuck, suspects, known = StuckValues.none(bands), [], cube
     if (sides := bounds.sides(cube)) is not None:
         known = np.where(sides != 0, np.nan, known)
-    scaling = Scaling.estimate(known.reshape(-1, bands), per_column=per_band, centered=True)
+    scaling = Scaling.estimate(
+        known.reshape(-1, bands)[:: len(pixels) // _SCALE_PIXELS | 1],
+        per_column=per_band,
+        centered=True,
+    )
     resolution = np.maximum(SETTINGS.step_resolution * steps / scaling.scale, SETTINGS.resolution)
     return Screening(Screen(scaling, stuck, bounds), suspects, resolution)
 

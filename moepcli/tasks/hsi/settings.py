@@ -80,6 +80,8 @@ class CubeSettings:
     # The subspace.
     few_bands: int = 40
     """Up to it the rank may come near the number of bands, so neighbours must help judge noise."""
+    two_pass_bands: int = 64
+    """Up to it outliers are judged again after the spatial stage. Higher costs time for little."""
     speck_bands: int = 16
     """Up to it a pixel's own spectrum cannot expose an impulse, so its neighbours must."""
     first_rank: int = 6
@@ -100,7 +102,7 @@ class CubeSettings:
     """As `edge`, for those blocks."""
     projection_steps: int = 10
     """The most for a pixel. Most take one."""
-    settled: float = 0.03
+    settled: float = 0.02
     """A step this small, as a share of the coefficients' noise variance, is a pixel's last."""
     lost_share: float = 0.35
     """Of the leverage in outliers and gaps, above which a pixel solves its own system."""

@@ -36,7 +36,6 @@ def measure(
     centered: Floats,
     sides: Array | None,
     seen: Mask,
-    steps: int = SETTINGS.projection_steps,
 ) -> Measurement:
     """Project each pixel of a centered cube. `seen` marks those with any value."""
     shape, pixels = centered.shape[:2], centered.reshape(-1, centered.shape[2])
@@ -44,18 +43,16 @@ def measure(
     information, misfit = np.ones((2, len(pixels)), np.float32)
     projector, shared = model.projector, model.noise.along_bands is not None
 
-    def fill(rows: slice) -> None:
-        own = None if sides is None else sides.reshape(pixels.shape)[rows]
-        found = projector.project(pixels[rows], own, steps=steps)
-        coefficients[rows] = found.coefficients
-        information[rows], misfit[rows] = found.information, found.misfit
-        if shared:
-            signal = found.coefficients @ projector.basis
-            scores = projector.weigh(pixels[rows], signal, own).scores
-            scores *= model.likelihood.ratios(signal)
-            coefficients[rows] = (
-                signal + scores / model.noise.weights.astype(np.float32)
-            ) @ model.filters
+    flat_sides = None if sides is None else sides.reshape(pixels.shape)
+
+    def generalise(rows: slice) -> None:
+        """Generalised least squares, on the data as the robust fit has tamed it."""
+        signal = coefficients[rows] @ projector.basis
+        own = None if flat_sides is None else flat_sides[rows]
+        scores = projector.weigh(pixels[rows], signal, own).scores * model.likelihood.ratios(signal)
+        coefficients[rows] = (
+            signal + scores / model.noise.weights.astype(np.float32)
+        ) @ model.filters
 
     if model.mnf_filters is not None:
         filled, gaps = np.nan_to_num(pixels), np.isnan(pixels)
@@ -67,7 +64,10 @@ def measure(
     elif model.plain or model.low_rank.mixtures.shapes.max() > 2:
         coefficients[:] = project_rows(for_centered(model), pixels)
     else:
-        parallel_map(fill, row_blocks(pixels.shape))
+        found = projector.project(pixels, flat_sides)
+        coefficients, information, misfit = found.coefficients, found.information, found.misfit
+        if shared:
+            parallel_map(generalise, row_blocks(pixels.shape))
     low, high = SETTINGS.levels
     levels = np.where(seen, 1 / np.clip(information.reshape(shape), 1 / high, 1 / low), 1)
     assumed, misfit = np.ones_like(levels) if shared else levels, misfit.reshape(shape)
@@ -142,12 +142,8 @@ def signal_model(model: CubeModel) -> SignalModel:
     offset, projector = model.low_rank.offset.astype(np.float32), model.projector
 
     def project(data: Floats) -> Floats:
-        pixels = data.reshape(-1, data.shape[2])
-        parts = parallel_map(
-            lambda rows: projector.project(pixels[rows] - offset, steps=3).coefficients,
-            row_blocks(pixels.shape),
-        )
-        return np.concatenate(parts).reshape(*data.shape[:2], -1)
+        found = projector.project(data.reshape(-1, data.shape[2]) - offset, steps=3)
+        return found.coefficients.reshape(*data.shape[:2], len(projector.basis))
 
     return SignalModel(model.low_rank.basis, model.low_rank.offset, model.deviations, project)
 

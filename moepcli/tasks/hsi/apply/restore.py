@@ -26,7 +26,7 @@ REFILLED = 255
 _ALL = slice(None)
 _PATCH_NOISE = 0.2  # the share of the noise's variance that a smoothed patch keeps
 _ENTRIES_PER_STRIP = 1 << 22
-_BYTES_PER_ENTRY = 24
+_BYTES_PER_ENTRY = 18
 _ENTRIES_PER_BLOCK = 1 << 17
 
 
@@ -120,7 +120,15 @@ def restore_strip(
     if variances is not None:
         destriping = plan.stripes.errors(signal_model(model))
         errors = standard_errors(
-            model, scores, signal, sides, coefficients, variances, given_back, destriping, original.dtype
+            model,
+            scores,
+            signal,
+            sides,
+            coefficients,
+            variances,
+            given_back,
+            destriping,
+            original.dtype,
         )
         uncertainty = _in_all_bands(model, errors, np.nan, usable)
     restored = _in_data_units(model, original, signal, scores, usable, tally)

@@ -36,7 +36,7 @@ class StripeSettings:
     """Pixels, in effect, on which a gain must rest. Fewer are a bright patch."""
     largest_vote: float = 12.0
     """Squared z that one line may add to its band's evidence, so that two lines cannot decide."""
-    visible_stripes: tuple[float, float] = (0.1, 0.3)
+    visible_stripes: tuple[float, float] = (0.2, 0.3)
     """Noise deviations, rms, in the worst band: along the grid, and oblique. Less is left alone."""
     same_volume: float = 0.01
     """Growth of the spectra's log-determinant, per band, above which stripes are false."""

@@ -8,8 +8,6 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
-from moepcli.runtime.threads import parallel_map
-from moepcli.solver.factors.sweep import row_blocks
 from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.tasks.hsi.noise.clipping import expected_values
@@ -17,7 +15,7 @@ from moepcli.tasks.hsi.noise.likelihood import Likelihood
 from moepcli.tasks.hsi.noise.shot_noise import estimate_growth
 from moepcli.tasks.hsi.residual.patches import PatchTest
 from moepcli.tasks.hsi.settings import SETTINGS
-from moepcli.tasks.hsi.subspace.projection import Projector
+from moepcli.tasks.hsi.subspace.projection import CHEAP_RANK, Projector
 from moepcli.tasks.hsi.subspace.whitening import box_sums
 from moepcli.tasks.hsi.subspace.working import WorkingData, matched_filters
 
@@ -92,14 +90,12 @@ class Estimate:
             coefficients=start,
             weights=working.weights,
         )
-        projector, offset = moved.projector, moved.offset.astype(np.float32)
-
-        def improve(rows: slice) -> None:
-            centered, sides = observed.pixels[rows] - offset, observed.sides_of(rows)
-            start[rows] = projector.project(centered, sides, start[rows], steps).coefficients
-
         if steps:
-            parallel_map(improve, row_blocks(observed.pixels.shape))
+            centered = observed.pixels - moved.offset.astype(np.float32)
+            steps += basis.shape[1] > CHEAP_RANK  # then the first is only a look
+            start[:] = moved.projector.project(
+                centered, observed.sides_of(), start, steps
+            ).coefficients
         return moved
 
 

@@ -6,18 +6,21 @@ what determines some direction solves its own weighted system.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats
+from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
+from moepcli.runtime.threads import parallel_map
 from moepcli.solver.factors import packed
+from moepcli.solver.factors.sweep import row_blocks
 from moepcli.tasks.hsi.noise.clipping import expected_values
 from moepcli.tasks.hsi.noise.likelihood import Likelihood, Weighing
 from moepcli.tasks.hsi.settings import SETTINGS
 
-_CHEAP_RANK = 16  # up to it, a pixel's own system costs no more than a gradient step
-_GRADIENT_STEPS = 3
+CHEAP_RANK = 16  # up to it, a pixel's own system costs no more than a gradient step
+_EARLY_STEPS, _GRADIENT_STEPS = 2, 4
 _LONGEST_STEP = 1e4  # deviations of the prior
 _START_LIMIT = 5.0  # of a band's deviation, signal included
 
@@ -35,7 +38,7 @@ class Projection:
 
 
 class Projector:
-    """Projects centered (pixels, bands) float32 blocks, NaN where missing.
+    """Projects centered (pixels, bands) float32 data, NaN where missing.
 
     `basis` is (bands, rank), for standard normal coefficients. `weights` are each band's usual
     ones, and `floor` is added to every squared residual.
@@ -73,13 +76,38 @@ class Projector:
         start: Floats | None = None,
         steps: int = SETTINGS.projection_steps,
     ) -> Projection:
-        """Reweight until each pixel settles. `sides` marks clipped values, as `Bounds.sides`."""
-        coefficients = self.start(data) if start is None else start.copy()
-        information, misfit = np.empty((2, len(data)), np.float32)
-        rank, active = len(self.basis), np.arange(len(data))
+        """Reweight until each pixel settles. `sides` marks clipped values, as `Bounds.sides`.
+
+        Blocks that stay in the cache take the first steps. Their few unsettled pixels are then
+        pooled, as a step costs about the same for ten pixels as for a hundred.
+        """
+        coefficients = np.empty((len(data), len(self.basis)), np.float32)
+        found = Projection(coefficients, *np.empty((2, len(data)), np.float32))
+        numbers = np.arange(len(data))
+        early = 1 if len(self.basis) > CHEAP_RANK else _EARLY_STEPS
+
+        def improve(pixels: slice | Integers, steps: range) -> Integers:
+            block, own = data[pixels], None if sides is None else sides[pixels]
+            if not steps.start:
+                coefficients[pixels] = self.start(block) if start is None else start[pixels]
+            return self._improve(block, own, numbers[pixels], found, steps)
+
+        first = partial(improve, steps=range(min(early, steps)))
+        left = np.concatenate([numbers[:0], *parallel_map(first, row_blocks(data.shape))])
+        if steps > early:
+            pools = [left[rows] for rows in row_blocks((len(left), data.shape[1]))]
+            parallel_map(partial(improve, steps=range(early, steps)), pools)
+        return found
+
+    def _improve(
+        self, data: Floats, sides: Array | None, active: Integers, found: Projection, steps: range
+    ) -> Integers:
+        """Take these steps for the `active` pixels of `found`. Return those that still move."""
+        coefficients, information, misfit = found.coefficients, found.information, found.misfit
+        rank = len(self.basis)
         # A high rank means little noise, and so less to gain from the last, dearer steps.
-        settled = SETTINGS.settled * rank * max(rank / _CHEAP_RANK, 1)
-        for step in range(steps):
+        settled = SETTINGS.settled * rank * max(rank / CHEAP_RANK, 1)
+        for step in steps:
             own = coefficients[active]
             weighing = self.weigh(data, own @ self.basis, sides)
             held = information[active] = weighing.weights @ self._shares
@@ -88,19 +116,28 @@ class Projector:
             move = slope @ self._covariance / np.maximum(held, 0.1)[:, None]
             lopsided = np.asarray((weighing.lost > self._most_lost).any(0))
             moving = lopsided | (_dot(move, slope) > settled)
-            exact = lopsided if rank > _CHEAP_RANK and step < _GRADIENT_STEPS else moving
-            if exact.any():
-                move[exact] = self.solve(_rows(weighing.weights, exact), _rows(slope, exact))
-            if (searching := moving & ~exact).any():
-                parts = (_rows(part, searching) for part in (weighing.weights, slope, move))
-                move[searching] *= self._step_lengths(*parts)[:, None]
+            if step or rank <= CHEAP_RANK:
+                exact = lopsided if rank > CHEAP_RANK and step < _GRADIENT_STEPS else moving
+                self._refine(weighing.weights, slope, move, exact, moving & ~exact)
+                moving &= _dot(move, slope) > settled
+            else:  # whichever needs more than the shared product waits for the pool
+                move[moving] = 0
             coefficients[active] = own + move
-            moving &= _dot(move, slope) > settled
-            if not moving.any():
-                break
             active, data = active[moving], _rows(data, moving)
+            if not active.size:
+                break
             sides = None if sides is None else _rows(sides, moving)
-        return Projection(coefficients, information, misfit)
+        return active
+
+    def _refine(
+        self, weights: Floats, slope: Floats, move: Floats, exact: Mask, along: Mask
+    ) -> None:
+        """Replace the `exact` pixels' moves by Newton's, and scale the others `along` theirs."""
+        if exact.any():
+            move[exact] = self.solve(_rows(weights, exact), _rows(slope, exact))
+        if along.any():
+            parts = (_rows(part, along) for part in (weights, slope, move))
+            move[along] *= self._step_lengths(*parts)[:, None]
 
     def weigh(
         self, data: Floats, signal: Floats, sides: Array | None, variances: Floats | None = None

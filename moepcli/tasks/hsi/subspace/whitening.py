@@ -75,7 +75,7 @@ class SpatialStage:
     @staticmethod
     def passes(bands: int) -> int:
         """With few bands each one counts, so outliers are judged again against the neighbours."""
-        return 2 if bands <= SETTINGS.few_bands else 1
+        return 2 if bands <= SETTINGS.two_pass_bands else 1
 
     def denoise(
         self, images: Floats, levels: Floats, seen: Mask, top: int, *, with_variance: bool = False
