@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Labels
+from moepcli.io.pictures.library import imageio
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_TYPES = {1: 0, 3: 2}
@@ -26,9 +27,7 @@ def write_png(path: Path, pixels: Array) -> None:
     elif pixels.dtype == np.uint16 and not grey:
         content = _encode(pixels)
     else:
-        import imageio.v3 as imageio
-
-        content = imageio.imwrite(
+        content = imageio().imwrite(
             "<bytes>",
             pixels[..., 0] if grey else pixels,
             plugin="pillow",

@@ -16,6 +16,7 @@ from moepcli.errors import InputError
 from moepcli.io.cube.limits import shape_text
 from moepcli.io.formats import JPEG2000_SIGNATURES, READERS, TIFF_SIGNATURES, why_unsupported
 from moepcli.io.npy import open_npy
+from moepcli.io.pictures.library import imageio
 from moepcli.io.pictures.netpbm import NETPBM_MAGICS, decode_netpbm
 
 MOST_PIXELS = 170_000_000
@@ -179,14 +180,11 @@ def _decode_deep(path: Path, driver: str) -> _Decoded:
 
 
 def _decode_plain(content: bytes, header: Image.Image) -> _Decoded:
-    import imageio.v3 as imageio
-
     from_palette, deep = header.mode in ("P", "PA"), header.mode.startswith(("I", "F"))
     grey = header.mode in ("1", "L", "LA") or (from_palette and _has_grey_palette(header))
     transparent = header.has_transparency_data
     mode = header.mode if deep else "RGBA" if transparent else "L" if grey else "RGB"
-    file: Any  # the plugin takes more arguments than its interface declares
-    with imageio.imopen(io.BytesIO(content), "r", plugin="pillow") as file:
+    with imageio().imopen(io.BytesIO(content), "r", plugin="pillow") as file:
         pixels = file.read(
             index=0, mode=None if mode == header.mode else mode, writeable_output=False
         )
