@@ -130,9 +130,7 @@ def screen_sample(
     ordered = values.sorted_bands(measured)
     steps, masses = values.quantisation_steps(ordered), values.point_masses(ordered)
     counts = Counts.find(measured.reshape(cube.shape), ordered, steps) if poisson else None
-    if skewed or (
-        poisson and not counts and _is_mostly_empty(measured.reshape(cube.shape), ordered)
-    ):
+    if skewed or (poisson and not counts and _is_mostly_empty(cube, ordered)):
         counts, masses = Counts.from_moments(measured), []
     if counts:
         if counts.means(pixels).sum() < _LEAST_TOTAL:
@@ -177,15 +175,15 @@ def screen_sample(
 
 
 def _is_mostly_empty(cube: Floats, ordered: Floats) -> bool:
-    """Whether most bands hold a few levels, the lowest most often, scattered as counts are."""
+    """Whether most bands mostly hold their lowest value, with the rest scattered as counts are."""
+    lowest = ordered[:, ordered.shape[1] // 8]  # a few impulses may lie below it
+    shares = np.mean(cube[::3] == lowest, (0, 1))
     levels = np.count_nonzero(ordered[:, 1:] > ordered[:, :-1], 1)
-    sparse = np.flatnonzero(
-        (levels < _FEW_LEVELS) & (ordered[:, ordered.shape[1] // 3] == ordered[:, 0])
-    )
+    sparse = np.flatnonzero(shares > np.where(levels < _FEW_LEVELS, 0.33, 0.6))
     if len(sparse) <= len(ordered) / 2:
         return False
     band = sparse[len(sparse) // 2]
-    return values.coherence(cube[..., band] > ordered[band, 0]) < SETTINGS.patch_coherence
+    return values.coherence(cube[..., band] > lowest[band]) < SETTINGS.patch_coherence / 2
 
 
 def _sort_masses(cube: Floats, masses: list[PointMass]) -> tuple[list[PointMass], list[PointMass]]:

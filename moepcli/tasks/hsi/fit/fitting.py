@@ -80,7 +80,7 @@ def fit_sample(
     progress("fitting", 2, 3)
     estimate, working, history = _converge(observed, estimate, working, solver)
     screen, likelihood = destriper.screening.screen, estimate.likelihood
-    grow = not solver.rank and not working.across_pixels[1:].any()
+    grow = not solver.rank and not (screen.counts or working.across_pixels[1:].any())
     spectra = basis.smooth_basis(working, estimate.basis.shape[1], screen.scaling.scale, grow=grow)
     if not solver.rank and options.spatial != "off":
         spectra = np.hstack([spectra, basis.coherent_directions(working, spectra, cube.shape[:2])])
@@ -166,7 +166,8 @@ def _start(observed: Observed, quanta: Floats, rank: int | None, per_band: bool)
     mean = factors.u.mean(0)
     u, sizes, turn = np.linalg.svd((factors.u - mean).astype(np.float64), full_matrices=False)
     spectra = factors.v @ turn.T * np.maximum(sizes / np.sqrt(len(u)), 1e-6)
-    likelihood = Likelihood(mixtures, quanta, quanta)
+    # The sparser the counts, the less sure their rate, so the less the weights may follow it.
+    likelihood = Likelihood(mixtures, quanta / (1 + quanta**2 / 2), quanta)
     estimate = Estimate(
         spectra,
         (factors.offset + factors.v @ mean).astype(np.float64),

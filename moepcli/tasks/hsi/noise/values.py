@@ -11,6 +11,7 @@ _NEIGHBOURS = 3  # distinct values on either side, against which a point mass mu
 _QUANTILES = 256
 _WINDOWS = np.unique(np.geomspace(2, _QUANTILES * 0.6, 20).astype(int))  # in quantile steps
 _TAIL = 8.0  # times a pile's usual gap between quantiles
+_COARSE_SHARE = 0.03  # of a band, in the levels on either side of a peak
 _COHERENCE_LAG = 2  # pixels, so that lines up to two wide have none
 _FULL_LINE = 0.9
 
@@ -117,6 +118,9 @@ def _repeats(ordered: Floats) -> Array:
     steps = np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
     around = np.pad(counts, _NEIGHBOURS)[common[:, None] + _NEIGHBOURS + steps].max(1)
     peaks = common[counts[common] > SETTINGS.repeat_contrast * around + SETTINGS.least_repeats]
+    # Noise finer than the quantisation also leaves one level far above those beside it.
+    beside = np.minimum(*(np.pad(counts, 1)[peaks + side] for side in (0, 2)))
+    peaks = peaks[beside < _COARSE_SHARE * len(ordered)]
     peaks = peaks[np.argsort(-counts[peaks], kind="stable")[: SETTINGS.most_stuck_values]]
     return np.asarray(ordered[starts[peaks]])
 

@@ -14,6 +14,7 @@ from moepcli.arrays import Floats, Integers, Mask
 from moepcli.tasks.hsi.settings import SETTINGS
 
 _CHANCE = 0.01  # that rays alone make some band look like an emission line
+_UNEVEN = 3  # times as many rays may be found in a quiet band as in a usual one
 _POSITIVE = 3  # rays must outnumber lone negative features so many times
 _SHARED = (
     3.0,
@@ -47,7 +48,8 @@ class Rays:
         for width in (1, 3):  # noise may move a line's peak by a band
             nearby = np.convolve(counts, np.ones(width), "same")[:bands]
             elsewhere = (counts.sum() - nearby.max()) * width / bands
-            recurring |= nearby >= _unlikely_count(elsewhere, _CHANCE / bands)
+            least = max(_unlikely_count(elsewhere, _CHANCE / bands), _UNEVEN * elsewhere)
+            recurring |= nearby >= least
         emission = np.convolve(recurring, np.ones(3))[1:-1] > 0
         rays = np.count_nonzero(~emission[spikes.peaks])
         dips = len(_lone_runs(scores, pixels, features, -1).peaks)

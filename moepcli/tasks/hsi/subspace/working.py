@@ -26,12 +26,13 @@ class WorkingData:
 
     Their noise has these `deviations` and correlations. `weights` are each band's mean weights.
     Where the noise is uneven, `covariance` trusts quiet pixels more, and so holds `gain` times
-    less of it.
+    less of it. `evenness` is the share of the pixels that shot noise leaves them worth (Kish).
     """
 
     values: Floats
     used: Mask
     gain: float
+    evenness: float
     mean: Floats
     covariance: Floats
     deviations: Floats
@@ -60,8 +61,11 @@ class WorkingData:
     def above_edge(self) -> int:
         """How many eigenvalues pass (1 + sqrt(bands / pixels))^2, the Marchenko-Pastur edge."""
         slack = SETTINGS.correlated_edge if self.along_bands else SETTINGS.edge
-        # Dependent pixels count for fewer, and also skew the noise's eigenvalues upwards.
-        samples = max(self.used.sum(), 1) / shared_pixels(self.across_pixels) ** SETTINGS.skew
+        # Dependent or unequal pixels count for fewer, and also skew the noise's eigenvalues upwards.
+        samples = (
+            max(self.used.sum(), 1)
+            / (shared_pixels(self.across_pixels) / self.evenness) ** SETTINGS.skew
+        )
         edge = 1 + (slack * (1 + np.sqrt(len(self.mean) / samples)) ** 2 - 1) / self.gain
         edge += (slack - 1) * (self.gain > 1)
         return int(np.count_nonzero(self.spectrum[0] > edge))
@@ -99,6 +103,7 @@ def working_data(
     `levels` is each pixel's noise variance over the mean.
     """
     values, used = np.empty_like(centered), np.empty(len(centered), bool)
+    brightness = np.ones(len(centered))
 
     def score(rows: slice) -> Floats:
         own = None if sides is None else sides[rows]
@@ -106,6 +111,7 @@ def working_data(
         if projector.likelihood.growth.any():
             # Scoring with one information for dark and bright alike would overshoot in the dark.
             ratios = projector.likelihood.ratios(signal[rows])
+            brightness[rows] = ratios.mean(1)
             weighing = replace(
                 weighing, weights=weighing.weights * ratios, scores=weighing.scores * ratios
             )
@@ -138,7 +144,8 @@ def working_data(
     covariance = np.sum(products, 0, dtype=np.float64) / total - np.outer(shift, shift)
     np.subtract(values, shift.astype(np.float32), out=values, where=used[:, None])
     weights = np.where(weights > 0, weights / count, 1.0)
+    evenness = float(brightness.mean() ** 2 / np.mean(brightness**2))
     mean, deviations = around + shift, np.sqrt(variances)
     return WorkingData(
-        values, used, total / count, mean, covariance, deviations, weights, None, WHITE
+        values, used, total / count, evenness, mean, covariance, deviations, weights, None, WHITE
     )
