@@ -6,7 +6,7 @@ from moepcli.arrays import Array
 
 
 def cubes() -> list[Array]:
-    """Rows x cols x bands: mixed noise with gaps, photon counts, resampled noise, a high rank."""
+    """Rows x cols x bands: mixed noise, gaps, counts, resampling, a high rank, few bands, drift."""
     rng = np.random.default_rng(0)
     scene = 1000 * _patterns(64, 64) @ rng.uniform(0.2, 1, (4, 32))
     mixed = scene + rng.normal(0, 1, scene.shape) * np.sqrt(scene)
@@ -19,9 +19,13 @@ def cubes() -> list[Array]:
     resampled = scene + noise + np.roll(noise, 1, axis=2) + np.roll(noise, 1, axis=1)
     counts = rng.poisson(scene / 1000)
     rich = rng.normal(100, 10, (64, 64, 24)) @ rng.random((24, 72)) + rng.normal(0, 5, (64, 64, 72))
+    few = scene[..., :6] + noise[..., :6]
+    few = np.where(rng.random(few.shape) < 0.05, rng.uniform(0, 4000, few.shape), few)
+    drifting = np.minimum(scene + noise, np.quantile(scene, 0.9))  # and saturated
+    drifting[..., :8] += np.repeat(rng.normal(0, 150, (4, 64, 8)), 16, axis=0)
     return [
         gapped.astype("float32"),
-        *(c.clip(0).astype("uint16") for c in (mixed, counts, resampled, rich)),
+        *(c.clip(0).astype("uint16") for c in (mixed, counts, resampled, rich, few, drifting)),
     ]
 
 

@@ -61,7 +61,7 @@ class WorkingData:
     def above_edge(self) -> int:
         """How many eigenvalues pass (1 + sqrt(bands / pixels))^2, the Marchenko-Pastur edge."""
         slack = SETTINGS.correlated_edge if self.along_bands else SETTINGS.edge
-        # Dependent or unequal pixels count for fewer, and also skew the noise's eigenvalues upwards.
+        # Dependent or unequal pixels count for fewer, and skew the noise's eigenvalues upwards.
         samples = (
             max(self.used.sum(), 1)
             / (shared_pixels(self.across_pixels) / self.evenness) ** SETTINGS.skew
