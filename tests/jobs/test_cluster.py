@@ -62,7 +62,7 @@ def test_results_keep_their_order_when_a_worker_is_killed(client, tmp_path):
 
 
 def test_a_cube_comes_out_as_it_does_locally_when_a_worker_is_killed(client, tmp_path, monkeypatch):
-    call = ["denoise-hsi", write_input(tmp_path, "denoise-hsi", rows=200), "--write", "restored"]
+    call = ["denoise-hsi", write_input(tmp_path, "denoise-hsi", rows=400), "--write", "restored"]
     assert moepcli(*call, "-o", tmp_path / "here").exit_code == 0
     spread = Cluster.map
 

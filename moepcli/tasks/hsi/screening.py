@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Self
 
 import numpy as np
@@ -130,19 +131,17 @@ def screen_sample(
     ordered = values.sorted_bands(measured)
     steps, masses = values.quantisation_steps(ordered), values.point_masses(ordered)
     counts = Counts.find(measured.reshape(cube.shape), ordered, steps) if poisson else None
-    if skewed or (poisson and not counts and _is_mostly_empty(cube, ordered)):
-        counts, masses = Counts.from_moments(measured), []
+    if poisson and not counts:
+        skewed = skewed or _is_mostly_empty(cube, ordered) or _is_ladder(pixels, masses)
+    if skewed:
+        counts, masses = (
+            Counts.from_moments(np.where(blank[:, None] & (pixels != 0), np.nan, pixels)),
+            [],
+        )
     if counts:
         if counts.means(pixels).sum() < _LEAST_TOTAL:
-            fill, measured = (
-                replace(
-                    fill,
-                    blanks=fill.blanks[
-                        np.abs(fill.blanks - counts.origin) > 2 * counts.gains.max()
-                    ],
-                ),
-                pixels,
-            )
+            far = np.abs(fill.blanks - counts.origin) > 2 * counts.gains.max()
+            fill, measured = replace(fill, blanks=fill.blanks[far]), pixels
         fill, means = replace(fill, blank_spectra=fill.blank_spectra[:0]), counts.means(measured)
         masses = [
             mass
@@ -151,6 +150,8 @@ def screen_sample(
             and (mass.low == mass.high or mass.side > 0)
         ]
     clipped, suspects = _sort_masses(measured.reshape(cube.shape), masses)
+    if counts:  # no count is a measurement like any other
+        clipped = [mass for mass in clipped if mass.side > 0]
     bounds = Bounds.none(bands).with_masses(clipped, saturated=True).saturating_at(saturation)
     suspects = [m for m in suspects if refill and (saturation is None or m.high < saturation)]
     stuck = fill.with_masses(suspects)
@@ -176,14 +177,29 @@ def screen_sample(
 
 def _is_mostly_empty(cube: Floats, ordered: Floats) -> bool:
     """Whether most bands mostly hold their lowest value, with the rest scattered as counts are."""
-    lowest = ordered[:, ordered.shape[1] // 8]  # a few impulses may lie below it
+    pixels = cube.reshape(-1, cube.shape[2])
+    # A few impulses may lie below it.
+    lowest = column_quantile(pixels[:: len(pixels) // 256 | 1], 0.125, np.nan).astype(cube.dtype)
     shares = np.mean(cube[::3] == lowest, (0, 1))
     levels = np.count_nonzero(ordered[:, 1:] > ordered[:, :-1], 1)
     sparse = np.flatnonzero(shares > np.where(levels < _FEW_LEVELS, 0.33, 0.6))
     if len(sparse) <= len(ordered) / 2:
         return False
     band = sparse[len(sparse) // 2]
-    return values.coherence(cube[..., band] > lowest[band]) < SETTINGS.patch_coherence / 2
+    return (
+        values.coherence(cube[..., band] > lowest[band], lines_count=True)
+        < SETTINGS.patch_coherence / 2
+    )
+
+
+def _is_ladder(pixels: Floats, masses: list[PointMass]) -> bool:
+    """Whether most bands are made of evenly spaced repeats: counts, with outliers between them."""
+    ladders = 0
+    for band, own in groupby((m for m in masses if m.low == m.high), lambda mass: mass.band):
+        rungs = np.sort([mass.low for mass in own])
+        if len(rungs) >= 3 and np.ptp(np.diff(rungs)) < np.diff(rungs).min() / 10:
+            ladders += np.isin(pixels[:, band], rungs).mean() > 0.5
+    return bool(ladders > pixels.shape[1] / 2)
 
 
 def _sort_masses(cube: Floats, masses: list[PointMass]) -> tuple[list[PointMass], list[PointMass]]:

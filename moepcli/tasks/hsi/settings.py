@@ -42,6 +42,8 @@ class CubeSettings:
     # The noise of single values.
     dispersion: tuple[float, float] = (0.8, 1.25)
     """The variance over the mean within which values are counts. The scene's texture raises it."""
+    most_counts: float = 60.0
+    """In the darkest quarter. Above it shot noise will do, and other noise may match by chance."""
     skewed_share: float = 0.1
     """Of the scene's contrast left in a one-sided residual, which shows blurred counts."""
     dense_counts: float = 10.0

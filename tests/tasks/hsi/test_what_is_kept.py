@@ -172,3 +172,10 @@ def test_a_rank_at_its_cap_earns_a_warning(rng):
 def test_a_rank_above_32_is_found(rng):
     cube = mixed_scene(40, 40, 150) + rng.normal(size=(40, 40, 38)) @ rng.normal(0, 0.02, (38, 150))
     assert 43 <= denoise_hsi(add_noise(cube, "white"), spatial="off").summary["rank"] <= 49
+
+
+def test_bright_whole_numbers_whose_variance_equals_their_mean_keep_their_shared_noise(rng):
+    noise = rng.normal(0, 29, (57, 52, 60))
+    found = kinds(denoise_hsi(np.rint(700 + 200 * CLEAN + noise[1:] + noise[:-1])))
+    assert "photon counts" not in found
+    assert "noise shared by neighbouring pixels" in found

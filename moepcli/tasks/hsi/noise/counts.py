@@ -102,8 +102,11 @@ def _is_poisson(counts: Floats) -> bool:
     if np.count_nonzero(usable) < _LEAST_BLOCKS:
         return False
     totals = totals[usable]
-    indices = contrasts[usable] ** 2 / totals
+    with np.errstate(over="ignore"):
+        indices = contrasts[usable] ** 2 / totals
     tame, (dark, bright) = indices < _WILD, np.quantile(totals, [0.25, 0.75])
+    if dark > SETTINGS.most_counts * counts.size / contrasts.size:
+        return False
     low, high = SETTINGS.dispersion
     parts = (tame & (totals <= dark), tame & (totals >= bright))
     return tame.mean() > 0.8 and all(p.any() and low < indices[p].mean() < high for p in parts)

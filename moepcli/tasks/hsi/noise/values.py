@@ -75,14 +75,14 @@ def point_masses(ordered: Floats) -> list[PointMass]:
     return found
 
 
-def coherence(marked: Mask) -> float:
+def coherence(marked: Mask, *, lines_count: bool = False) -> float:
     """How far the marked pixels form patches: 1 for large ones, 0 for specks and lines.
 
     It is the excess chance that a marked pixel's neighbour is marked too, in the direction where
-    that is least. Whole rows and columns do not count: they are dead lines, however wide.
+    that is least. Unless `lines_count`, whole rows and columns are dead lines, however wide.
     """
     rest = marked[marked.mean(1) < _FULL_LINE][:, marked.mean(0) < _FULL_LINE]
-    lag = _COHERENCE_LAG
+    rest, lag = marked if lines_count else rest, _COHERENCE_LAG
     if min(rest.shape) <= lag or not 0 < (share := float(rest.mean())) < 1:
         return 0.0
     pairs = (

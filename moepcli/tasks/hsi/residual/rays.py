@@ -30,6 +30,7 @@ class _Runs:
     starts: Integers
     stops: Integers
     peaks: Integers
+    heights: Floats
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,10 @@ class Rays:
             recurring |= nearby >= least
         emission = np.convolve(recurring, np.ones(3))[1:-1] > 0
         rays = np.count_nonzero(~emission[spikes.peaks])
-        dips = len(_lone_runs(scores, pixels, features, -1).peaks)
+        # Noise gives small features of either sign, so only dips as large as the rays count.
+        least = np.quantile(spikes.heights, 0.75) / 2 if rays else 0
+        rays = np.count_nonzero(~emission[spikes.peaks] & (spikes.heights > least))
+        dips = np.count_nonzero(_lone_runs(scores, pixels, features, -1).heights > least)
         if rays < max(SETTINGS.fewest_rays, _POSITIVE * dips):
             return None
         return cls(float(rays / scores[..., 0].size), emission)
@@ -87,7 +91,7 @@ def _lone_runs(scores: Floats, pixels: Integers, features: Floats, sign: int) ->
         inside = (row >= 0) & (row < len(scores)) & (col >= 0) & (col < scores.shape[1])
         sharing += inside & (sign * scores[row * inside, col * inside, peaks] > limits)
     lone &= sharing <= 2  # the pixel itself, and one more that a ray may graze
-    return _Runs(rows[lone], starts[lone], stops[lone], peaks[lone])
+    return _Runs(rows[lone], starts[lone], stops[lone], peaks[lone], tops[lone])
 
 
 def _unlikely_count(mean: float, chance: float) -> int:
