@@ -1,6 +1,6 @@
 """Speed, scaling and memory, beside a plain SVD, MNF and MOG2, as Markdown tables.
 
-    python -m benchmarks.performance [--quick] [SECTION ...]
+    python -m benchmarks.performance [--quick] [--rounds N] [SECTION ...]
 
 Inputs and outputs go to the temporary folder (TMPDIR), which needs 7 GB free.
 """
@@ -9,6 +9,7 @@ import argparse
 import os
 import platform
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.timing import scaling, speed
@@ -41,10 +42,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
     parser.add_argument("--quick", action="store_true", help="tiny inputs, to see that it runs")
+    parser.add_argument("--rounds", type=int, help="how many are timed, after one to warm up")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section {min(unknown)}; choose from {', '.join(SECTIONS)}")
     sizes = QUICK if arguments.quick else FULL
+    sizes = replace(sizes, rounds=arguments.rounds or sizes.rounds)
     print(
         f"moepcli {__version__}, Python {platform.python_version()}, {platform.machine()}, "
         f"{usable_cores()} cores, {usable_memory() / 2**30:.0f} GiB, load {os.getloadavg()[0]:.1f}."

@@ -57,7 +57,7 @@ class Rays:
         least = np.quantile(spikes.heights, 0.75) / 2 if rays else 0
         rays = np.count_nonzero(~emission[spikes.peaks] & (spikes.heights > least))
         dips = np.count_nonzero(_lone_runs(scores, pixels, features, -1).heights > least)
-        if rays < max(SETTINGS.fewest_rays, _POSITIVE * dips):
+        if rays < max(SETTINGS.fewest_rays, _POSITIVE * int(dips)):
             return None
         return cls(float(rays / scores[..., 0].size), emission)
 
