@@ -42,7 +42,7 @@ class Projector:
         self.traces = packed.for_trace(self.products)
         self.floor = np.square(model.resolution, dtype=dtype)[None]
         self.core_deviations = core_deviations(model.mixtures)
-        self.mixtures = _guarded(model.mixtures, self.core_deviations)
+        self.mixtures = guarded_mixtures(model.mixtures, self.core_deviations)
         self.table = self.mixtures.weight_table().astype(dtype)
         self._prior = packed.pack(np.eye(model.rank, dtype=dtype))[:, None]
         self._precisions = np.resize(self.core_deviations**-2, len(model.basis)).astype(dtype)
@@ -120,7 +120,7 @@ def core_deviations(mixtures: Mixtures) -> Floats:
     return np.asarray(quartile / 0.3186)  # a standard normal's |e| is below this one time in four
 
 
-def _guarded(mixtures: Mixtures, core: Floats) -> Mixtures:
+def guarded_mixtures(mixtures: Mixtures, core: Floats) -> Mixtures:
     """Add a faint, wide component: the fit saw a sample, and other rows may hold worse outliers."""
     wide = _GUARD_WIDTH * core[:, None]
     return mixtures.joined(Mixtures.from_deviations(np.array(0.3), np.array(_GUARD_SHARE), wide))

@@ -113,14 +113,13 @@ def screen_sample(
     cube: Floats,
     *,
     per_band: bool,
-    poisson: bool,
     skewed: bool,
     refill: bool,
     saturation: float | None,
 ) -> Screening:
     """Examine the fitted bands of a sample.
 
-    `poisson` allows counts, `skewed` insists on them, and `refill` allows stuck values.
+    `per_band` allows counts too, `skewed` insists on them, and `refill` allows stuck values.
     """
     pixels, bands = cube.reshape(-1, cube.shape[2]), cube.shape[2]
     fill = StuckValues.of_fill(pixels)
@@ -130,8 +129,8 @@ def screen_sample(
     measured = np.where(blank[:, None], np.nan, pixels) if blank.any() else pixels
     ordered = values.sorted_bands(measured)
     steps, masses = values.quantisation_steps(ordered), values.point_masses(ordered)
-    counts = Counts.find(measured.reshape(cube.shape), ordered, steps) if poisson else None
-    if poisson and not counts:
+    counts = Counts.find(measured.reshape(cube.shape), ordered, steps) if per_band else None
+    if per_band and not counts:
         skewed = skewed or _is_mostly_empty(cube, ordered) or _is_ladder(pixels, masses)
     if skewed:
         counts, masses = (

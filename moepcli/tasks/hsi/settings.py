@@ -56,8 +56,6 @@ class CubeSettings:
     """That rise over one deviation of the signal, in the median band, as a share."""
     least_ratio: float = 0.1
     """The least variance of a dark value, as a share of its band's. Lower trusts it more."""
-    guard: tuple[float, float] = (1e-4, 30.0)
-    """The weight and the width, in deviations, of the component for outliers yet unseen."""
     annealing: float = 1.6
     """The misfit of a pixel above which its mixtures widen. Noise alone gives 1 +- 0.3."""
     resolution: float = 1e-3

@@ -127,10 +127,13 @@ def denoise(
         return Denoised(fill_gaps(measurement.coefficients, seen), variances, measurement.loudness)
     images = spatial.whitening.images(measurement)
     if spatial.passes(centered.shape[2]) > 1 and not model.noise.along_bands:
-        first, _ = spatial.denoise(images, levels, seen, top)
+        first = spatial.prior.denoise(fill_gaps(images, seen), levels, top)
         images = spatial.remeasured(model.projector, centered, sides, first, levels)
     images = fill_gaps(images, seen)
-    estimate, variances = spatial.denoise(images, levels, seen, top, with_variance=with_variance)
+    if with_variance:
+        estimate, variances = spatial.prior.denoise_with_variance(images, levels, top)
+    else:
+        estimate, variances = spatial.prior.denoise(images, levels, top), None
     given_back = keep_anomalies(images, estimate, levels)
     if variances is not None:
         variances += np.maximum(given_back, ~seen)[..., None] * (levels[..., None] - variances)

@@ -65,7 +65,6 @@ def fit_sample(
         screening = screen_sample(
             cube,
             per_band=per_band,
-            poisson=per_band,
             skewed=skewed,
             refill=options.stuck == "auto",
             saturation=options.saturation,

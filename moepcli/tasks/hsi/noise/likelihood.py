@@ -7,7 +7,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.runtime.kernels import kernel
-from moepcli.solver.factors.projection import core_deviations
+from moepcli.solver.factors.projection import core_deviations, guarded_mixtures
 from moepcli.solver.mixture.bins import BIN_COUNT, KNOTS, bin_of
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.tasks.hsi.settings import SETTINGS
@@ -53,10 +53,8 @@ class Likelihood:
 
     @cached_property
     def guarded(self) -> Mixtures:
-        """With a faint, wide component: other pixels may hold worse outliers than the sample's."""
-        share, width = SETTINGS.guard
-        wide = width * self.deviations[: len(self.mixtures.weights), None].astype(np.float64)
-        return self.mixtures.joined(Mixtures.from_deviations(np.array(0.3), np.array(share), wide))
+        cores = self.deviations[: len(self.mixtures.weights)].astype(np.float64)
+        return guarded_mixtures(self.mixtures, cores)
 
     @cached_property
     def _table(self) -> Floats:

@@ -1,6 +1,5 @@
 """One round of EM on the sample (Algorithm 2): the noise, then V, then U."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,7 +8,6 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.solver.mixture import bins
-from moepcli.solver.mixture.density import Mixtures
 from moepcli.tasks.hsi.noise.clipping import expected_values
 from moepcli.tasks.hsi.noise.likelihood import Likelihood
 from moepcli.tasks.hsi.noise.shot_noise import estimate_growth
@@ -23,9 +21,6 @@ _LEVEL_BANDS = 32
 _LEVEL_SMOOTHINGS = 12  # a deviation of three pixels: a small object that fits badly is not loud
 _LEVELS = (0.3, 5.0)  # times the median, so that no corner of the scene rules the fit
 _TOBIT_VARIANCE = 0.4  # about what is left of a unit variance beyond a bound near the mean
-
-MixtureUpdate = Callable[[Floats], Mixtures]
-"""From the histograms of the squared residuals to the next mixtures."""
 
 
 @dataclass(frozen=True)

@@ -77,17 +77,6 @@ class SpatialStage:
         """With few bands each one counts, so outliers are judged again against the neighbours."""
         return 2 if bands <= SETTINGS.two_pass_bands else 1
 
-    def denoise(
-        self, images: Floats, levels: Floats, seen: Mask, top: int, *, with_variance: bool = False
-    ) -> tuple[Floats, Floats | None]:
-        """The images' estimate, and on request its error variance. `top` is their first row."""
-        images, variance = fill_gaps(images, seen), None
-        if with_variance:
-            estimate, variance = self.prior.denoise_with_variance(images, levels, top)
-        else:
-            estimate = self.prior.denoise(images, levels, top)
-        return estimate, variance
-
     def remeasured(
         self,
         projector: Projector,
