@@ -15,14 +15,18 @@ from moepcli.io.cube.planes import Planes
 from moepcli.io.cube.reader import Cube, ReadOptions, refusing_damage
 from moepcli.io.cube.values import as_stored, working_dtype
 from moepcli.io.formats import GDAL_DRIVERS, signed_format
-from moepcli.io.pictures.listing import list_pictures, picture_stem
+from moepcli.io.pictures.listing import Listing, list_pictures
+from moepcli.io.pictures.names import PREVIEW, outside_series, picture_stem
 from moepcli.io.pictures.reader import read_picture
 from moepcli.io.place import Place
 from moepcli.io.products import cave, landsat, sentinel2
+from moepcli.io.sidecars import text_sidecars
 
 # Bands whose corners lie further apart earn a warning, and by this share of the scene a refusal.
 _SAME_PLACE_PIXELS = 0.1
 _OTHER_TILE_SHARE = 0.1
+# These hold no metadata themselves, but GDAL writes it into sidecars.
+_PLAIN_DRIVERS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".bmp": "BMP"}
 
 
 class FolderCube(Cube):
@@ -37,6 +41,8 @@ class FolderCube(Cube):
             or sentinel2.recognise(listing, options.dataset)
             or cave.recognise(listing)
         )
+        _leave_out_previews(listing)
+        listing.warn_of_strays()
         self._bands, self._skipped = listing.paths, listing.skipped
         self.files = [self.path, *self._bands]
         self.warnings += listing.warnings
@@ -75,30 +81,33 @@ class FolderCube(Cube):
         return plane
 
     def _band_metadata(self, path: Path) -> Metadata:
-        """Satellite bands come as GeoTIFF or JPEG 2000, each with its place, factors and fill."""
+        """A band's place, factors, fill and wavelength, from its own tags and its sidecars."""
         driver = GDAL_DRIVERS.get(signed_format(path) or "") if path.is_file() else None
+        beside = text_sidecars(path, self.warnings) if self._skipped else []
+        if beside and not driver:
+            driver = _PLAIN_DRIVERS.get(path.suffix.lower())
         if not driver:
             return Metadata(no_bad_bands(1))
-        from moepcli.io.gdal.session import open_input, quietly, text_sidecars
-        from moepcli.io.geotiff.tags import read_tags
+        from moepcli.io.gdal.session import open_input, quietly
+        from moepcli.io.geotiff.tags import read_tags, with_envi_header
 
-        beside = text_sidecars(path, self.warnings)
         self.files += beside
         with (
             refusing_damage(path, "band"),
             quietly(),
             open_input(path, driver, beside=beside) as band,
         ):
-            return read_tags(band, [1], 1, []).tidied()
+            tagged, shape = read_tags(band, [1], 1, []), (*band.shape, 1)
+        return with_envi_header(tagged, path, shape, self.files, self.warnings).tidied()
 
     def _common_place(self) -> Place:
         placed = {
             p: band.place for p, band in zip(self._bands, self._each, strict=True) if band.place
         }
-        grids = [(path, place) for path, place in placed.items() if place.transform]
+        grids = [(path, grid) for path, place in placed.items() if (grid := _as_grid(place))]
         shifted = None
-        for path, place in grids[1:]:
-            first, shift = grids[0][0].name, _shift_in_pixels(grids[0][1], place, self.shape)
+        for path, grid in grids[1:]:
+            first, shift = grids[0][0].name, _shift_in_pixels(grids[0][1], grid, self.shape)
             if shift > max(1, _OTHER_TILE_SHARE * min(self.shape[:2])):
                 raise InputError(
                     f"{self.path}: {path.name} lies elsewhere on the map than {first}, so they are "
@@ -107,7 +116,23 @@ class FolderCube(Cube):
             if shift > _SAME_PLACE_PIXELS and not shifted:
                 shifted = f"{path.name} lies {shift:.2g} pixels off {first}, whose grid is used"
         self.warnings += [shifted] if shifted else []
-        return grids[0][1] if grids else next(iter(placed.values()), Place())
+        return placed[grids[0][0]] if grids else next(iter(placed.values()), Place())
+
+
+def _leave_out_previews(listing: Listing) -> None:
+    """A colour picture outside the bands' numbered series is a preview, whatever its name."""
+    strays = outside_series(listing.paths)
+    if strays and read_picture(next(p for p in listing.paths if p not in strays)).is_grey:
+        listing.leave_out([path for path in strays if not read_picture(path).is_grey], PREVIEW)
+
+
+def _as_grid(place: Place) -> Place | None:
+    """The place with a transform: its own, or the least-squares fit to its control points."""
+    if place.transform or not place.gcps:
+        return place if place.transform else None
+    rows, cols, x, y = np.transpose(place.gcps)[:4]
+    terms, _, rank, _ = np.linalg.lstsq(np.c_[np.ones_like(rows), cols, rows], np.c_[x, y])
+    return Place(place.crs, tuple(terms.T.ravel())) if rank == len(terms) else None
 
 
 def _shift_in_pixels(first: Place, other: Place, shape: Sequence[int]) -> float:
@@ -123,7 +148,7 @@ def _shift_in_pixels(first: Place, other: Place, shape: Sequence[int]) -> float:
 
 
 def _stacked(bands: Sequence[Metadata]) -> Metadata:
-    """The metadata of single bands as that of their cube. The first fill value serves for all."""
+    """The metadata of single bands as that of their cube."""
 
     def joined(lists: list[Floats | None], default: float | None = None) -> Floats | None:
         values = [default if one is None else one[0] for one in lists]

@@ -8,7 +8,7 @@ from moepcli.io.cube.metadata import parse_number
 from moepcli.io.envi.header import read_header
 from moepcli.io.envi.layout import DATA_SUFFIXES, find_header, read_layout
 from moepcli.io.formats import TIFF_SUFFIXES, format_by_suffix, signed_format, why_unsupported
-from moepcli.io.pictures.listing import SUFFIXES
+from moepcli.io.pictures.names import SUFFIXES
 from moepcli.io.products.locate import cube_in_folder, is_product_metadata
 from moepcli.io.sidecars import siblings
 

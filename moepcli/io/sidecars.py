@@ -7,6 +7,13 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+# World files, MapInfo's, and satellites' RPCs and metadata: text that GDAL parses itself.
+_TEXT_ENDINGS = (
+    *(".tfw", ".tifw", ".tiffw", ".j2w", ".jp2w", ".wld", ".tab"),
+    *(".pgw", ".pngw", ".jgw", ".jpgw", ".bpw", ".bmpw"),
+    *(".rpb", "_rpc.txt", ".imd", ".xml"),
+)
+
 
 def siblings(path: Path, names: Sequence[str]) -> list[Path]:
     """The regular files beside `path` with these names in any case, in the order of the names.
@@ -30,6 +37,12 @@ def sidecars(path: Path, names: Sequence[str], warnings: list[str]) -> list[Path
     itself one are followed.
     """
     return [file for file in siblings(path, names) if stays_with(file, path, warnings)]
+
+
+def text_sidecars(path: Path, warnings: list[str]) -> list[Path]:
+    """The sidecars of `path` that GDAL may be handed, since it opens none of them as a raster."""
+    names = [f"{path.name}.aux.xml", *(path.stem + ending for ending in _TEXT_ENDINGS)]
+    return sidecars(path, names, warnings)
 
 
 def stays_with(sidecar: Path, path: Path, warnings: list[str]) -> bool:

@@ -2,8 +2,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image
+from rasterio.control import GroundControlPoint
 
-from tests.io.cube_files import CUBE, UTM, assert_refused, raster, read, rewrite, write_tiff
+from tests.io.cube_files import (
+    CUBE,
+    UTM,
+    assert_refused,
+    envi_text,
+    raster,
+    read,
+    rewrite,
+    write_tiff,
+)
 
 
 @pytest.fixture
@@ -42,3 +52,38 @@ def test_odd_pictures_are_refused_by_name(folder):
     assert_refused(folder, r"b2\.png is 4 x 4")
     (folder / "b2.png").write_bytes(b"broken")
     assert_refused(folder, r"b2\.png: cannot decode")
+
+
+def test_a_colour_picture_outside_the_series_is_a_preview_and_a_grey_one_a_doubt(folder):
+    for name in ("leaf_1.png", "leaf_2.png", "leaf_3.png", "leaf_4.png", "depth.png"):
+        Image.new("L", (4, 3)).save(folder / name)
+    Image.new("RGB", (8, 6), "red").save(folder / "leaf.jpg")
+    cube = read(folder)[0]
+    assert (cube.shape, cube.warnings[0]) == ((3, 4, 5), "left out (preview): leaf.jpg")
+    assert "depth.png" in cube.warnings[1]
+
+
+@pytest.mark.parametrize(("suffix", "world"), [("png", "pgw"), ("jpg", "jgw"), ("bmp", "wld")])
+def test_world_files_place_plain_pictures(folder, suffix, world):
+    for band in range(2):
+        Image.new("L", (4, 3)).save(folder / f"b{band}.{suffix}")
+        (folder / f"b{band}.{world}").write_text("30\n0\n0\n-30\n500015\n4599985\n")
+    assert read(folder)[0].metadata.place.transform == UTM["transform"].to_gdal()
+
+
+def test_a_band_takes_factors_from_cf_tags_and_its_wavelength_from_a_header(folder):
+    for band in range(2):
+        with raster(write_tiff(folder / f"b{band}.tif", CUBE[..., :1]), "r+") as file:
+            file.update_tags(1, scale_factor=1e-4, add_offset=-band)
+        (folder / f"b{band}.hdr").write_text(envi_text(CUBE[..., :1], wavelength=500 + band))
+    metadata = read(folder)[0].metadata
+    found = [metadata.gains, metadata.offsets, metadata.wavelengths]
+    assert_array_equal(found, [[1e-4, 1e-4], [0, -1], [500, 501]])
+
+
+def test_control_points_tell_another_tile(folder):
+    for band, east in enumerate((9, 9, 10)):
+        corners = ((0, 0), (0, 7), (19, 0))
+        points = [GroundControlPoint(r, c, east + c / 1000, 45 - r / 1000) for r, c in corners]
+        write_tiff(folder / f"b{band}.tif", CUBE[..., :1], crs="EPSG:4326", gcps=points)
+    assert_refused(folder, r"b2\.tif lies elsewhere")

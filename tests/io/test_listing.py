@@ -27,7 +27,7 @@ def stems(folder):
     return [stem for stem, _ in open_frames(folder)]
 
 
-@given(st.lists(st.integers(0, 10**5), unique=True, min_size=2), st.sampled_from(".,"))
+@given(st.lists(st.integers(-(10**5), 10**5), unique=True, min_size=2), st.sampled_from(".,"))
 def test_decimals_are_in_the_order_of_their_values(thousandths, point):
     names = [f"t_{value / 1000:g}".replace(".", point) for value in thousandths]
     assert [thousandths[index] for index in natural_order(names)[0]] == sorted(thousandths)
@@ -39,6 +39,7 @@ def test_decimals_are_in_the_order_of_their_values(thousandths, point):
         (["400nm", "400.25nm", "400.5nm", "401nm"], False),
         (["cam1.8", "cam1.9", "cam1.10", "cam1.11", "cam2.0"], False),
         (["2020.1.9", "2020.1.15", "2020.10.1"], False),
+        (["cam-1", "cam-2", "cam-10"], False),
         (["1.25", "1.5"], True),
     ],
 )
@@ -99,3 +100,25 @@ def test_a_grey_gif_among_colour_ones_is_colour(tmp_path):
     save(tmp_path, "a.gif", pixels=np.dstack([PHOTO, PHOTO, 0 * PHOTO]))
     save(tmp_path, "b.gif", pixels=np.dstack([PHOTO] * 3))
     assert [pixels.shape for _, pixels in open_frames(tmp_path)] == [(6, 8, 3)] * 2
+
+
+def test_a_file_of_an_unknown_format_within_the_series_earns_a_warning(tmp_path):
+    save(tmp_path, "img_1.jpg", "img_2.jpg")
+    for name in ("img_1.xmp", "img_2.jpg.json", "notes_1.txt", "img_3.x3f"):
+        (tmp_path / name).touch()
+    (warning,) = open_frames(tmp_path).warnings
+    assert warning.endswith("in another format): img_3.x3f")
+
+
+def test_a_picture_outside_the_series_is_read_with_a_warning(tmp_path):
+    save(tmp_path, "P00A+005E-10.png", "P00A-020E+10.png", "P00A+000E+00.png")
+    assert open_frames(tmp_path).warnings == []
+    save(tmp_path, "albedo.png")
+    frames = open_frames(tmp_path)
+    assert frames.count == 4
+    assert "not named like the other pictures: albedo.png" in frames.warnings[0]
+
+
+def test_quality_layers_may_be_as_many_as_the_pictures(tmp_path):
+    save(tmp_path, "b1.png", "b2.png", "b1_qc.png", "b2_qc.png", "qa_pixel.png", "SZA.png")
+    assert stems(tmp_path) == ["b1", "b2"]

@@ -76,8 +76,32 @@ def test_other_ways_to_state_or_lose_a_coordinate_system(tmp_path):
     for mapping in ({"epsg_code": "EPSG:32633"}, {"proj4": "+proj=utm +zone=33 +datum=WGS84"}):
         with raster(rewrite(write_cf(tmp_path / "x.nc", mapping), "geotiff").path) as file:
             assert (file.crs.to_epsg(), file.transform.c) == (32633, 1e5)
-    writer = rewrite(write_cf(tmp_path / "x.nc", {"grid_mapping_name": "odd"}), "geotiff")
+    unknown = {"grid_mapping_name": "odd", **WGS84}
+    writer = rewrite(write_cf(tmp_path / "x.nc", unknown), "geotiff")
     assert "'odd' is unknown" in writer.warnings[0]
+
+
+def test_a_sinusoidal_grid_is_not_taken_for_degrees(tmp_path):
+    mapping = {"grid_mapping_name": "sinusoidal", "earth_radius": 6371007.0, "false_easting": 1e5}
+    with raster(rewrite(write_cf(tmp_path / "x.nc", mapping), "geotiff").path) as file:
+        corner = warp(file.crs, "EPSG:4326", [file.transform.c], [file.transform.f])
+    assert_allclose(corner, [[0], [np.degrees(2e5 / 6371007)]], atol=1e-6)
+
+
+@pytest.mark.parametrize("in_root", [False, True])
+def test_a_coordinate_system_that_the_cube_does_not_name_is_found(tmp_path, in_root):
+    path = write_cf(tmp_path / "x.nc", {} if in_root else described("transverse_mercator"))
+    with netcdf_file(path, "a") as file:
+        del file.variables["data"]._attributes["grid_mapping"]
+        file.crs = "EPSG:32633" if in_root else ""
+    with raster(rewrite(path, "geotiff").path) as file:
+        assert (file.crs.is_projected, file.transform.c) == (True, 1e5)
+
+
+def test_plain_hdf5_is_placed_by_vectors_of_latitude_and_longitude(tmp_path):
+    axes = {"lat": 45 - np.arange(ROWS) / 4, "lon": 9 + np.arange(COLS) / 2}
+    place = read(write_hdf5(tmp_path / "x.h5", {"data": CUBE, **axes}))[0].metadata.place
+    assert (place.crs, place.transform) == ("EPSG:4326", (8.75, 0.5, 0, 45.125, 0, -0.25))
 
 
 def test_uneven_coordinates_become_control_points(tmp_path):

@@ -9,9 +9,15 @@ from moepcli.arrays import Floats
 
 _UNIT = r"nanomet(?:er|re)s?|micromet(?:er|re)s?|microns?|[nuµμ]m"
 _UNIT_AT_END = re.compile(rf"(?<![a-z])[(\[]?({_UNIT})[)\]]?$", re.IGNORECASE)
-_CENTRE = r"(?:cent(?:er|re|ral)s?)"
+_CENTRE = r"cent(?:er|re|ral)s?"
+# Words that leave the meaning alone, unlike "minimum" or "excitation".
+_NEUTRAL = (
+    rf"(?:{_CENTRE}|bands?|channel|spectral|sensor|radiation|nominal|effective|peak"
+    r"|list|values?|vector|array|axis|netcdf|dim(?:ension)?){0,3}"
+)
+_WAVELENGTH = rf"wave(?:len(?:gth|ght)?)?s?|wvls?|wls?|cwl|lambdas?|(?:band|channel){_CENTRE}"
 _SPELLINGS = {
-    "wavelength": rf"(?:band)?{_CENTRE}?(?:wavelengths?|wvls?|wls?){_CENTRE}?|band{_CENTRE}|cwl",
+    "wavelength": rf"{_NEUTRAL}(?:{_WAVELENGTH}){_NEUTRAL}",
     "wavelength_units": r"(?:wavelengths?|wvl|wl)units?",
     "fwhm": r"(?:band)?fwhms?|bandwidths?",
     "bbl": r"bbl|badbands?(?:list|multiplier)",
@@ -40,6 +46,16 @@ def split_unit(text: str) -> tuple[str, str | None]:
     text = text.strip()
     match = _UNIT_AT_END.search(text, max(0, len(text) - 20))
     return (text[: match.start()].rstrip(), _envi_unit(match[1])) if match else (text, None)
+
+
+def list_items(text: str) -> tuple[list[str], str | None]:
+    """The items of a list that is written as text, and the unit behind them.
+
+    >>> list_items("[400, 410.5] nm")
+    (['400', '410.5'], 'Nanometers')
+    """
+    text, unit = split_unit(text)
+    return re.split(r"[\s,]+", text.strip("{}[]() \n,")), unit
 
 
 def wavelengths_in(names: Sequence[str]) -> tuple[Floats, str] | None:

@@ -79,16 +79,16 @@ class EnviCube(Cube):
             f"the header's {limits.shape_text(layout.shape)} {layout.dtype.name} values "
             f"need {layout.size} bytes"
         )
+        kind = self.header.text("file type")
+        if size != layout.size and not layout.offset and _OTHER_FORMATS.search(kind):
+            raise InputError(
+                f"{data_path}: its header gives the file type {kind[:40]!r}, and its size is not "
+                "that of raw values; convert it with gdal_translate -of ENVI"
+            )
         if size < layout.size:
             raise InputError(
                 f"{data_path}: truncated: {needs} but it holds {size}; "
                 "copy the file again or correct the header"
-            )
-        kind = self.header.text("file type")
-        if size > layout.size and not layout.offset and _OTHER_FORMATS.search(kind):
-            raise InputError(
-                f"{data_path}: its header gives the file type {kind[:40]!r}, and its size is not "
-                "that of raw values; convert it with gdal_translate -of ENVI"
             )
         if size > layout.size:
             held = "more" if layout.zipped else size

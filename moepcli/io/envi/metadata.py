@@ -68,7 +68,11 @@ def read_metadata(path: Path, header: Header, bands: int, *, lenient: bool) -> M
 
 def unusable_lists(header: Header, bands: int) -> list[str]:
     """The keys that should hold one item a band and do not."""
-    return [key for key in _BAND_LISTS if header.text(key) and not _band_list(header, key, bands)]
+    unusable = [k for k in _BAND_LISTS if header.text(k) and not _band_list(header, k, bands)]
+    if not _with_standard_keys(header, bands).text("wavelength"):
+        namesakes = [key for key in header.values if standard_key(key)[0] == "wavelength"]
+        unusable += [key for key in namesakes if len(header.items(key)) > 1]
+    return unusable
 
 
 def copied_fields(header: Header, bands: int, role: Role) -> dict[str, str]:
@@ -115,7 +119,7 @@ def _with_standard_keys(header: Header, bands: int) -> Header:
     for key, value in header.values.items():
         name, unit = standard_key(key)
         name = name.replace("_", " ")
-        is_list = name in ("wavelength", "fwhm") and _band_list(Header({name: value}), name, bands)
+        is_list = name in _NUMBER_LISTS and _band_list(Header({name: value}), name, bands)
         if not header.text(name) and (is_list or name == "wavelength units"):
             values[name] = value
         if name == "wavelength" and (unit := unit or split_unit(unbraced(value))[1]):

@@ -6,7 +6,8 @@ from moepcli.errors import InputError
 from moepcli.io.formats import VIDEO_SUFFIXES, signed_format, why_unsupported
 from moepcli.io.frames.base import Frame, Frames
 from moepcli.io.frames.folder import FolderFrames
-from moepcli.io.pictures.listing import SUFFIXES, is_auxiliary, scan, some_names, subfolders
+from moepcli.io.pictures.listing import scan, subfolders
+from moepcli.io.pictures.names import SUFFIXES, is_auxiliary, some_names
 
 __all__ = ["Frame", "Frames", "open_frames"]
 

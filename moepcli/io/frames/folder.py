@@ -5,7 +5,8 @@ from itertools import chain, islice
 from pathlib import Path
 
 from moepcli.io.frames.base import Frame, Frames
-from moepcli.io.pictures.listing import Listing, list_pictures, picture_stem
+from moepcli.io.pictures.listing import Listing, list_pictures
+from moepcli.io.pictures.names import picture_stem
 from moepcli.io.pictures.reader import read_picture
 from moepcli.runtime.threads import stream_map
 
@@ -18,6 +19,7 @@ class FolderFrames(Frames):
     def __init__(self, path: Path, scanned: Listing | None = None) -> None:
         super().__init__(path)
         listing = list_pictures(path, scanned)
+        listing.warn_of_strays()
         self.files, self.skipped, self.count = listing.paths, listing.skipped, len(listing.paths)
         self.warnings += listing.warnings
         self._first = read_picture(self.files[0])

@@ -25,27 +25,16 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import MemoryFile
 
 from moepcli.errors import InputError
-from moepcli.io.sidecars import sidecars
 
 _CACHE_BYTES = 64 << 20
 _WARNING_FILTERS = threading.Lock()  # they are shared by all threads
 _STEM = "input"
-# World files, MapInfo's, and satellites' RPCs and metadata: text that GDAL parses itself.
-_TEXT_ENDINGS = (
-    *(".tfw", ".tifw", ".tiffw", ".j2w", ".jp2w", ".wld", ".tab"),
-    *(".rpb", "_rpc.txt", ".imd", ".xml"),
-)
+_SUFFIXES = {"JP2OpenJPEG": ".jp2", "PNG": ".png", "JPEG": ".jpg", "BMP": ".bmp"}
 
 
 def quietly(**settings: str) -> Any:
     """A context in which GDAL's messages become exceptions or log records, not lines on stderr."""
     return rasterio.Env(**settings)
-
-
-def text_sidecars(path: Path, warnings: list[str]) -> list[Path]:
-    """The sidecars of `path` that GDAL may be handed, since it opens none of them as a raster."""
-    names = [f"{path.name}.aux.xml", *(path.stem + ending for ending in _TEXT_ENDINGS)]
-    return sidecars(path, names, warnings)
 
 
 @contextmanager
@@ -60,7 +49,7 @@ def open_input(
 
     GDAL sees the bytes in `patches` at their positions, in place of the file's.
     """
-    name = _STEM + (".jp2" if driver == "JP2OpenJPEG" else ".png" if driver == "PNG" else ".tif")
+    name = _STEM + _SUFFIXES.get(driver, ".tif")
     contents = {name: _pointer_to(path, patches or {})}
     for file in beside:
         ending = file.name[len(path.stem) :].lower()

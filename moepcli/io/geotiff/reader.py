@@ -12,20 +12,16 @@ from rasterio.windows import Window
 from moepcli.arrays import Array
 from moepcli.errors import InputError
 from moepcli.io.cube.axes import ASSUMED, Axes
-from moepcli.io.cube.metadata import Metadata, parse_number
 from moepcli.io.cube.planes import Planes
 from moepcli.io.cube.raw import Box, RawArray
 from moepcli.io.cube.reader import Cube, ReadOptions
 from moepcli.io.cube.strips import StripReader
-from moepcli.io.envi.header import read_header
-from moepcli.io.envi.layout import find_header
-from moepcli.io.envi.metadata import read_metadata
 from moepcli.io.formats import GDAL_DRIVERS, signed_format
-from moepcli.io.gdal.session import open_input, quietly, text_sidecars
+from moepcli.io.gdal.session import open_input, quietly
 from moepcli.io.geotiff.pages import page_patches
 from moepcli.io.geotiff.stack import DESCRIPTION, Stack, read_stack
-from moepcli.io.geotiff.tags import read_tags
-from moepcli.io.sidecars import sidecars, stays_with
+from moepcli.io.geotiff.tags import read_tags, with_envi_header
+from moepcli.io.sidecars import sidecars, text_sidecars
 
 
 class GeoTiffCube(Cube):
@@ -56,7 +52,8 @@ class GeoTiffCube(Cube):
                 self._attach_bands()
             self._warn_of_colours()
             tagged = read_tags(raster, self.indexes, self.shape[2], self.warnings)
-            self.metadata = self._with_header(replace(tagged, masked=self._mask is not None))
+        tagged = replace(tagged, masked=self._mask is not None)
+        self.metadata = with_envi_header(tagged, self.path, self.shape, self.files, self.warnings)
 
     def _attach_bands(self) -> None:
         raster = self.raster
@@ -170,21 +167,6 @@ class GeoTiffCube(Cube):
             self.warnings.append("the file shows 0 as white, but the outputs show it as black")
         elif self.raster.colorinterp[0] == ColorInterp.palette:
             self.warnings.append("the file's palette is not used: its stored values are restored")
-
-    def _with_header(self, metadata: Metadata) -> Metadata:
-        """ENVI keeps the spectral metadata of a TIFF in a header beside it."""
-        path = find_header(self.path)
-        if not (path and stays_with(path, self.path, self.warnings)):
-            return metadata
-        try:
-            header = read_header(path)
-        except InputError:
-            return metadata
-        if [parse_number(header.text(k)) for k in ("lines", "samples", "bands")] != [*self.shape]:
-            return metadata
-        self.files.append(path)
-        beside = read_metadata(path, header, self.shape[2], lenient=True)
-        return metadata.filled_from(beside)
 
 
 class Jpeg2000Cube(GeoTiffCube):

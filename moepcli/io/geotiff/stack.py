@@ -37,6 +37,15 @@ def read_stack(description: str) -> Stack | None:
     return None
 
 
+def emission_wavelengths(description: str) -> list[str]:
+    """What OME gives for each of its channels, such as "520 nm"."""
+    found = []
+    for channel in re.findall(r"<(?:\w+:)?Channel\s[^<>]*>", description):
+        stated = dict(re.findall(r"\sEmissionWavelength(Unit|)=.([^\"']*)", channel))
+        found.append(f"{stated.get('', '')} {stated.get('Unit', 'nm')}")
+    return found
+
+
 def is_stack_description(key: str, text: str) -> bool:
     """Whether the tag describes the input's pages, and so would mislead a reader of our output."""
     return key == DESCRIPTION and read_stack(text) is not None

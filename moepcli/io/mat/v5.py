@@ -1,6 +1,7 @@
 """Reading MATLAB's files from v5 to v7."""
 
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from moepcli.arrays import Array
+from moepcli.errors import InputError
 from moepcli.io.cube.reader import ReadOptions, refusing_damage
 from moepcli.io.mat.classes import CLASSES, MatCube
 from moepcli.io.mat.v5_elements import CELL, CHAR, STRUCT, Header, check_variable, list_variables
@@ -30,6 +32,8 @@ class Mat5Cube(MatCube):
         if not candidates(self.catalog) or "/" in (options.dataset or ""):
             self._add_struct_fields()
         variable, size = self._choose(options)
+        with suppress(InputError):  # a struct beside the cube may hold its wavelengths
+            self._add_struct_fields()
         if size:
             self._adopt_matrix(variable, size, options)
         else:

@@ -1,7 +1,6 @@
 """Which files of a folder are its pictures, and why each of the others is not."""
 
 import os
-import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,35 +11,26 @@ import numpy as np
 
 from moepcli.errors import InputError
 from moepcli.io.formats import why_unsupported
+from moepcli.io.pictures.names import (
+    AUXILIARY,
+    COMMON_SUFFIXES,
+    MASK,
+    PREVIEW,
+    SUFFIXES,
+    UNREAD_FORMATS,
+    auxiliary_word,
+    is_auxiliary,
+    outside_series,
+    picture_stem,
+    series_of,
+    some_names,
+)
 from moepcli.io.pictures.order import natural_order
 
-_NETPBM = (".pbm", ".pgm", ".pnm", ".ppm")
-_COMMON = (".bmp", ".gif", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp", *_NETPBM)
-SUFFIXES = (*_COMMON, ".jfif", ".jpe", ".jp2", ".j2k", ".tga", ".pcx")
-
-_CAMERA_RAW = (".arw", ".cr2", ".cr3", ".dng", ".nef", ".orf", ".pef", ".raf", ".rw2", ".srw")
-_UNREAD = {
-    **dict.fromkeys((".heic", ".heif", ".hif"), "HEIC"),
-    **dict.fromkeys(_CAMERA_RAW, "camera raw"),
-    **dict.fromkeys((".fit", ".fits", ".fts"), "FITS"),
-    **{".avif": "AVIF", ".jxl": "JPEG XL", ".exr": "OpenEXR", ".dcm": "DICOM", ".pfm": "PFM"},
-    **{".psd": "Photoshop", ".qoi": "QOI", ".ras": "Sun raster", ".sgi": "SGI"},
-}
 _SIGNATURES = (b"GIF87a", b"GIF89a", b"\x89PNG", b"\xff\xd8\xff")
 _NOT_PICTURES = (".ovr", ".msk", ".db", ".thm")
-_MASK = "mask"
-# What a word in a name says that the picture is, if most names lack it.
-_AUXILIARY = {
-    **dict.fromkeys(("mask", "roi"), _MASK),
-    **dict.fromkeys(("rgb", "srgb", "preview", "thumb", "thumbnail", "quicklook"), "preview"),
-    **dict.fromkeys(("browse", "tci", "pvi", "truecolor", "truecolour"), "preview"),
-    **dict.fromkeys(("qa", "bqa", "quality", "fmask", "udm", "scl", "aot", "wvp"), "quality layer"),
-    **dict.fromkeys(("gt", "groundtruth"), "ground truth"),
-    **dict.fromkeys(("darkref", "whiteref"), "reference frame"),
-}
 # The share of a picture in its two commonest levels above which it is a mask and no photograph.
 _MASK_SHARE = 0.8
-_MOST_NAMED = 6
 
 
 @dataclass
@@ -54,7 +44,7 @@ class Listing:
     @property
     def has_own_pictures(self) -> bool:
         """False for a data set's folder, which has at most a mask, a preview and the like."""
-        words = [*{picture_stem(path): _auxiliary_word(path) for path in self.paths}.values()]
+        words = [*{picture_stem(path): auxiliary_word(path) for path in self.paths}.values()]
         return None in words or len(set(words)) < len(words)
 
     def leave_out(self, paths: Sequence[Path], reason: str, *, warn: bool = True) -> None:
@@ -63,6 +53,14 @@ class Listing:
         self.skipped += [{"name": path.name, "reason": reason} for path in paths]
         if warn and paths:
             self.warnings.append(f"left out ({reason}): {some_names(paths)}")
+
+    def warn_of_strays(self) -> None:
+        """A picture outside the numbered series may be a mask or a map that no word gives away."""
+        if strays := outside_series(self.paths):
+            self.warnings.append(
+                f"read although not named like the other pictures: {some_names(strays)}; "
+                "move away what does not belong"
+            )
 
 
 def list_pictures(folder: Path, scanned: Listing | None = None) -> Listing:
@@ -102,16 +100,6 @@ def scan(folder: Path) -> Listing:
     return listing
 
 
-def picture_stem(path: Path) -> str:
-    """What names a picture's outputs: its name without a picture's suffix."""
-    return path.stem if path.suffix.lower() in (*SUFFIXES, ".npy") else path.name
-
-
-def is_auxiliary(path: Path) -> bool:
-    """Whether the name is that of a mask, a preview or the like."""
-    return _auxiliary_word(path) is not None
-
-
 def subfolders(folder: Path) -> list[Path]:
     """The folders that may hold data: not hidden ones, macOS's litter, links or a run's output."""
     return [
@@ -121,11 +109,6 @@ def subfolders(folder: Path) -> list[Path]:
         if inner.is_dir() and os.access(inner, os.R_OK | os.X_OK)
         if not any((inner / mark).exists() for mark in ("summary.json", ".moepcli-staging"))
     ]
-
-
-def some_names(paths: Sequence[Path]) -> str:
-    more = len(paths) - _MOST_NAMED
-    return ", ".join(path.name for path in paths[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def _reason_to_skip(entry: os.DirEntry[str]) -> str | None:
@@ -152,12 +135,14 @@ def _choose(files: list[Path]) -> list[Path]:
         return sorted([*arrays, *filter(is_auxiliary, named)])
     if len(files) > 2 * len(named) and len(bare := [*filter(_is_bare_picture, files)]) > len(named):
         named = sorted(named + bare)
-    common = {picture_stem(file) for file in named if file.suffix.lower() in _COMMON}
-    return [f for f in named if f.suffix.lower() in _COMMON or picture_stem(f) not in common]
+    common = {picture_stem(file) for file in named if file.suffix.lower() in COMMON_SUFFIXES}
+    return [
+        f for f in named if f.suffix.lower() in COMMON_SUFFIXES or picture_stem(f) not in common
+    ]
 
 
 def _is_bare_picture(path: Path) -> bool:
-    if path.suffix.lower() in (*SUFFIXES, *_UNREAD, *_NOT_PICTURES) or not path.is_file():
+    if path.suffix.lower() in (*SUFFIXES, *UNREAD_FORMATS, *_NOT_PICTURES) or not path.is_file():
         return False
     with suppress(OSError), path.open("rb") as file:
         return file.read(8).startswith(_SIGNATURES)
@@ -165,13 +150,20 @@ def _is_bare_picture(path: Path) -> bool:
 
 
 def _account_for(others: list[Path], listing: Listing) -> None:
-    """A picture that is not read earns a warning, unless it is there in another format too."""
+    """A picture that is not read earns a warning, unless it is there in another format too.
+
+    Whatever its format, a file that is numbered like the pictures is taken for one of them.
+    """
     stems, groups = {*map(picture_stem, listing.paths)}, defaultdict(list)
+    numbered = {series for series in map(series_of, stems) if series[1]}
     for path in others:
-        unread = _UNREAD.get(path.suffix.lower())
+        unread, has_twin = UNREAD_FORMATS.get(path.suffix.lower()), stems & {path.stem, path.name}
         if not (unread or path.suffix.lower() in SUFFIXES or _is_bare_picture(path)):
-            groups["not an image", False].append(path)
-        elif stems & {path.stem, path.name}:
+            if has_twin or series_of(path.stem) not in numbered:
+                groups["not an image", False].append(path)
+            else:
+                groups["numbered like the pictures, but in another format", True].append(path)
+        elif has_twin:
             groups["also there in another format", False].append(path)
         elif unread:
             groups[f"{unread} is not supported; convert to PNG or TIFF", True].append(path)
@@ -181,21 +173,19 @@ def _account_for(others: list[Path], listing: Listing) -> None:
         listing.leave_out(paths, reason, warn=warn)
 
 
-def _auxiliary_word(path: Path) -> str | None:
-    words = re.findall(r"[^\W\d_]+", picture_stem(path).casefold())
-    return next((word for word in words if word in _AUXILIARY), None)
-
-
 def _leave_out_auxiliary(listing: Listing) -> None:
-    """A word that most names have, as in a folder of masks, marks nothing."""
-    words = {path: _auxiliary_word(path) for path in listing.paths}
-    counts, groups = Counter(words.values()), defaultdict(list)
+    """A series that outnumbers the plainly named pictures, as in a folder of masks, stays.
+
+    There may be a mask, a quality layer or a truth for each picture, but not a preview.
+    """
+    words = {path: auxiliary_word(path) for path in listing.paths}
+    series = {path: series_of(picture_stem(path)) for path, word in words.items() if word}
+    plain, sizes, groups = len(words) - len(series), Counter(series.values()), defaultdict(list)
     for path, word in words.items():
-        if word and _AUXILIARY[word] == _MASK:  # there may be one for each picture
-            if counts[word] <= counts[None] and (path.stem.casefold() == word or _is_mask(path)):
-                groups[_MASK].append(path)
-        elif word and counts[word] < counts[None]:
-            groups[_AUXILIARY[word]].append(path)
+        if not word or sizes[series[path]] > plain - (AUXILIARY[word] == PREVIEW):
+            continue
+        if AUXILIARY[word] != MASK or path.stem.casefold() == word or _is_mask(path):
+            groups[AUXILIARY[word]].append(path)
     for reason, paths in groups.items():
         listing.leave_out(paths, reason)
 

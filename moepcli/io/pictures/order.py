@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 from functools import partial
 
-_NUMBER = re.compile(r"([0-9]+(?:[.,][0-9]+)*)")
+# A hyphen is a minus sign only where it cannot be a separator: first, or behind one.
+_NUMBER = re.compile(r"((?:(?<![^_=])-)?[0-9]+(?:[.,][0-9]+)*)")
 _POINT = re.compile(r"[.,]")
 _UNIT = re.compile(r"[ _]?(?:[nuµm]m|[mu]?s|sec|deg|k?ev|[kmgt]?hz)(?![a-z])")
 

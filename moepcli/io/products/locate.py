@@ -13,18 +13,12 @@ from moepcli.io.formats import (
     why_unsupported,
 )
 from moepcli.io.npy import open_npy
-from moepcli.io.pictures.listing import (
-    SUFFIXES,
-    Listing,
-    is_auxiliary,
-    scan,
-    some_names,
-    subfolders,
-)
+from moepcli.io.pictures.listing import Listing, scan, subfolders
+from moepcli.io.pictures.names import SUFFIXES, is_auxiliary, some_names
 from moepcli.io.products import enmap, sentinel2
 
 _METADATA = re.compile(r".*METADATA\.XML|.*_MTL\.(TXT|XML|JSON)|MTD_MSIL\w+\.XML|MANIFEST\.SAFE")
-_REFERENCE = re.compile(r"(dark|white)[ _-]?ref|(dark|white)$", re.IGNORECASE)
+_REFERENCE = re.compile(r"(.*[ _-])?(dark|white)([ _-]?ref.*)?", re.IGNORECASE)
 _MOST_CHANNELS = 4
 
 
@@ -98,7 +92,7 @@ def _has_many_bands(path: Path, alone: bool) -> bool:
 
 
 def _only_cube(folder: Path, cubes: list[Path], warnings: list[str]) -> Path:
-    scenes = [cube for cube in cubes if not (_REFERENCE.match(cube.stem) or is_auxiliary(cube))]
+    scenes = [cube for cube in cubes if not (_REFERENCE.fullmatch(cube.stem) or is_auxiliary(cube))]
     scenes = scenes or cubes
     if len(scenes) > 1:
         raise InputError(

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from moepcli.errors import InputError
 from moepcli.io.cube.metadata import parse_number
-from moepcli.io.pictures.listing import Listing, some_names, subfolders
+from moepcli.io.pictures.listing import Listing, subfolders
+from moepcli.io.pictures.names import some_names
 from moepcli.io.products.bands import Product, band_metadata, is_one_scene, number_at, read_xml
 from moepcli.io.sidecars import stays_with
 

@@ -19,10 +19,10 @@ from moepcli.io.cube.metadata import (
     parse_numbers,
 )
 from moepcli.io.cube.values import as_stored
-from moepcli.io.cube.vocabulary import split_unit, standard_key
+from moepcli.io.cube.vocabulary import list_items, split_unit, standard_key
 from moepcli.io.variables.catalog import Catalog, Variable, attribute_variables
 
-_WAVELENGTHS = re.compile(r"wave_?len|^wvl|^wls?$|^waves?$|^lambdas?$|^band_?cent|^cwl$")
+_WAVELENGTHS = re.compile(r"wave_?len|^wvl|^band_?cent")
 _NOT_WAVELENGTHS = re.compile(r"good|bad|fwhm|width|unit|err|uncert|shift|range|index")
 _LENGTH_UNITS = re.compile(r"[nuµμ]m|(nano|micro)met(er|re)s?|microns?", re.IGNORECASE)
 _ENERGY_UNITS = re.compile(r"[km]?eV|1 ?/ ?cm|cm\^?-1|cm⁻¹|[GT]Hz")
@@ -40,7 +40,7 @@ class Surroundings:
 
     def wavelength_lists(self) -> list[Variable]:
         """Vectors named like wavelengths, and coordinates whose unit is a spectrum's."""
-        named = [variable for variable in self.everywhere if _is_named_as_wavelengths(variable)]
+        named = [_as_numbers(v) for v in self.everywhere if _is_named_as_wavelengths(v)]
         words = set(self.cube.key.split("_"))
         named.sort(key=lambda variable: not words & set(variable.key.split("_")))
         scales = [v for v in self.everywhere if v.name in self.cube.dimensions]
@@ -78,7 +78,8 @@ def with_wavelengths(metadata: Metadata, wavelengths: Variable) -> Metadata:
 
 def read_metadata(around: Surroundings, bands: int, dtype: np.dtype[Any]) -> Metadata:
     """All but the place, by CF's names, ENVI's and a few other usual ones."""
-    wavelengths = next((v for v in around.wavelength_lists() if v.size == bands), None)
+    lists = [v for v in around.wavelength_lists() if v.size == bands]
+    wavelengths = lists[0] if lists else _evenly_spaced(around, bands)
     units = wavelengths and (_units(wavelengths) or split_unit(wavelengths.key)[1])
     good = around.numbers(("bbl", "good_wavelengths", "good_bands"), bands, anywhere=True)
     names = next((v.texts() for v in around.everywhere if v.key == "band_names"), [])
@@ -136,6 +137,28 @@ def _is_named_as_wavelengths(variable: Variable) -> bool:
     if standard.endswith("radiation_wavelength") or standard_key(variable.key)[0] == "wavelength":
         return True
     return bool(_WAVELENGTHS.search(variable.key) and not _NOT_WAVELENGTHS.search(variable.key))
+
+
+def _as_numbers(variable: Variable) -> Variable:
+    """Converters from ENVI leave a list as the header's text, or as one text a band."""
+    if variable.dtype.kind not in "SUO":
+        return variable
+    items, unit = list_items(" ".join(variable.texts()))
+    if (numbers := parse_numbers(items)) is None:
+        return variable
+    attributes = {**variable.attributes, **({"units": unit} if unit else {})}
+    return Variable.of(variable.name, numbers, attributes=attributes)
+
+
+def _evenly_spaced(around: Surroundings, bands: int) -> Variable | None:
+    """Wavelengths that are stated as the first one and a step."""
+    first, step = (
+        around.number(*(f"wavelength_{word}" for word in words))
+        for words in (("start", "first", "offset", "min"), ("step", "increment", "scale"))
+    )
+    if first is None or not step:
+        return None
+    return Variable.of("wavelength", first + step * np.arange(bands))
 
 
 def _is_spectral_axis(scale: Variable) -> bool:

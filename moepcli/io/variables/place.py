@@ -21,8 +21,10 @@ _RPCS = "rpc_json"
 _POINTS_PER_AXIS = 8
 _LATITUDE = re.compile(r"lat(itude)?s?(_[a-z]+)?")
 _LONGITUDE = re.compile(r"lon(g|gitude)?s?(_[a-z]+)?")
-_WKT_KEYS = ("crs_wkt", "spatial_ref", "esri_pe_string")
+_MAP_UNITS = re.compile(r"k?m|(kilo)?met(er|re)s?")
+_WKT_KEYS = ("crs_wkt", "spatial_ref", "esri_pe_string", "wkt")
 _CODE_KEYS = ("epsg_code", "epsg", "crs", "proj4", "proj4text", "proj4_params", "proj4string")
+_MAPPING_KEYS = {"grid_mapping_name", *_WKT_KEYS}
 _WORD_PARAMETERS = ("grid_mapping_name", "sweep_angle_axis", "fixed_angle_axis")
 
 Points = tuple[tuple[float, ...], ...]
@@ -53,11 +55,14 @@ def read_place(
         return EnviPlace(crs, header={"map info": "{" + map_info.strip("{}") + "}"})
     mapping = _grid_mapping(around)
     crs, parameters = _stated_crs(mapping), _parameters(mapping)
-    y, x = (around.catalog.variables.get(dimensions.get(axis, "")) for axis in "rc")
+    y, x = _coordinates(around, dimensions, shape)
     if not crs and y and x and _is_named(y, _LATITUDE) and _is_named(x, _LONGITUDE):
         crs = LAT_LON
     place = Place(crs, _stated_transform(mapping), _stated_points(around))
     if y and x and (crs or parameters or place.transform or _is_projected(x)):
+        if not (crs or parameters):  # the file's own word holds for a cube on its coordinates
+            place = replace(place, crs=_stated_crs(attribute_variables(around.catalog.groups[""])))
+            crs = place.crs
         place = _on_coordinates(place, *(_centres(axis, crs, parameters) for axis in (y, x)))
     if not (place.transform or place.gcps):
         columns_first = order.index("c") < order.index("r")
@@ -78,6 +83,20 @@ def place_values(place: Place) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+def _coordinates(
+    around: Surroundings, dimensions: Mapping[str, str], shape: tuple[int, ...]
+) -> tuple[Variable | None, Variable | None]:
+    """The rows' and the columns' coordinates. Plain HDF5 has no dimensions, so there names tell."""
+    if dimensions:
+        y, x = (around.catalog.variables.get(dimensions.get(axis, "")) for axis in "rc")
+    else:
+        y, x = (
+            next((v for v in around.near if v.shape == (length,) and _is_named(v, name)), None)
+            for length, name in zip(shape, (_LATITUDE, _LONGITUDE), strict=False)
+        )
+    return y, x
+
+
 def _grid_mapping(around: Surroundings) -> list[Variable]:
     """Where the CRS and the transform are stated. The root's attributes are not asked, because
     those of an EMIT swath describe a map grid that the cube is not on."""
@@ -85,7 +104,10 @@ def _grid_mapping(around: Surroundings) -> list[Variable]:
     # CF also allows "crs: x y", and a path.
     name = (first_text(own, ("grid_mapping",)) or "spatial_ref").partition(":")[0].split("/")[-1]
     variables = [v for v in around.everywhere if around.catalog.variables.get(v.name) is v]
-    mapping = next((v.attributes for v in variables if v.leaf == name), {})
+    named = [v for v in variables if v.leaf == name]
+    # xarray's arithmetic drops the attribute that names the mapping, and keeps the mapping.
+    unlinked = [v for v in variables if _MAPPING_KEYS & v.attributes.keys()]
+    mapping = (named or unlinked)[0].attributes if named or len(unlinked) == 1 else {}
     texts = [v for v in variables if not v.is_numeric]
     return attribute_variables(mapping) + own + texts
 
@@ -96,7 +118,7 @@ def _stated_crs(mapping: list[Variable]) -> str | None:
     for text in filter(None, (first_text(mapping, (key,)) for key in _CODE_KEYS)):
         if code := re.fullmatch(r"(?:(?:\+init=)?EPSG:)?(\d{4,6})(?:\.0)?", text, re.IGNORECASE):
             return f"EPSG:{code[1]}"
-        if text.startswith("+proj="):
+        if re.match(r"\+proj=|(PROJ|GEOG)(CS|CRS)\[", text):
             return text
     return None
 
@@ -132,7 +154,8 @@ def _is_named(variable: Variable, pattern: re.Pattern[str]) -> bool:
 
 
 def _is_projected(x: Variable) -> bool:
-    return _attribute(x, "standard_name") == "projection_x_coordinate"
+    is_easting = x.key in ("x", "easting") and _MAP_UNITS.fullmatch(_attribute(x, "units"))
+    return bool(is_easting) or _attribute(x, "standard_name") == "projection_x_coordinate"
 
 
 def _centres(axis: Variable, crs: str | None, parameters: Mapping[str, Any]) -> Floats | None:

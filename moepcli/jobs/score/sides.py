@@ -12,7 +12,8 @@ from moepcli.io.formats import signed_format
 from moepcli.io.frames import Frame, Frames, open_frames
 from moepcli.io.frames.base import numbered
 from moepcli.io.npy import open_npy
-from moepcli.io.pictures.listing import SUFFIXES, picture_stem, scan
+from moepcli.io.pictures.listing import scan
+from moepcli.io.pictures.names import SUFFIXES, picture_stem
 from moepcli.io.pictures.reader import read_picture
 from moepcli.jobs.output.summary import read_summary, to_path
 
