@@ -2,26 +2,31 @@
 
 Light changes the strength of an edge but hardly its direction, so the directions of the gradients
 are cross-correlated. A photograph is out of place if its restoration, or a photograph with a like
-light, matches it clearly better when shifted. The restoration finds one stray among many; the
-other photographs are needed when all are strays, and the restoration is a blur.
+light, matches it clearly better after a shift, a turn or a zoom. The restoration finds one stray
+among many; the other photographs are needed when all are strays, and the restoration is a blur.
 
-Each quarter of the picture is tested alone: a turn or a zoom shifts the quarters but not the whole,
-and a cast shadow or an occluder that mimics a shift does so in few.
+Within a small tile any such motion is a shift. So each tile is correlated alone, each pair of
+tiles proposes the motion that explains both of their peaks, and all tiles vote on it, as in RANSAC.
+Points and shifts are complex numbers, row + i col, and a motion shifts the point z by a z + b.
 """
 
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from moepcli.arrays import Array, Floats
 from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.faces.model import FaceModel, Lights
 from moepcli.tasks.faces.photos import Photos
-from moepcli.tasks.faces.settings import SETTINGS
+from moepcli.tasks.faces.settings import POINT_LIGHT_RANK, SETTINGS
+
+_FFT_STEP = 8  # multiples of this are quick to transform
+_UPPER_QUARTILE = 0.75
 
 
 def find_misalignment(photos: Photos, model: FaceModel, lights: Lights) -> Floats:
-    """For each photograph the shift in pixels that two quarters reach, or 0 if none is plain."""
+    """For each photograph the pixels by which its outer parts are out of place, or 0."""
     box = photos.box
     sides = [part.stop - part.start for part in box]
     step = math.ceil(max(sides) / SETTINGS.alignment_side)
@@ -29,17 +34,19 @@ def find_misalignment(photos: Photos, model: FaceModel, lights: Lights) -> Float
         return np.zeros(len(photos))
 
     def edges(picture: Floats) -> Array:
-        grey = photos.inside(picture)[box].mean(2)
-        return _quarters(_edge_directions(_shrunk(grey, step)))
+        return _edge_directions(_shrunk(photos.inside(picture)[box].mean(2), step))
 
-    def shift_of(index: int) -> float:
-        restored = edges(model.light(lights, index, np.float64))
+    def distance_of(index: int) -> float:
+        restored = edges(model.light(point_lights, index, np.float64))
         references = np.stack([restored, *(originals[other] for other in partners[index])])
-        return float(step * np.sort(_shifts(originals[index], references))[-2])
+        return float(step * _distance(originals[index], references))
 
+    # A further direction of the basis can learn a stray, and would then show it where it is.
+    is_kept = np.arange(lights.weights.shape[1]) < POINT_LIGHT_RANK
+    point_lights = Lights(lights.weights * is_kept, lights.gains)
     originals = parallel_map(lambda index: edges(photos.one(index)), range(len(photos)))
-    partners = _most_alike(lights.weights)
-    return np.array(parallel_map(shift_of, range(len(photos))))
+    partners = _most_alike(point_lights.weights)
+    return np.array(parallel_map(distance_of, range(len(photos))))
 
 
 def _most_alike(lights: Floats) -> list[Array]:
@@ -56,40 +63,79 @@ def _shrunk(picture: Floats, step: int) -> Floats:
 
 
 def _edge_directions(picture: Floats) -> Array:
-    """The gradient as a complex number, whose size is near 1 where it is above its median."""
+    """The gradient as a complex number, whose size is near 1 where it is above its median.
+
+    Its local mean, which is the slope of the shading, is taken off. It is 0 where unknown.
+    """
     down, right = np.gradient(picture)
     gradient = np.nan_to_num(down + 1j * right)
     sizes = np.abs(gradient)
     median = np.median(sizes[sizes > 0]) if sizes.any() else 1
-    return np.asarray(gradient / (sizes + median), np.complex64)
+    directions = gradient / (sizes + median)
+    known = sizes > 0
+    slope = _box_sums(directions) / np.maximum(_box_sums(known.astype(float)), 1)
+    return np.asarray((directions - slope) * known, np.complex64)
 
 
-def _quarters(picture: Array) -> Array:
-    """4 x rows x cols, each less its mean, which is the slope of the shading."""
-    rows, cols = (side // 2 for side in picture.shape)
-    halves = picture[: 2 * rows, : 2 * cols].reshape(2, rows, 2, cols)
-    parts = halves.swapaxes(1, 2).reshape(4, rows, cols)
-    return np.asarray(parts - parts.mean((1, 2), keepdims=True) * (parts != 0))
+def _box_sums(picture: Array) -> Array:
+    radius = SETTINGS.slope_radius
+    for _ in range(2):
+        totals = np.pad(picture, ((radius + 1, radius), (0, 0))).cumsum(0)
+        picture = (totals[2 * radius + 1 :] - totals[: len(picture)]).T
+    return picture
 
 
-def _shifts(photo: Array, references: Array) -> Floats:
-    """The length of each quarter's best shift, or 0 where that is not clearly better than none.
+def _distance(photo: Array, references: Array) -> float:
+    """How far the best motion moves the outer tiles, or 0 if it is not clearly better than none.
 
-    The first reference is the restoration. No shift counts that matches worse than it does in
+    The first reference is the restoration. No motion counts that matches worse than that does in
     place: on a smooth object the shading itself moves with the light.
     """
-    reach = math.ceil(SETTINGS.largest_shift * 2 * max(photo.shape[1:]))
-    size = [8 * math.ceil((side + reach) / 8) for side in photo.shape[1:]]  # quick to transform
-    spectra = np.fft.fft2(photo, size) * np.fft.fft2(references, size).conj()
-    offsets = np.arange(-reach, reach + 1)
-    matches = np.fft.ifft2(spectra).real[..., offsets, :][..., offsets]
-    matches = matches.reshape(*references.shape[:2], -1)
-    best, in_place = matches.max(2), matches[..., matches.shape[2] // 2]
+    reach = math.ceil(SETTINGS.largest_shift * max(photo.shape))
+    matches, places = _tile_matches(photo, references, reach)
+    in_place = matches[..., reach, reach]
     # The deviation of a sum of products of unrelated directions.
-    standard_error = np.sqrt(np.sum(np.abs(photo * references) ** 2, (2, 3)) / 2)
-    is_plain = best > np.maximum(SETTINGS.shift_gain * in_place, in_place[0])
-    is_plain &= best - in_place > SETTINGS.shift_z * standard_error
-    lengths = np.hypot.outer(offsets, offsets).ravel()[matches.argmax(2)]
-    is_plain &= lengths < reach  # at the end of the search a slope is no peak
-    lengths *= is_plain
-    return np.asarray(lengths[np.argmax(best * is_plain, 0), np.arange(len(photo))])
+    standard_errors = np.sqrt(np.sum(np.abs(photo * references) ** 2, (1, 2)) / 2)
+    best, found = in_place[0].sum(), 0.0
+    for index, unmoved in enumerate(in_place):
+        shifts, moved = _best_motion(matches[index], places, reach)
+        # Another photograph has cast shadows of its own, and may be off the other way.
+        allowance = 2 if index else 1
+        gain = np.sort(moved - unmoved)[: -allowance * SETTINGS.mimicking_tiles].sum()
+        is_better = moved.sum() > max(best, SETTINGS.shift_gain * unmoved.sum())
+        if is_better and gain > SETTINGS.shift_z * standard_errors[index]:
+            best, distance = moved.sum(), float(np.quantile(np.abs(shifts), _UPPER_QUARTILE))
+            if distance >= allowance * SETTINGS.least_shift * max(photo.shape):
+                found = distance
+    return found
+
+
+def _tile_matches(photo: Array, references: Array, reach: int) -> tuple[Floats, Array]:
+    """Cross-correlations, as references x tiles x shifts down x across, and where the tiles lie."""
+    count, shifts = SETTINGS.alignment_tiles, 2 * reach + 1
+    rows, cols = (side // count for side in photo.shape)
+    size = [_FFT_STEP * math.ceil((side + 2 * reach) / _FFT_STEP) for side in (rows, cols)]
+    tiles = np.zeros((count, count, *size), photo.dtype)
+    whole = photo[: count * rows, : count * cols]
+    tiles[..., :rows, :cols] = whole.reshape(count, rows, count, cols).swapaxes(1, 2)
+    padded = np.pad(references, ((0, 0), (reach, size[0]), (reach, size[1])))
+    around = sliding_window_view(padded, size, (1, 2))[:, ::rows, ::cols][:, :count, :count]
+    spectra = np.fft.fft2(around, norm="ortho") * np.fft.fft2(tiles, norm="ortho").conj()
+    matches = np.fft.ifft(np.fft.ifft(spectra)[..., :shifts], axis=-2)[..., :shifts, :].real
+    corners = np.add.outer(rows * np.arange(count), 1j * cols * np.arange(count))
+    return math.prod(size) * matches.reshape(-1, count**2, shifts, shifts), corners.ravel()
+
+
+def _best_motion(matches: Floats, places: Array, reach: int) -> tuple[Array, Floats]:
+    """Each tile's shift and its match there, under the proposal with the largest sum of those."""
+    tiles, side = np.arange(len(places)), matches.shape[-1]
+    down, right = np.divmod(matches.reshape(len(tiles), -1).argmax(1), side)
+    peaks = down - reach + 1j * (right - reach)
+    first, second = (pair[:, None] for pair in np.triu_indices(len(tiles), 1))
+    slopes = (peaks[first] - peaks[second]) / (places[first] - places[second])
+    shifts = np.round(peaks[first] + slopes * (places - places[first]))
+    inside = np.maximum(np.abs(shifts.real), np.abs(shifts.imag)) <= reach
+    down, right = ((reach + part * inside).astype(int) for part in (shifts.real, shifts.imag))
+    moved = matches[tiles, down, right] * inside
+    best = moved.sum(1).argmax()
+    return shifts[best], moved[best]

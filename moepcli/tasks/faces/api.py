@@ -39,7 +39,7 @@ class FaceResult:
     model : FaceModel
         Give it to `model_faces` with new photographs of the same subject.
     misalignment : ndarray
-        How many pixels each image lies from its restoration; 0 where no shift is plain.
+        How many pixels each image is out of place; 0 where no shift, turn or zoom is plain.
     normals : ndarray or None
         With `lights`: unit vectors in the lights' axes, as rows x cols x 3; NaN where unknown.
     albedo : ndarray or None

@@ -120,19 +120,27 @@ class FaceSettings:
     light_mismatch: float = 0.35
 
     # --- Alignment. ---
-    # Pixels on the longer side at which photographs are compared; one of these is the least shift.
+    # Pixels on the longer side at which photographs are compared. Fewer lose the fine texture.
     alignment_side: int = 96
     # Of those pixels, the fewest on the shorter side. A smaller picture has too few edges to tell.
     least_alignment_side: int = 16
     # Other photographs with which each is compared. More find more strays, and take longer.
-    alignment_partners: int = 2
-    # The largest shift that is looked for, as a share of that side.
-    largest_shift: float = 0.125
-    # Higher values of the next two warn less.
-    # A shift counts if the edges then agree this many times as well as in place...
-    shift_gain: float = 1.25
-    # ...and better by this many standard errors, which chance does not reach among the shifts.
-    shift_z: float = 6.0
+    alignment_partners: int = 1
+    # Tiles along each side. Fewer follow a turn less well, and more have too few edges each.
+    alignment_tiles: int = 4
+    # Pixels around a gradient over which its mean is taken off. Smaller keeps only finer edges.
+    slope_radius: int = 6
+    # The largest shift that is looked for, as a share of the longer side.
+    largest_shift: float = 0.18
+    # Higher values of the next four warn less.
+    # The least shift that counts, as the same share. A sitter moves a little between exposures.
+    least_shift: float = 0.025
+    # A motion counts if the edges then agree this many times as well as in place...
+    shift_gain: float = 1.15
+    # ...and better by this many standard errors, which chance does not reach among the motions...
+    shift_z: float = 4.5
+    # ...without the tiles that gain most, since a shadow or a highlight mimics a motion in a few.
+    mimicking_tiles: int = 3
 
     # --- Other warnings. ---
     # Photographs for each direction of the basis. With fewer it can learn their occluders.

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import affine_transform
 from scipy.special import gammaln, softmax
 
 from moepcli import InputError, model_faces
@@ -270,6 +271,16 @@ def test_one_shifted_photograph_is_named():
     result = model_faces(photos)
     assert_allclose(result.misalignment, 5 * (np.arange(16) == 5), atol=1)
     assert "1 of 16 images are plainly not aligned: image 5 is" in result.summary["warnings"][0]
+
+
+@pytest.mark.parametrize(("degrees", "zoom"), [(8, 1), (0, 1.12), (-6, 0.92)])
+def test_one_turned_or_zoomed_photograph_is_named(degrees, zoom):
+    photos = head(16, (80, 64))[1][..., 0].copy()
+    factor = np.exp(1j * np.radians(degrees)) / zoom
+    matrix = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
+    offset = (np.eye(2) - matrix) @ (39.5, 31.5)
+    photos[5] = affine_transform(photos[5], matrix, offset, order=1, mode="nearest")
+    assert np.flatnonzero(model_faces(photos).misalignment).tolist() == [5]
 
 
 def test_a_set_in_which_every_photograph_is_shifted_earns_a_warning(rng):
