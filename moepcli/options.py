@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from numbers import Real
+from typing import ClassVar, TypeGuard
 
 from moepcli.errors import InputError
 
@@ -21,9 +22,20 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
         raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
 
 
-def _check_at_least(name: str, value: float | None, least: float) -> None:
-    if value is not None and not least <= value < math.inf:
-        raise InputError(f"{name} must be a number of at least {least:g}, not {value}")
+def whole(name: str, value: object, least: int = 1) -> int:
+    """`value` as an int. A float such as 1e3 passes too."""
+    if isinstance(value, bool) or not _is_number(value, least) or value % 1:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def _is_number(value: object, least: float) -> TypeGuard[float]:
+    return isinstance(value, Real) and least <= float(value) < math.inf
+
+
+def _check_not_negative(name: str, value: object) -> None:
+    if value is not None and not _is_number(value, 0):
+        raise InputError(f"{name} must be a number of at least 0, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -50,16 +62,17 @@ class SolverOptions:
         check_choice("init", self.init, STARTS)
         if self.solver is not None:
             check_choice("solver", self.solver, SOLVERS)
-        _check_at_least("rank", self.rank, 1)
-        _check_at_least("tau", self.coupling, 0)
-        _check_at_least("seed", self.seed, 0)
-        _check_at_least("max-iter", self.max_iter, 1)
-        _check_at_least("tol", self.tol, 0)
-        _check_at_least("starts", self.starts, 1)
+        counts = {"seed": whole("seed", self.seed, 0), "starts": whole("starts", self.starts)}
+        for name in ("rank", "max_iter"):
+            if (value := getattr(self, name)) is not None:
+                counts[name] = whole(name.replace("_", "-"), value)
+        vars(self).update(counts)  # the class is frozen
+        _check_not_negative("tau", self.coupling)
+        _check_not_negative("tol", self.tol)
         if self.penalties is not None and not self.penalties:
             raise InputError("lambda needs at least one value")
         for penalty in self.penalties or ():
-            _check_at_least("lambda", penalty, 0)
+            _check_not_negative("lambda", penalty)
         low, high = SHAPE_RANGE
         if self.shapes is not None and not (
             0 < len(self.shapes) <= MOST_SHAPES and all(low <= p <= high for p in self.shapes)

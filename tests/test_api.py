@@ -28,6 +28,18 @@ def test_the_help_explains_every_argument_and_has_an_example(name):
         assert re.search(rf"^(\w+, )*{argument}\b", text, re.M), argument
 
 
+@pytest.mark.parametrize(
+    "keywords",
+    [{"rank": "auto"}, {"max_iter": 2.5}, {"penalty": "x"}, {"tol": "a"}, {"threads": -1}],
+    ids=str,
+)
+@pytest.mark.parametrize("name", ["denoise_hsi", "model_faces", "subtract_background"])
+def test_a_keyword_of_the_wrong_kind_is_refused_by_name(rng, name, keywords):
+    (keyword,) = keywords
+    with pytest.raises(moepcli.InputError, match=keyword.replace("_", ".")):
+        getattr(moepcli, name)(rng.random((12, 12, 12)), **keywords)
+
+
 def test_the_first_releases_examples_still_run():
     page = Path(__file__).parent / "cli/version_1/python.md"
     examples, names = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S), {}

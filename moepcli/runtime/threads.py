@@ -13,6 +13,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
+from moepcli.options import whole
 from moepcli.runtime.resources import usable_cores
 
 Item = TypeVar("Item")
@@ -31,7 +32,7 @@ def thread_count() -> int:
 def using_threads(count: int | None) -> Iterator[None]:
     """Run parallel maps on `count` threads (None: as before), with BLAS kept out of their way."""
     outer = getattr(_local, "count", None)
-    _local.count = count or thread_count()
+    _local.count = whole("threads", count) if count else thread_count()
     try:
         with _serial_blas() if outer is None else nullcontext():
             yield

@@ -3,7 +3,6 @@
 import inspect
 import sys
 from importlib import import_module
-from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -132,29 +131,3 @@ class Estimator:
             transformer_tags=utils.TransformerTags(preserves_dtype=["float64", "float32"]),
             input_tags=utils.InputTags(allow_nan=True),
         )
-
-
-def whole(name: str, value: object, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
-
-
-def number(name: str, value: object) -> float:
-    if not isinstance(value, Real):
-        raise InputError(f"{name} must be a number, not {value!r}")
-    return float(value)
-
-
-def numbers(name: str, value: Any) -> tuple[float, ...] | None:
-    """One number or several as a tuple; None, which lets the data decide, as it is."""
-    if value is None:
-        return None
-    is_several = np.iterable(value) and not isinstance(value, str)
-    return tuple(number(name, each) for each in (value if is_several else [value]))
-
-
-def seed_of(random_state: object) -> int:
-    if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        return int.from_bytes(random_state.bytes(4), "little")
-    return 0 if random_state is None else whole("random_state", random_state, 0)

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Self, cast
 
@@ -12,20 +11,21 @@ from numpy.typing import ArrayLike
 
 from moepcli.arrays import Array, Floats, Labels
 from moepcli.errors import InputError
-from moepcli.options import SolverOptions
+from moepcli.options import SolverOptions, whole
 from moepcli.runtime.threads import using_threads
 from moepcli.solver.field import Field, coupling_of, field_labels, project_field
 from moepcli.solver.fit import Fit, Layout, needs_alm
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.sampling.posterior import SampledModel, refine
-from moepcli.tasks.estimator_base import Estimator, number, numbers, seed_of, whole
+from moepcli.tasks.estimator_base import Estimator
+from moepcli.tasks.keywords import RandomState, solver_keywords
 from moepcli.tasks.matrices import Matrix
 from moepcli.tasks.methods import fit_method, project_rows
 
-RandomState = int | np.random.Generator | np.random.RandomState | None
-
 _DEFAULT_RANK = 4
+# A larger matrix is fitted on this many entries, or on this many rows for each direction.
 _SAMPLE_ENTRIES, _SAMPLE_ROWS_PER_RANK = 1 << 22, 100
+# Lines of the picture in a sampled strip, and beside a block so that the field shows no seam.
 _STRIP_LINES, _HALO_LINES = 16, 8
 
 
@@ -159,7 +159,7 @@ class _Factorization(Estimator):
         options, rank = self._options(), self._rank_for(matrix)
         count = max(_SAMPLE_ENTRIES // matrix.columns, _SAMPLE_ROWS_PER_RANK * rank)
         layout = Layout(bool(self.per_column), bool(self.center))
-        with self._threads():
+        with using_threads(self.threads):
             fit = self._fit(matrix, count, rank, options, layout)
         self._fitted: LowRankModel = fit.model
         summary = fit.model.summary()
@@ -172,22 +172,15 @@ class _Factorization(Estimator):
         return fit.coefficients if matrix.rows <= count else None
 
     def _options(self) -> SolverOptions:
-        if self.penalty is not None and self.penalties is not None:
-            raise InputError("penalty and penalties are two names for lambda; give one")
         return SolverOptions(
             solver=self.solver,
-            shapes=numbers("shapes", self.shapes),
-            penalties=numbers("penalty", self.penalties if self.penalty is None else self.penalty),
             paper=bool(self.paper),
-            seed=seed_of(self.random_state),
-            max_iter=None if self.max_iter is None else whole("max_iter", self.max_iter),
-            tol=None if self.tol is None else number("tol", self.tol),
-            starts=whole("starts", self.starts),
+            max_iter=self.max_iter,
+            tol=self.tol,
+            starts=self.starts,
             init=self.init,
+            **solver_keywords(self.shapes, self.penalty, self.penalties, self.random_state),
         )
-
-    def _threads(self) -> AbstractContextManager[None]:
-        return using_threads(None if self.threads is None else whole("threads", self.threads))
 
     def _checked(self, X: ArrayLike) -> Matrix:
         matrix = Matrix(X)
@@ -196,7 +189,7 @@ class _Factorization(Estimator):
 
     def _apply(self, matrix: Matrix, function: Callable[[Floats], Array], out: Array) -> Array:
         halo = self._halo(matrix)
-        with self._threads():
+        with using_threads(self.threads):
             for part in matrix.blocks(max(4 * halo, 1)):
                 start = max(part.start - halo, 0)
                 result = function(matrix.read(slice(start, part.stop + halo)))
@@ -434,8 +427,7 @@ class PMoEPMRF(_Factorization):
         self._store(locals())
 
     def _options(self) -> SolverOptions:
-        coupling = None if self.coupling is None else number("coupling", self.coupling)
-        return replace(super()._options(), method="pmoep-mrf", coupling=coupling)
+        return replace(super()._options(), method="pmoep-mrf", coupling=self.coupling)
 
     def _fit(
         self, matrix: Matrix, count: int, rank: int, options: SolverOptions, layout: Layout

@@ -177,6 +177,8 @@ def model_faces(
         init=init,
         **solver_keywords(shapes, penalty, penalties, random_state, seed),
     )
+    if not isinstance(model, FaceModel | None):
+        raise InputError("model must be the `model` of an earlier result of model_faces")
     given = _as_images(images)
     stack = given if given.ndim == 4 else given[..., None]
     photos = Photos(stack, stack.dtype, as_pixel_mask(mask, stack.shape[1:3]))
