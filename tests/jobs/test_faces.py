@@ -161,11 +161,20 @@ def test_lights_may_have_commas_comments_and_no_strength(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
+    "text", ['"X","Y","Z"\n0,0,0.5,\n,,,\n1,0,0,\n0,1,0,', "x;y;z\n0;0;0,5\n1;0;0\n0;1;0"]
+)
+def test_lights_may_come_from_a_spreadsheet(tmp_path, text):
+    (tmp_path / "lights.csv").write_text(text)
+    directions = read_lights(tmp_path / "lights.csv", 3).directions
+    assert_array_equal(directions, [[0, 0, 1], [1, 0, 0], [0, 1, 0]])
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("0 0 1\n0,5 0,5 1", "line 2 is not"),
         ("0,5 0 1", "line 1 is not"),
-        ("x y z", "line 1 is not"),
+        ("z y x", "line 1 is not"),
         ("0 0 1", "1 lights for 32"),
         ("", "0 lights for 32"),
     ],
