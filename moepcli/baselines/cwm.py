@@ -11,10 +11,14 @@ from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 
 _ENTRIES_PER_TASK = 1 << 16
+_LEAST_COEFFICIENT = 1e-100  # a smaller one would overflow the quotient
 _PATIENCE = 100  # coordinate descent crawls at the end, so a gain counts this much less
 
 
 def cyclic_weighted_median(data: Floats, u: Floats, v: Floats) -> Iterator[Iterate]:
+    """Minimise sum_Omega |y - u . v|. The best step of u_ik is the median of e_ij / v_jk over j,
+    weighted by |v_jk|; and likewise for V.
+    """
     u, v, transposed, loss = u.copy(), v.copy(), np.ascontiguousarray(data.T), math.inf
     while True:
         _sweep(transposed, v, u)
@@ -40,7 +44,7 @@ def _update_rows(errors: Floats, rows: Floats, directions: Floats) -> float:
         for k in range(len(directions)):
             count = 0
             for j in range(width):
-                if errors[i, j] == errors[i, j] and abs(directions[k, j]) > 1e-100:
+                if errors[i, j] == errors[i, j] and abs(directions[k, j]) > _LEAST_COEFFICIENT:
                     values[count] = errors[i, j] / directions[k, j]
                     weights[count] = abs(directions[k, j])
                     count += 1

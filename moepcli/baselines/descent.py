@@ -33,8 +33,9 @@ def descend(
         objectives.append(-loss)
         if converged:
             break
-    spread = np.nanmean(expected_squares(problem, factors) ** (shape / 2), dtype=np.float64)
-    implied = Mixtures(*np.reshape([shape, 1, 1 / (shape * spread)], (3, 1, 1)))
+    moment = np.nanmean(expected_squares(problem, factors) ** (shape / 2), dtype=np.float64)
+    # Eq. (14) for one component of this shape.
+    implied = Mixtures(*np.reshape([shape, 1, 1 / (shape * moment)], (3, 1, 1)))
     history = History(options.method, None, [], objectives, len(objectives), converged)
     return Solution(factors, implied, history, objectives[-1])
 

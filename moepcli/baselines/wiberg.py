@@ -16,6 +16,9 @@ from moepcli.solver.factors import packed
 from moepcli.solver.factors.least_squares import improve_rows
 
 _FIRST_DAMPING, _DAMPING_RANGE = 1e-2, (1e-12, 1e8)
+_DAMPING_FACTOR = 10  # Marquardt's: down after a step that helped, and up after one that did not
+_LEAST_STRENGTH = 1e-6  # of the strongest direction's, so that an unused one is damped too
+_RIDGE = 1e-12  # for a row with fewer entries than the rank
 _HESSIAN_COPIES = 4
 _ENTRIES_PER_BLOCK = 1 << 21
 
@@ -52,14 +55,14 @@ def _steps(data: Floats, v: Floats) -> Iterator[Iterate]:
         diagonal = np.einsum("ii->i", hessian)
         undamped = diagonal.copy()
         # Damping in proportion to each direction's strength treats weak and strong ones alike.
-        strength = np.tile(np.square(u).sum(0) + 1e-200, len(v))
+        strength = np.tile(np.square(u).sum(0) + np.finfo(float).tiny, len(v))
         while loss == before and damping <= most:
-            diagonal[:] = undamped + damping * (strength + 1e-6 * strength.max())
+            diagonal[:] = undamped + damping * (strength + _LEAST_STRENGTH * strength.max())
             trial = eliminate(v + np.linalg.solve(hessian, gradient).reshape(v.shape))
             if trial[-1] < loss:
-                (u, v, errors, loss), damping = trial, max(damping / 10, least)
+                (u, v, errors, loss), damping = trial, max(damping / _DAMPING_FACTOR, least)
             else:
-                damping *= 10
+                damping *= _DAMPING_FACTOR
         yield u, v, loss, relative_gain(before, loss)
 
 
@@ -70,7 +73,7 @@ def _hessian(seen: Floats, u: Floats, v: Floats) -> Floats:
     hessian = -np.kron(v @ v.T, u[complete].T @ u[complete])
     masks, rows = seen[~complete], u[~complete]
     for part in blocks(len(rows), max(_ENTRIES_PER_BLOCK // (columns * rank * rank), 1)):
-        grams = packed.unpack(packed.outer(v.T) @ masks[part].T) + 1e-12 * np.eye(rank)
+        grams = packed.unpack(packed.outer(v.T) @ masks[part].T) + _RIDGE * np.eye(rank)
         spans = np.linalg.inv(np.linalg.cholesky(grams)) @ v.T * masks[part, None]
         terms = (spans[..., None] * rows[part, None, None]).reshape(-1, columns * rank)
         hessian -= terms.T @ terms

@@ -38,10 +38,6 @@ def detect(path: Path) -> Found:
     return Found(path, _format_of_file(path))
 
 
-def detect_format(path: Path) -> str:
-    return detect(path).format
-
-
 def _in_folder(folder: Path) -> Found:
     warnings: list[str] = []
     path = cube_in_folder(folder, warnings)

@@ -6,6 +6,7 @@ from typing import IO
 
 from numpy.lib import format as npy_format
 
+from moepcli.arrays import shape_text
 from moepcli.errors import InputError
 from moepcli.io.cube import limits
 from moepcli.io.cube.axes import settle_axes
@@ -34,7 +35,7 @@ def open_npy(path: Path, file: IO[bytes]) -> tuple[RawArray, bool]:
     array = RawArray(file, shape[::-1] if fortran else shape, dtype, file.tell())
     if array.end > size:
         raise InputError(
-            f"{path}: truncated: {limits.shape_text(shape)} values need {array.end:,} bytes "
+            f"{path}: truncated: {shape_text(shape)} values need {array.end:,} bytes "
             f"but the file has {size:,}; copy it again"
         )
     limits.check_size(path, shape, dtype.itemsize, size)
@@ -61,7 +62,7 @@ class NpyCube(Cube):
         shape = array.shape[::-1] if fortran else array.shape
         if len(shape) != 3:
             raise InputError(
-                f"{self.path}: the array is {len(shape)}-D ({limits.shape_text(shape)}), "
+                f"{self.path}: the array is {len(shape)}-D ({shape_text(shape)}), "
                 "not a 3-D cube; save it as rows x cols x bands"
             )
         self._attach(array, settle_axes(self.path, shape, options.axes), reverse=fortran)

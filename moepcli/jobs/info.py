@@ -43,11 +43,8 @@ def describe_input(
 
 def _is_named_as_video(source: Path) -> bool:
     media_type = mimetypes.types_map.get(source.suffix.lower(), "")
-    is_listed = media_type.startswith("video/") or source.suffix.lower() in (
-        *VIDEO_SUFFIXES,
-        ".gif",
-    )
-    return is_listed and source.is_file()
+    is_listed = source.suffix.lower() in (*VIDEO_SUFFIXES, ".gif")
+    return (is_listed or media_type.startswith("video/")) and source.is_file()
 
 
 def _as_images(

@@ -13,6 +13,8 @@ from moepcli.report.images import Image, LabelColours, data_uri, embed, stretche
 
 _MARGIN = 0.15  # of the restored band's range, beyond each end, so that the input's noise shows
 _PICTURES_PER_CARD = 3.6  # the labels compress to little more than half a picture
+_THINNED_ABOVE, _NOISE_SAMPLE = 40_000, 20_000  # pixels that are enough to set a contrast
+_SHOWN_PERCENTILE = 99  # of the noise's sizes; larger ones are drawn black or white
 _COLOUR_CARDS = 2  # false colour takes the room of two
 
 
@@ -50,7 +52,7 @@ def _colour_card(preview: CubePreview, among: int) -> dict[str, Any]:
 
 def _band_card(pair: Floats, among: int) -> dict[str, Any]:
     original, restored = pair
-    low, high = value_range([restored[::2, ::2] if restored.size > 40_000 else restored])
+    low, high = value_range([restored[::2, ::2] if restored.size > _THINNED_ABOVE else restored])
     low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
     noise = original - restored
     full = _reach(noise)
@@ -89,9 +91,9 @@ def _labels(labels: Labels, colours: LabelColours) -> dict[str, Image | None]:
 
 def _reach(noise: Floats) -> float:
     """The size that all but the largest noise stays within. Sparse noise sets it too."""
-    sizes = np.abs(noise.ravel()[:: 1 + noise.size // 20_000])
+    sizes = np.abs(noise.ravel()[:: 1 + noise.size // _NOISE_SAMPLE])
     sizes = sizes[sizes > 0]
-    return float(np.percentile(sizes, 99)) if sizes.size else 1.0
+    return float(np.percentile(sizes, _SHOWN_PERCENTILE)) if sizes.size else 1.0
 
 
 def _short(value: float, digits: int = 2) -> str:

@@ -32,7 +32,7 @@ from moepcli.solver.model import LowRankModel
 PAPER_COUPLING = COUPLING
 DEFAULT_COUPLING = 1.0
 
-_ENTRIES_PER_TASK = 1 << 18
+_ENTRIES_PER_TASK, _MOST_TASKS = 1 << 18, 16
 _LEAST_LOG = -1e30  # stands for log 0, which cannot be interpolated or multiplied by 0
 
 
@@ -132,7 +132,9 @@ class FieldNoise:
         return np.maximum(self.mixtures.log_components(), _LEAST_LOG)
 
     def _tasks(self, rows: int) -> list[slice]:
-        return blocks(rows, max(_ENTRIES_PER_TASK // self._gamma.shape[1], -(-rows // 16), 1))
+        return blocks(
+            rows, max(_ENTRIES_PER_TASK // self._gamma.shape[1], -(-rows // _MOST_TASKS), 1)
+        )
 
     def _statistics(self, squares: Floats) -> tuple[Floats, float]:
         """Each component's histogram, and the entropy and pair terms of Eq. (38)."""
@@ -226,6 +228,7 @@ def _tally(
     stop: int,
     masses: Floats,
 ) -> float:
+    """Add gamma to `masses`, and return sum gamma (tau * neighbours' gamma - log gamma)."""
     total = 0.0
     for i in range(start, stop):
         above, left = neighbours[i, 0], neighbours[i, 2]  # so that each pair counts once
@@ -247,6 +250,7 @@ def _tally(
 
 @kernel
 def _weigh(bits: Array, slopes: Floats, gamma: Floats, weights: Floats) -> None:
+    """Eq. (25)'s weights: each component's slope, averaged under gamma."""
     for i in range(bits.shape[0]):
         for j in range(bits.shape[1]):
             own, index, weight = min(j, len(slopes) - 1), max(bin_of(bits[i, j]), 0), 0.0

@@ -25,9 +25,10 @@ from moepcli.solver.scaling import Scaling
 DEFAULT_MAX_ITER = 200
 DEFAULT_TOL = 1e-4
 RESOLUTION = {4: 1e-3, 8: 1e-9}  # by the bytes of a float; finer noise would ruin the systems
+_ROUGH_TOL = 10  # times the tolerance, in the stages that only prepare the last
 _SETTLING_SHAPE = 0.5  # lower resists more outliers, and has more local optima
 # These three are for sqrt|e|, whose mean sets the settling component's width by Eq. (14).
-_SWAMPED = 2.0  # mean over median at which outliers set that width; it is 1 for Gaussian noise
+_OUTLIER_RATIO = 2.0  # mean over median at which outliers set that width; 1 for Gaussian noise
 _GROSS = 6.0  # medians beyond which an entry is then hidden: 36 times the typical |e|
 _LEAST_TYPICAL_ROOT = 0.3  # of data scaled to 1, so that a good start hides none of the signal
 
@@ -108,15 +109,15 @@ def candidate_shapes(options: SolverOptions) -> tuple[float, ...] | None:
 
 def needs_alm(options: SolverOptions) -> bool:
     """Whether ALM was asked for, or a shape above 2 leaves no other factor update."""
-    if not _is_flat(options):
+    if not _has_shape_above_2(options):
         return options.uses_alm
     if options.solver == "irls":
         raise InputError("the irls solver takes no shape above 2; use the alm solver")
     return True
 
 
-def _is_flat(options: SolverOptions) -> bool:
-    """Whether a shape is above 2, where least squares no longer bounds the objective."""
+def _has_shape_above_2(options: SolverOptions) -> bool:
+    """Least squares then no longer bounds the objective."""
     return max(candidate_shapes(options) or (2,)) > 2
 
 
@@ -139,11 +140,13 @@ def _solve(
     make_noise: NoiseFactory,
 ) -> Solution:
     max_iter, tol = stopping_rule(options)
-    run = settle_robustly(problem, factors, layout, max_iter=max_iter, tol=10 * tol)
+    run = settle_robustly(problem, factors, layout, max_iter=max_iter, tol=_ROUGH_TOL * tol)
     iterations = len(run.objectives)
     # The residuals change once the mixture has opened, so its components are chosen again. ALM
     # runs last: its point estimate fits some entries exactly, which would pass for a component.
-    stages: list[tuple[FactorStep, float]] = [] if _is_flat(options) else [(irls_step, 10 * tol)]
+    stages: list[tuple[FactorStep, float]] = (
+        [] if _has_shape_above_2(options) else [(irls_step, _ROUGH_TOL * tol)]
+    )
     stages.append((AlmStep() if needs_alm(options) else irls_step, tol))
     for step, stage_tol in stages:
         selection = select_mixtures(run, options, layout)
@@ -164,9 +167,11 @@ def settle_robustly(
     problem: Problem, factors: Factors, layout: Layout, *, max_iter: int, tol: float
 ) -> Run:
     """`settle` with gross outliers hidden. The squares that it returns include them."""
-    tame = _without_gross_outliers(problem, factors)
-    run = settle(tame, factors, layout, max_iter=max_iter, tol=tol)
-    return run if tame is problem else replace(run, squares=expected_squares(problem, run.factors))
+    screened = _without_gross_outliers(problem, factors)
+    run = settle(screened, factors, layout, max_iter=max_iter, tol=tol)
+    return (
+        run if screened is problem else replace(run, squares=expected_squares(problem, run.factors))
+    )
 
 
 def _without_gross_outliers(problem: Problem, factors: Factors) -> Problem:
@@ -174,7 +179,7 @@ def _without_gross_outliers(problem: Problem, factors: Factors) -> Problem:
     roots = np.sqrt(np.abs(problem.data - factors.signal()))
     seen = roots[~np.isnan(roots)]
     typical = max(float(np.median(seen)), _LEAST_TYPICAL_ROOT)
-    if seen.mean() < _SWAMPED * typical:
+    if seen.mean() < _OUTLIER_RATIO * typical:
         return problem
     return replace(problem, data=np.where(roots > _GROSS * typical, np.nan, problem.data))
 
@@ -212,16 +217,16 @@ def select_mixtures(run: Run, options: SolverOptions, layout: Layout) -> Selecti
 def finish(
     problem: Problem, scaling: Scaling, factors: Factors, mixtures: Mixtures, history: History
 ) -> Fit:
-    """Turn the factors so that the coefficients are standard and the basis is ordered."""
+    """Refactor so that U has zero mean and unit covariance, and V's strongest column is first."""
     mean, covariance = row_prior(problem, factors)
     root = np.linalg.cholesky(covariance)
     v = factors.v.astype(np.float64)
-    turn = np.linalg.svd(v @ root, full_matrices=False)[2].T
-    turn *= np.where((v @ root @ turn).sum(0) < 0, -1, 1)
-    coefficients = (factors.u - mean) @ np.linalg.inv(root @ turn).T
+    rotation = np.linalg.svd(v @ root, full_matrices=False)[2].T
+    rotation *= np.where((v @ root @ rotation).sum(0) < 0, -1, 1)
+    coefficients = (factors.u - mean) @ np.linalg.inv(root @ rotation).T
     model = LowRankModel(
         scaling,
-        v @ root @ turn,
+        v @ root @ rotation,
         factors.offset + v @ mean,
         mixtures.ordered(),
         problem.resolution,

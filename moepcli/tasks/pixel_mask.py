@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moepcli.arrays import Mask
+from moepcli.arrays import Mask, shape_text
 from moepcli.errors import InputError
 
 
@@ -19,7 +19,7 @@ def as_pixel_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Mask | None
     if counted.ndim == 3 and counted.shape[2] in (1, 3):
         counted = np.asarray(counted.any(2))
     if counted.shape != shape:
-        theirs, ours = (" x ".join(map(str, sides)) for sides in (levels.shape, shape))
+        theirs, ours = shape_text(levels.shape), shape_text(shape)
         raise InputError(f"the mask is {theirs} but the pictures are {ours}; give rows x cols")
     if not counted.any():
         raise InputError("the mask is empty; make it nonzero where pixels count")

@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from moepcli.arrays import shape_text
 from moepcli.errors import InputError
-from moepcli.io.cube.limits import shape_text
 
 ASSUMED = "assumed"
 

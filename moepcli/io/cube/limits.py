@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+from moepcli.arrays import shape_text
 from moepcli.errors import InputError
 
 HEADER_BYTES = 4 << 20
@@ -60,7 +61,3 @@ def check_whole(path: Path, what: str, shape: Sequence[int], itemsize: int) -> N
             f"{path}: {what} takes {size:,} bytes, past the size limit of {WHOLE_BYTES >> 30} GiB "
             "for what must be read in one piece; store the data as ENVI or uncompressed HDF5"
         )
-
-
-def shape_text(shape: Sequence[int]) -> str:
-    return " x ".join(map(str, shape)) or "scalar"

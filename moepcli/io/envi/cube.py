@@ -7,6 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from moepcli.arrays import shape_text
 from moepcli.errors import InputError
 from moepcli.io.cube import limits
 from moepcli.io.cube.axes import Axes
@@ -76,7 +77,7 @@ class EnviCube(Cube):
 
     def _check_length(self, data_path: Path, layout: Layout, size: int) -> None:
         needs = (
-            f"the header's {limits.shape_text(layout.shape)} {layout.dtype.name} values "
+            f"the header's {shape_text(layout.shape)} {layout.dtype.name} values "
             f"need {layout.size} bytes"
         )
         kind = self.header.text("file type")

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from moepcli.arrays import Array
+from moepcli.arrays import Array, shape_text
 from moepcli.errors import InputError
-from moepcli.io.cube import limits
 from moepcli.io.cube.metadata import Metadata, no_bad_bands
 from moepcli.io.cube.raw import Box
 from moepcli.io.cube.reader import check_dtype, refusing_damage
@@ -85,7 +84,7 @@ class StackFrames(Frames):
                 self._warn("read as a stack of images 3 pixels wide, and not as one colour image")
             return axes
         raise InputError(
-            f"{self.path}: an array of {limits.shape_text(shape)} is not a stack of images; "
+            f"{self.path}: an array of {shape_text(shape)} is not a stack of images; "
             "save it as images x rows x cols, with colour as a last axis of 3"
         )
 

@@ -14,6 +14,7 @@ from moepcli.io.pictures.library import imageio
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_TYPES = {1: 0, 3: 2}
 _FILTER_UP = 2
+_LEAST_UNIT_PEAK = 0.1  # floats that stay below it would use too few levels on a scale of 0 to 1
 
 
 def write_png(path: Path, pixels: Array) -> None:
@@ -76,7 +77,7 @@ class PngScale:
             return cls(8 * dtype.itemsize)
         if dtype.kind in "biu" and low >= 0 and high < 65536:
             return cls(8 if high < 256 else 16)
-        if low >= 0 and 0.1 < high <= 1:
+        if low >= 0 and _LEAST_UNIT_PEAK < high <= 1:
             return cls(16, 1 / 65535)
         offset = 0.0 if 0 <= low < high / 2 else float(low)
         return cls(16, float(high - offset) / 65535 or 1.0, offset)

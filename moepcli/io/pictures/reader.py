@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageSequence, UnidentifiedImageError
 
-from moepcli.arrays import Array, Mask
+from moepcli.arrays import Array, Mask, shape_text
 from moepcli.errors import InputError
-from moepcli.io.cube.limits import shape_text
 from moepcli.io.formats import JPEG2000_SIGNATURES, READERS, TIFF_SIGNATURES, why_unsupported
 from moepcli.io.npy import open_npy
 from moepcli.io.pictures.library import imageio
@@ -25,6 +24,7 @@ _MOST_BYTES = 32 * MOST_PIXELS
 _PNG_MAGIC = b"\x89PNG"
 _PLAIN_FORMATS = ("JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP")
 _UNSIGNED_FORMATS = {".tga": "TGA", ".pcx": "PCX"}  # too much else starts as they do
+_OVERVIEW_OR_MASK = 0b101  # bits of a TIFF's subfile type
 _DECODING_ERRORS = (OSError, ValueError, SyntaxError, EOFError, IndexError, TypeError, struct.error)
 _SUBFILE_TYPE, _BITS_PER_SAMPLE, _ORIENTATION, _SAMPLE_FORMAT, _NODATA = 254, 258, 274, 339, 42113
 
@@ -155,7 +155,7 @@ def _page_count(image: Any) -> int:
     if image.format != "TIFF" or count == 1:
         return count
     kinds = [image.tag_v2.get(_SUBFILE_TYPE, 0) for _ in ImageSequence.Iterator(image)]
-    count = sum(not kind & 0b101 for kind in kinds)
+    count = sum(not kind & _OVERVIEW_OR_MASK for kind in kinds)
     image.seek(0)
     return count
 

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from moepcli.arrays import Array
+from moepcli.arrays import Array, shape_text
 from moepcli.errors import InputError
-from moepcli.io.cube.limits import shape_text
 from moepcli.io.cube.metadata import decode_text, plain_key
 
 _SMALL_BYTES = 64 << 20  # a larger variable is never loaded as metadata

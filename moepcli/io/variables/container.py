@@ -22,6 +22,8 @@ from moepcli.io.variables.catalog import (
 from moepcli.io.variables.metadata import Surroundings, first_text, read_metadata
 from moepcli.io.variables.place import read_place
 
+_CUBE_SHARE = 0.1  # of the cube's size: a smaller 3-D array is a table, and is copied
+
 
 class ContainerCube(Cube):
     """`parts` are the variables that hold the cube, which is split over bands if they are two."""
@@ -35,7 +37,11 @@ class ContainerCube(Cube):
         Cubes of quality flags stay, since they are still true of the output.
         """
         least = min(part.size for part in self.parts)
-        cubes = {v.name for v in candidates(self.catalog) if 10 * v.size > least and not v.is_flags}
+        cubes = {
+            v.name
+            for v in candidates(self.catalog)
+            if v.size > _CUBE_SHARE * least and not v.is_flags
+        }
         cubes |= {part.name for part in self.parts}
         return [v for v in self.catalog.variables.values() if v.name not in cubes]
 

@@ -19,6 +19,8 @@ GCPS = "ground_control_points"
 
 _RPCS = "rpc_json"
 _POINTS_PER_AXIS = 8
+_LONGEST_PARAMETER = 7  # numbers, as in towgs84
+_UNEVEN_STEP = 0.1  # of the mean step, by which float32 coordinates may be off on a regular grid
 _LATITUDE = re.compile(r"lat(itude)?s?(_[a-z]+)?")
 _LONGITUDE = re.compile(r"lon(g|gitude)?s?(_[a-z]+)?")
 _MAP_UNITS = re.compile(r"k?m|(kilo)?met(er|re)s?")
@@ -129,7 +131,10 @@ def _parameters(mapping: list[Variable]) -> dict[str, str | tuple[float, ...]]:
     for variable in reversed(mapping):
         if variable.key in _WORD_PARAMETERS and variable.texts():
             found[variable.key] = re.sub(r"[^A-Za-z_]", "", variable.texts()[0])[:60]
-        elif re.fullmatch(r"[a-z0-9_]{1,60}", variable.name) and 0 < variable.size <= 7:
+        elif (
+            re.fullmatch(r"[a-z0-9_]{1,60}", variable.name)
+            and 0 < variable.size <= _LONGEST_PARAMETER
+        ):
             numbers = parse_numbers(variable.texts())
             if numbers is not None:
                 found[variable.name] = tuple(numbers.tolist())
@@ -198,7 +203,7 @@ def _on_coordinates(place: Place, y: Floats | None, x: Floats | None) -> Place:
 
 def _edge_and_step(centres: Floats) -> tuple[float, float] | None:
     step = float(centres[-1] - centres[0]) / (len(centres) - 1)
-    even = step and np.allclose(np.diff(centres), step, rtol=0.1, atol=0)
+    even = step and np.allclose(np.diff(centres), step, rtol=_UNEVEN_STEP, atol=0)
     return (float(centres[0]) - step / 2, step) if even else None
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from moepcli import __version__
-from moepcli.arrays import Array, Mask
+from moepcli.arrays import Array, Mask, shape_text
 from moepcli.errors import InputError
 from moepcli.io.cubes import Cube
 from moepcli.io.frames import Frames
@@ -17,7 +17,7 @@ from moepcli.jobs.output.summary import SCHEMA
 from moepcli.jobs.runner import require_readable
 from moepcli.jobs.score.pairing import Pairs, pair_up
 from moepcli.jobs.score.sides import Side, stems
-from moepcli.tasks.score.api import check_settings, shape_text
+from moepcli.tasks.score.api import check_settings
 from moepcli.tasks.score.cubes import score_cube
 from moepcli.tasks.score.masks import look_like_masks, score_masks
 from moepcli.tasks.score.pictures import score_pictures, usual_peak

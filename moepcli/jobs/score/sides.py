@@ -7,7 +7,7 @@ from pathlib import Path
 
 from moepcli.errors import InputError
 from moepcli.io.cubes import Cube, open_cube
-from moepcli.io.detect import detect_format
+from moepcli.io.detect import detect
 from moepcli.io.formats import signed_format
 from moepcli.io.frames import Frame, Frames, open_frames
 from moepcli.io.frames.base import numbered
@@ -68,7 +68,7 @@ class Side:
         if self.path.is_dir() or signed_format(self.path) in ("npy", "hdf5"):
             return {"cube", "frames"}
         try:
-            detect_format(self.path)
+            detect(self.path)
         except InputError:
             return {"frames"}
         return {"cube"}

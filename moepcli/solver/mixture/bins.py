@@ -11,7 +11,7 @@ from moepcli.arrays import Array, Floats
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 
-_SHIFT = 21
+_SHIFT = 21  # the low bits of the mantissa, which place a square within its bin
 _LOWEST_EXPONENT, _HIGHEST_EXPONENT = -72, 48
 _FIRST = (127 + _LOWEST_EXPONENT) << 2
 BIN_COUNT = (_HIGHEST_EXPONENT - _LOWEST_EXPONENT) << 2
@@ -23,7 +23,7 @@ KNOTS = (
 """The squared residuals at which bins meet. Data must be scaled to about 1 to fit among them."""
 
 _INFINITY_BITS = 0x7F800000
-_ENTRIES_PER_TASK = 1 << 20
+_ENTRIES_PER_TASK, _LEAST_ROWS_PER_TASK = 1 << 20, 2048
 _SHARED_LANES = 16  # histograms that neighbouring entries take turns in, so that none waits
 
 
@@ -37,7 +37,7 @@ def histogram(squares: Floats, *, per_column: bool) -> Floats:
         return masses if per_column else masses.sum(0, keepdims=True)
 
     tasks = -(-squares.size // _ENTRIES_PER_TASK)
-    parts = blocks(len(bits), max(-(-len(bits) // (tasks + tasks % 2)), 2048))
+    parts = blocks(len(bits), max(-(-len(bits) // (tasks + tasks % 2)), _LEAST_ROWS_PER_TASK))
     return np.ascontiguousarray(sum(parallel_map(count, parts), np.zeros(1))[:, 2:])
 
 

@@ -12,6 +12,8 @@ from moepcli.solver.mixture.bins import KNOTS, slopes
 from moepcli.solver.mixture.e_step import normalise_all
 
 _log_gamma = np.vectorize(math.lgamma, otypes=[float])
+_LEAST_EXPONENT = -700.0  # keeps exp away from underflow, where it is many times slower
+_ROUNDING = 1e-9  # a smaller change of a log-density is lost in its rounding error
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,8 @@ class Mixtures:
         """The log of Eq. (3), each mixture's density: (mixtures, squares)."""
         terms = self.log_components(squares)
         top = terms.max(1)
-        # The floor keeps exp away from underflow, where it is many times slower.
-        return np.asarray(top + np.log(np.exp(np.maximum(terms - top[:, None], -700.0)).sum(1)))
+        relative = np.exp(np.maximum(terms - top[:, None], _LEAST_EXPONENT))
+        return np.asarray(top + np.log(relative.sum(1)))
 
     def responsibilities(self, squares: Floats = KNOTS) -> Floats:
         """Eq. (12), the E-step: gamma, as (mixtures, components, squares)."""
@@ -86,8 +88,8 @@ class Mixtures:
         """
         log_density = self.log_density()
         table = slopes(log_density)
-        # Where a density is flat, its change is below the rounding error: take the next sure bin.
-        unsure, last = -np.diff(log_density, axis=1) < 1e-9, table.shape[1] - 1
+        # Where a density is flat, its slope cannot be computed: take that of the next bin out.
+        unsure, last = -np.diff(log_density, axis=1) < _ROUNDING, table.shape[1] - 1
         places = np.where(unsure, last, np.arange(last + 1))
         return np.take_along_axis(table, np.minimum.accumulate(places[:, ::-1], 1)[:, ::-1], 1)
 

@@ -15,6 +15,11 @@ DEFAULT_PENALTIES = (1e-5, 3e-5, 1e-4, 3e-4, 0.001, 0.005, 0.01, 0.05, 0.15, 0.3
 K_START = 4
 # EM steps for each member of the nested family; then for each lambda, which starts near its end.
 _OPENING_STEPS, _PENALISED_STEPS = 40, 4
+_TRIAL_STEPS = 2  # after a component is deleted: enough to tell which one is missed least
+# EM's start. The shares of the residuals that lie beyond the narrowest and the widest component's
+# deviation, and the square roots of their relative weights.
+_OPENING_TAILS = (0.6, 0.004)
+_OPENING_ROOT_WEIGHTS = (1, 0.2)
 
 
 @dataclass(frozen=True)
@@ -65,8 +70,8 @@ def bic(mixtures: Mixtures, likelihoods: Floats, observed: Floats) -> float:
 def open_mixtures(masses: Floats, shapes: Sequence[float] | None) -> Mixtures:
     """K_start components whose widths span each histogram; smaller shapes start wider."""
     start = np.sort(shapes or (2.0,) * K_START)[::-1]
-    tails = np.geomspace(0.6, 0.004, len(start))
-    shares = np.linspace(1, 0.2, len(start)) ** 2
+    tails = np.geomspace(*_OPENING_TAILS, len(start))
+    shares = np.linspace(*_OPENING_ROOT_WEIGHTS, len(start)) ** 2
     return Mixtures.from_deviations(start, shares / shares.sum(), quantiles(masses, 1 - tails))
 
 
@@ -84,7 +89,9 @@ def _nested_family(
     family = [refit(mixtures, masses, rule, _OPENING_STEPS)]
     places = mixtures.weights.shape[1]
     while (last := family[-1][0]).k_final > 1:
-        trials = [refit(_without(last, place), masses, rule, 2) for place in range(places)]
+        trials = [
+            refit(_without(last, place), masses, rule, _TRIAL_STEPS) for place in range(places)
+        ]
         scores = [np.where(t.counts < last.counts, fit, -np.inf) for t, fit in trials]
         start = _pick([trial for trial, _ in trials], np.argmax(scores, 0))
         family.append(refit(start, masses, rule, _OPENING_STEPS))

@@ -26,7 +26,7 @@ from moepcli.solver.sampling.rows import draw_residuals, posterior_means
 from moepcli.solver.sampling.scale_mixture import NoiseLearner
 from moepcli.solver.sampling.settings import SAMPLING
 
-_POLISH_STEPS = 40
+_POLISH_STEPS = 40  # of alternating least squares on the entries without noise
 _KURTOSIS_Z = 2.5  # standard errors; Gaussian noise passes it once in 160 times
 
 
@@ -104,11 +104,12 @@ def _learn_noise(
 def _sample_columns(
     values: Floats, signal: Floats, rank: int, noise: NoiseLearner, rng: np.random.Generator
 ) -> _Sampled:
+    """For a wide matrix: the columns are sampled as the rows of its transpose."""
     columns = np.ascontiguousarray(values.T)
-    turned = _learn_noise(columns, *truncated_svd(signal.T, rank), noise, rng)
-    means = posterior_means(columns, turned.u, turned.v, turned.weights)
-    u, v = truncated_svd(turned.v @ means.T * ~np.isnan(values).all(0), rank)
-    return replace(turned, u=u, v=v)
+    transposed = _learn_noise(columns, *truncated_svd(signal.T, rank), noise, rng)
+    means = posterior_means(columns, transposed.u, transposed.v, transposed.weights)
+    u, v = truncated_svd(transposed.v @ means.T * ~np.isnan(values).all(0), rank)
+    return replace(transposed, u=u, v=v)
 
 
 def _sample_jointly(
@@ -135,7 +136,7 @@ class _Chain:
         self.data, self.transposed = data, np.ascontiguousarray(data.T)
         self.signal, self.rank, self.noise, self.rng = signal, rank, noise, rng
         self.observed = ~np.isnan(data)
-        self.fitness = np.zeros(sum(data.shape))
+        self.recent_fit = np.zeros(sum(data.shape))
 
     def average(self) -> tuple[Floats, Floats, Floats]:
         """Run on, and return the mean signal, histogram of the residuals and weights."""
@@ -144,6 +145,7 @@ class _Chain:
         return signal, counts, weights
 
     def _round(self) -> tuple[Floats, Floats, Floats]:
+        """Some sweeps under fixed noise, which then follows their residuals."""
         u, v = truncated_svd(self.signal, self.rank)
         table = scale_mixture.noise_table(self.noise.weights)
         counts, total = np.zeros(bins.BIN_COUNT), np.zeros(self.data.shape)
@@ -159,9 +161,9 @@ class _Chain:
         fits = bins.look_up(table[None, :-1, -1].copy(), np.square(self.data - self.signal))
         fits -= self.observed * (fits.sum() / self.observed.sum())
         means = [fits.sum(axis) / np.maximum(self.observed.sum(axis), 1) for axis in (1, 0)]
-        self.fitness = 0.8 * self.fitness + np.concatenate(means)
-        worst = np.sort(self.fitness)[int(SAMPLING.suspect_share * len(self.fitness))]
-        return np.where(self.fitness < worst, SAMPLING.suspect_jumps, 1)
+        self.recent_fit = SAMPLING.suspect_memory * self.recent_fit + np.concatenate(means)
+        worst = np.sort(self.recent_fit)[int(SAMPLING.suspect_share * len(self.recent_fit))]
+        return np.where(self.recent_fit < worst, SAMPLING.suspect_jumps, 1)
 
 
 def _basis_precisions(v: Floats) -> Floats:

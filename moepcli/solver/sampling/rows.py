@@ -13,6 +13,8 @@ from moepcli.solver.sampling import scale_mixture
 from moepcli.solver.sampling.gibbs import draw_rows
 from moepcli.solver.sampling.settings import SAMPLING
 
+_ROWS_PER_TASK = 64
+
 
 def posterior_means(values: Floats, start: Floats, basis: Floats, weights: Floats) -> Floats:
     """Each row's posterior mean. Every row meets the same random numbers, wherever it stands.
@@ -47,7 +49,7 @@ def posterior_means(values: Floats, start: Floats, basis: Floats, weights: Float
                     break
             means[index] = mean
 
-    parallel_map(sample, blocks(len(values), 64))
+    parallel_map(sample, blocks(len(values), _ROWS_PER_TASK))
     if scale_mixture.is_exact(weights):
         exact = scale_mixture.exact_entries(values, means @ basis.T)
         return improve_rows(values, means, basis, exact)

@@ -18,6 +18,9 @@ from moepcli.solver.sampling.gibbs import WIDTHS
 EXACT_WIDTH = 30 * WIDTHS[0]
 """A residual below this counts as no noise at all."""
 
+_EXACT_MARGIN = 8  # deviations of a width that must fit below that
+_EXACT_SHARE = 0.25  # of the entries on such widths, from which the noise counts as sparse
+_LEAST_LOG = -200  # of a relative density, so that none is 0
 _EM_STEPS = 10
 _SMOOTHING = 0.004  # the share of a weight that flows to its neighbours, so that noise can narrow
 _LEAST_WEIGHT = 1e-9  # no width is ever ruled out
@@ -74,7 +77,7 @@ def strong_directions(basis: Floats, weights: Floats) -> int:
 
 def is_exact(weights: Floats) -> bool:
     """Whether the noise has shrunk to the finest widths: many entries have none at all."""
-    return bool(weights[WIDTHS < EXACT_WIDTH / 8].sum() > 0.25)
+    return bool(weights[WIDTHS < EXACT_WIDTH / _EXACT_MARGIN].sum() > _EXACT_SHARE)
 
 
 def exact_entries(data: Floats, signal: Floats) -> Floats:
@@ -87,4 +90,4 @@ def _likelihoods() -> tuple[Floats, Floats]:
     """Each width's density in each bin over the bin's highest, and the log of that highest."""
     logs = -_MIDDLES[:, None] / (2 * WIDTHS**2) - np.log(WIDTHS)
     top = logs.max(1)
-    return np.exp(np.maximum(logs - top[:, None], -200)), top
+    return np.exp(np.maximum(logs - top[:, None], _LEAST_LOG)), top

@@ -22,6 +22,8 @@ class SamplerSettings:
     """In each round of the joint chain."""
     suspect_share: float = 0.15
     """The share of rows and columns, worst fitted first, that the joint chain tries hardest."""
+    suspect_memory: float = 0.8
+    """The weight of the earlier rounds in that ranking. More changes the suspects less often."""
     suspect_jumps: int = 16
     """Their Metropolis jumps in a sweep. The others get one."""
     prior_columns: int = 4
@@ -39,6 +41,7 @@ class SamplerSettings:
     """Metropolis jumps in a sweep of one row."""
     least_row_sweeps: int = 32
     most_row_sweeps: int = 256
+    """The bounds on the length of one row's chain."""
     row_tolerance: float = 0.03
     """A row's chain ends when sampling adds this share to its squared error. More is quicker."""
 

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moepcli.arrays import Array
+from moepcli.arrays import Array, shape_text
 from moepcli.errors import InputError
 from moepcli.options import check_choice
 from moepcli.tasks.pixel_mask import as_pixel_mask
-from moepcli.tasks.score.cubes import CubeScores, score_cube
-from moepcli.tasks.score.masks import MaskScores, look_like_masks, score_masks
-from moepcli.tasks.score.pictures import PictureScores, score_pictures, usual_peak
-
-Scores = CubeScores | MaskScores | PictureScores
+from moepcli.tasks.score.cubes import score_cube
+from moepcli.tasks.score.masks import look_like_masks, score_masks
+from moepcli.tasks.score.pictures import score_pictures, usual_peak
 
 
 def score(
@@ -110,10 +108,6 @@ def check_settings(kind: str, peak: float | None) -> None:
     check_choice("kind", kind, ("auto", "cube", "masks", "pictures"))
     if peak is not None and not 0 < peak < math.inf:
         raise InputError(f"the peak must be a number above 0, not {peak}")
-
-
-def shape_text(shape: tuple[int, ...]) -> str:
-    return " x ".join(map(str, shape))
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

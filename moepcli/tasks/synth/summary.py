@@ -15,6 +15,10 @@ from moepcli.tasks.synth.cases import draw_noise, true_density
 from moepcli.tasks.synth.published import published
 from moepcli.tasks.synth.trials import Trial
 
+# A density is drawn out to a margin beyond this quantile of |e|, which is found from draws.
+_SHOWN_QUANTILE, _MARGIN, _DRAWS = 0.9, 1.5, 10_000
+_POINTS = 400  # an even count leaves out 0, where a density may be all but infinite
+
 
 def leading_method(protocol: Protocol) -> str:
     """The method that speaks for the experiment: the first with a penalised mixture, if any."""
@@ -54,9 +58,8 @@ def select(trials: Sequence[Trial], noise: str, method: str) -> list[Trial]:
 def densities(trials: Sequence[Trial]) -> tuple[Floats, Floats, Floats]:
     """For trials of one noise: values, the true density, and the mean of the estimated ones."""
     noise = trials[0].noise
-    sizes = np.abs(draw_noise(noise, np.random.default_rng(0), 10_000))
-    # An even count leaves out 0, where a density may be all but infinite.
-    values = 1.5 * np.quantile(sizes[sizes > 0], 0.9) * np.linspace(-1, 1, 400)
+    sizes = np.abs(draw_noise(noise, np.random.default_rng(0), _DRAWS))
+    values = _MARGIN * np.quantile(sizes[sizes > 0], _SHOWN_QUANTILE) * np.linspace(-1, 1, _POINTS)
     mixtures = (
         Mixtures(*(np.array([trial.mixture[key]]) for key in ("p", "pi", "eta")))
         for trial in trials
