@@ -7,7 +7,6 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Integers
 from moepcli.tasks.hsi.model import Bands
-from moepcli.tasks.hsi.noise.counts import holds_counts
 from moepcli.tasks.hsi.screening import Screen, Screening
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import CubeSource, Sample, read_crossing
@@ -17,8 +16,6 @@ from moepcli.tasks.hsi.stripes.removal import SceneStripes
 from moepcli.tasks.hsi.stripes.scene import Scene
 from moepcli.tasks.hsi.stripes.search import StripeSearch
 from moepcli.tasks.hsi.subspace.estimate import Estimate, Observed
-
-_FAR_FILL = 3.0  # of a band's spread; a pixel of zeros nearer than that may just hold no count
 
 
 @dataclass(frozen=True)
@@ -75,14 +72,6 @@ class Destriper:
             return self
         scaled, sides = screening.screen.apply(self.sample.values)
         return replace(self, screening=screening, scaled=scaled, sides=sides)
-
-    def dropped_counts(self, estimate: Estimate) -> bool:
-        signal = estimate.signal + estimate.offset.astype(np.float32)
-        screen, cube = self.screening.screen, self.sample.values
-        pixels = cube.reshape(signal.shape)
-        unhidden = screen.scaling.apply(pixels, np.float32)
-        unhidden[screen.stuck.blank_pixels(pixels) & (np.abs(unhidden[:, 0]) > _FAR_FILL)] = np.nan
-        return holds_counts(unhidden.reshape(cube.shape), signal.reshape(cube.shape))
 
     def _renew(
         self, signal: Floats, spectra: Floats, deviations: Floats

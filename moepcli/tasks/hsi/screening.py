@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import groupby
 from typing import Self
 
 import numpy as np
@@ -20,7 +19,6 @@ from moepcli.tasks.hsi.spatial.specks import Specks
 _LEAST_SHARE_SEEN = 0.15  # of a pixel's bands, for its prediction to judge a point mass
 _BROAD_BANDS = 8
 _SCALE_PIXELS = 1500
-_FEW_LEVELS = 12
 _MANY_BANDS = 0.25
 _SAME_LEVEL = 0.05
 _LEAST_TOTAL = 20  # counts in a usual pixel, for one with none to be fill
@@ -56,7 +54,7 @@ class Screen:
     @property
     def may_have_stripes(self) -> Mask:
         """Sparse counts tie too often for a line to stand out. A band's mean count is quanta^-2."""
-        return self.quanta**2 * SETTINGS.dense_counts < 1
+        return self.quanta**2 * SETTINGS.striped_counts < 1
 
     def apply(self, cube: Floats, top: int | None = None) -> tuple[Floats, Array | None]:
         """The float32 cube, NaN where stuck, and its `Bounds.sides`. `top` is as in `hide`."""
@@ -113,13 +111,12 @@ def screen_sample(
     cube: Floats,
     *,
     per_band: bool,
-    skewed: bool,
     refill: bool,
     saturation: float | None,
 ) -> Screening:
     """Examine the fitted bands of a sample.
 
-    `per_band` allows counts too, `skewed` insists on them, and `refill` allows stuck values.
+    `per_band` allows counts too, and `refill` allows stuck values.
     """
     pixels, bands = cube.reshape(-1, cube.shape[2]), cube.shape[2]
     fill = StuckValues.of_fill(pixels)
@@ -131,12 +128,12 @@ def screen_sample(
     steps, masses = values.quantisation_steps(ordered), values.point_masses(ordered)
     counts = Counts.find(measured.reshape(cube.shape), ordered, steps) if per_band else None
     if per_band and not counts:
-        skewed = skewed or _is_mostly_empty(cube, ordered) or _is_ladder(pixels, masses)
-    if skewed:
-        counts, masses = (
-            Counts.from_moments(np.where(blank[:, None] & (pixels != 0), np.nan, pixels)),
-            [],
+        # A pixel of zeros may just hold no count.
+        counted = (
+            np.where(blank[:, None] & (pixels != 0), np.nan, pixels) if blank.any() else pixels
         )
+        if counts := Counts.off_lattice(counted.reshape(cube.shape), ordered):
+            masses = []
     if counts:
         if counts.means(pixels).sum() < _LEAST_TOTAL:
             far = np.abs(fill.blanks - counts.origin) > 2 * counts.gains.max()
@@ -172,33 +169,6 @@ def screen_sample(
     )
     resolution = np.maximum(SETTINGS.step_resolution * steps / scaling.scale, SETTINGS.resolution)
     return Screening(Screen(scaling, stuck, bounds), suspects, resolution)
-
-
-def _is_mostly_empty(cube: Floats, ordered: Floats) -> bool:
-    """Whether most bands mostly hold their lowest value, with the rest scattered as counts are."""
-    pixels = cube.reshape(-1, cube.shape[2])
-    # A few impulses may lie below it.
-    lowest = column_quantile(pixels[:: len(pixels) // 256 | 1], 0.125, np.nan).astype(cube.dtype)
-    shares = np.mean(cube[::3] == lowest, (0, 1))
-    levels = np.count_nonzero(ordered[:, 1:] > ordered[:, :-1], 1)
-    sparse = np.flatnonzero(shares > np.where(levels < _FEW_LEVELS, 0.33, 0.6))
-    if len(sparse) <= len(ordered) / 2:
-        return False
-    band = sparse[len(sparse) // 2]
-    return (
-        values.coherence(cube[..., band] > lowest[band], lines_count=True)
-        < SETTINGS.patch_coherence / 2
-    )
-
-
-def _is_ladder(pixels: Floats, masses: list[PointMass]) -> bool:
-    """Whether most bands are made of evenly spaced repeats: counts, with outliers between them."""
-    ladders = 0
-    for band, own in groupby((m for m in masses if m.low == m.high), lambda mass: mass.band):
-        rungs = np.sort([mass.low for mass in own])
-        if len(rungs) >= 3 and np.ptp(np.diff(rungs)) < np.diff(rungs).min() / 10:
-            ladders += np.isin(pixels[:, band], rungs).mean() > 0.5
-    return bool(ladders > pixels.shape[1] / 2)
 
 
 def _sort_masses(cube: Floats, masses: list[PointMass]) -> tuple[list[PointMass], list[PointMass]]:

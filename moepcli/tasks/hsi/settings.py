@@ -44,10 +44,21 @@ class CubeSettings:
     """The variance over the mean within which values are counts. The scene's texture raises it."""
     most_counts: float = 60.0
     """In the darkest quarter. Above it shot noise will do, and other noise may match by chance."""
-    skewed_share: float = 0.1
-    """Of the scene's contrast left in a one-sided residual, which shows blurred counts."""
+    empty_share: tuple[float, float] = (0.33, 0.6)
+    """Of a band at its lowest value that makes it counts: if it has few levels, and if many."""
+    skewed_counts: float = 5.0
+    """The mean count, 1 / skewness^2, up to which counts off their lattice are sought. Above it
+    a robust fit loses little."""
+    skewed_bands: float = 0.25
+    """The share of the bands that must be so skewed. Lower lets a few bands rule all."""
+    transfer_slope: float = 0.35
+    """The variance's slope against the mean, over the gain. Counts have 1, and impulses 0."""
+    unshared_detail: float = 0.7
+    """The share of fine detail that nearby bands do not share. Counts have 1, and texture 0."""
     dense_counts: float = 10.0
-    """The mean count from which a repeated value or a quiet line can be a fault."""
+    """The mean count from which a repeated value can be a fault."""
+    striped_counts: float = 1.0
+    """The mean count from which stripes are sought. Lower takes a line of zeros for a dead one."""
     hot_count: float = 6.0
     """The z-score from which a count is a fault, and no part of its band's total."""
     growth_evidence: float = 4.0

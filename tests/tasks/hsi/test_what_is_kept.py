@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from benchmarks.faults import bell
 from benchmarks.scenes import SIGMA, add_noise, mixed_scene, mpsnr
 from moepcli import InputError, denoise_hsi
+from moepcli.tasks.hsi.noise.skewness import NoiseMoments
 from tests.tasks.hsi.cubes import CLEAN, kinds, quality, real_scene, restored_from
 
 ROWS, COLS = np.indices(CLEAN.shape[:2])
@@ -89,10 +90,36 @@ def test_counts_keep_their_totals_and_are_never_negative(rng, mean, gain):
     assert not (result.components == 255).any()
 
 
-def test_counts_under_read_noise_are_not_impulses(rng):
-    rates = 0.5 * CLEAN.clip(0)
-    restored = denoise_hsi(rng.poisson(rates) + rng.normal(0, 0.1, rates.shape)).restored
-    assert restored.mean() == pytest.approx(rates.mean(), rel=0.03)
+OFF_THE_LATTICE = {
+    "read noise": lambda counts, rng: counts + rng.normal(0, 0.1, counts.shape),
+    "a wave": lambda counts, rng: counts + 0.03 * np.cos(0.9 * ROWS + 1.7 * COLS)[..., None],
+    "a flat field": lambda counts, rng: counts * rng.uniform(0.8, 1.2, counts.shape[1:]),
+    "electron multiplying": lambda counts, rng: rng.normal(rng.gamma(counts), 0.05),
+}
+
+
+@pytest.mark.parametrize("kind", OFF_THE_LATTICE)
+@pytest.mark.parametrize(("bands", "unit"), [(60, 1), (9, 3e-5)])
+def test_counts_off_their_lattice_are_not_impulses(rng, kind, bands, unit):
+    rates = CLEAN[..., :: 60 // bands].clip(0)
+    noisy = OFF_THE_LATTICE[kind](rng.poisson(rates), rng)
+    restored = denoise_hsi(unit * (noisy + 7)).restored / unit - 7
+    assert restored.mean() == pytest.approx(noisy.mean(), rel=0.03)
+    assert rms(restored - rates) < 0.25 * rms(noisy - rates)
+
+
+def test_counts_are_destriped(rng):
+    rates = 8 * CLEAN.clip(0)
+    offsets = rng.normal(0, 1, rates.shape[1:])
+    errors = denoise_hsi(rng.poisson(rates) + offsets).restored - rates
+    assert rms(errors.mean(0)) < 0.3 * rms(offsets)
+
+
+def test_neither_bright_impulses_nor_bright_texture_are_counts(rng):
+    struck = add_noise(CLEAN, "white") + (rng.random(CLEAN.shape) < 0.1)
+    glinting = add_noise(CLEAN * rng.gamma(2, 0.5, POND.shape)[..., None], "white")
+    assert not NoiseMoments(struck).show_counts()
+    assert not NoiseMoments(glinting).show_counts()
 
 
 def test_whole_numbers_with_gaussian_noise_are_not_counts(rng):

@@ -61,20 +61,12 @@ def fit_sample(
     progress("fitting", 0, 3)
     per_band = options.noise_model == "per-band"
     cube = bands.of(sample.values)
-    for skewed in (False, True):
-        screening = screen_sample(
-            cube,
-            per_band=per_band,
-            skewed=skewed,
-            refill=options.stuck == "auto",
-            saturation=options.saturation,
-        )
-        destriper = Destriper.start(source, sample, bands, screening, options.stripes)
-        progress("fitting", 1, 3)
-        destriper, observed = destriper.even_lines()
-        estimate = _start(observed, screening.screen.quanta, solver.rank, per_band)
-        if not per_band or screening.screen.counts or not destriper.dropped_counts(estimate):
-            break
+    refill = options.stuck == "auto"
+    screening = screen_sample(cube, per_band=per_band, refill=refill, saturation=options.saturation)
+    destriper = Destriper.start(source, sample, bands, screening, options.stripes)
+    progress("fitting", 1, 3)
+    destriper, observed = destriper.even_lines()
+    estimate = _start(observed, screening.screen.quanta, solver.rank, per_band)
     destriper, observed, estimate, working = _open(destriper, estimate, solver.rank)
     progress("fitting", 2, 3)
     estimate, working, history = _converge(observed, estimate, working, solver)

@@ -7,12 +7,16 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.scaling import column_quantile
+from moepcli.tasks.hsi.noise.skewness import NoiseMoments
+from moepcli.tasks.hsi.noise.values import coherence
 from moepcli.tasks.hsi.settings import SETTINGS
 
 _MOST_ENTRIES = 1 << 20
 _LEAST_BLOCKS = 200
-_LAG = 2  # pixels along the diagonal, at which neither noise nor stripes are shared
-_ONE_SIDED = 0.15  # the mean residual over the mean absolute one
+_PIXELS_FOR_LOWEST = 256
+_BELOW_LOWEST = 0.125  # the share of a band that impulses may put below its level of no count
+_FEW_LEVELS = 12
 _HOT = 8  # counts above an expectation of nearly none
 _WILD = 12.0  # a chi-squared of one degree passes it once in 2,000
 
@@ -42,18 +46,15 @@ class Counts:
         return None
 
     @classmethod
-    def from_moments(cls, pixels: Floats) -> Self:
-        """For counts that read noise or resampling has moved off their lattice.
-
-        The third cumulant of gain x Poisson is the gain times the variance.
-        """
-        means = np.nanmean(pixels, 0, np.float64)
-        centered = np.nan_to_num(pixels - means)
-        centered = np.minimum(centered, np.quantile(centered, 0.998, 0))  # cosmic rays aside
-        variances = np.mean(centered**2, 0) + 1e-300
-        gain = max(np.median(np.mean(centered**3, 0) / variances), np.median(variances) ** 0.5 / 4)
-        origin = min(np.median(means - variances / gain), means.min())
-        return cls(float(origin), np.full(pixels.shape[1], gain), np.ones(pixels.shape[1]))
+    def off_lattice(cls, cube: Floats, ordered: Floats) -> Self | None:
+        """Counts that `find` misses, by their skew or by bands that are mostly empty."""
+        moments = NoiseMoments(cube)
+        if (origin := _empty_level(cube, ordered)) is None:
+            if not moments.show_counts():
+                return None
+            origin = moments.origin()
+        gain, ones = moments.gain_above(origin), np.ones(len(ordered))
+        return cls(origin, gain * ones, ones) if gain else None
 
     def for_bands(self, kept: Integers) -> Self:
         return type(self)(self.origin, self.gains[kept], self.balance[kept])
@@ -112,29 +113,19 @@ def _is_poisson(counts: Floats) -> bool:
     return tame.mean() > 0.8 and all(p.any() and low < indices[p].mean() < high for p in parts)
 
 
-def holds_counts(cube: Floats, signal: Floats) -> bool:
-    """Whether a robust fit's residual is positive, and larger where the scene is brighter.
-
-    Then the fit has followed the mode of a skewed noise and dropped the counts. Impulses strike
-    regardless of the scene, so they leave the opposite slope. Both are rows x cols x bands.
-    """
-    rows = max(_MOST_ENTRIES // cube[0].size, 2 * _LAG)
-    cube, signal = cube[:rows], signal[:rows]
-    if min(cube.shape[:2]) <= _LAG:
-        return False
-    residuals = np.nan_to_num(cube - signal)
-    sizes = np.abs(residuals).mean((0, 1)) + 1e-30
-    if np.median(residuals.mean((0, 1)) / sizes) < _ONE_SIDED:
-        return False
-    # Summed over the bands, with the wildest values drawn in, even sparse counts show the scene.
-    limits = np.quantile(np.abs(residuals[::2, ::2]), 0.99, (0, 1))
-    left = np.clip(residuals, -limits, limits) @ (1 / sizes)
-    whole = left + signal @ (1 / sizes)
-    left, whole = left - left.mean(), whole - whole.mean()
-    nearby = whole[_LAG:, _LAG:]
-    in_left, in_whole = (np.mean(x[:-_LAG, :-_LAG] * nearby) for x in (left, whole))
-    error = left.std() * whole.std() / np.sqrt(nearby.size)
-    return bool(in_left > max(SETTINGS.skewed_share * in_whole, 3 * error))
+def _empty_level(cube: Floats, ordered: Floats) -> float | None:
+    """The lowest value, if most bands mostly hold it, with the rest scattered as counts are."""
+    pixels = cube.reshape(-1, cube.shape[2])
+    few = pixels[:: len(pixels) // _PIXELS_FOR_LOWEST | 1]
+    lowest = column_quantile(few, _BELOW_LOWEST, np.nan).astype(cube.dtype)
+    levels = np.count_nonzero(ordered[:, 1:] > ordered[:, :-1], 1)
+    least = np.where(levels < _FEW_LEVELS, *SETTINGS.empty_share)
+    empty = np.flatnonzero(np.mean(cube[::3] == lowest, (0, 1)) > least)
+    if len(empty) <= len(ordered) / 2:
+        return None
+    band = empty[len(empty) // 2]
+    scattered = coherence(cube[..., band] > lowest[band], lines_count=True)
+    return float(np.median(lowest[empty])) if scattered < SETTINGS.patch_coherence / 2 else None
 
 
 def poisson_mixtures(squares: Floats, quanta: Floats) -> Mixtures:
