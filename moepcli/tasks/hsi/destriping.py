@@ -80,7 +80,7 @@ class Destriper:
         search, cube, moves = self.search.renew(measured, signal, spectra, deviations)
         if self.sides is not None:
             cube = np.where(self.sides != 0, self.scaled, cube)
-        observed = Observed(cube, self.sides, self.screening.resolution, self.sample.adjacent)
+        observed = Observed(cube, self.sides, self.screening.resolution, self.sample.grid)
         return replace(self, search=search), observed, moves
 
 

@@ -77,8 +77,9 @@ class CubeSettings:
     # Correlated noise.
     least_correlation: float = 0.1
     """Of adjacent bands, below which noise counts as white. Lower costs time for no gain."""
-    parsimony: float = 1.5
-    """Times as many directions that white noise must need, for correlated noise to be chosen."""
+    parsimony: tuple[float, float] = (1.0, 0.1)
+    """The directions that correlated noise must save to be chosen: this many times its own rank,
+    or this share of the bands. Lower takes a scene's faint materials for such noise."""
     nugget: float = 0.05
     """White noise added to the correlated, as a share. Lower trusts the fine structure more."""
     least_unevenness: float = 0.08
@@ -103,6 +104,10 @@ class CubeSettings:
     """Times the Marchenko-Pastur edge, for the noise levels' error. Higher lowers the rank."""
     correlated_edge: float = 1.15
     """The same under correlated noise, which an autoregression describes only roughly."""
+    bulk: tuple[float, float] = (0.15, 0.5)
+    """The quantiles of the eigenvalues that give a second edge. Higher ones may hold signal."""
+    correlated_bulk: tuple[float, float] = (0.45, 0.75)
+    """The same under noise that bands share."""
     skew: float = 1.4
     """The edge counts fewer samples by this power of `shared_pixels`. Higher lowers the rank."""
     spare_directions: int = 4

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -41,6 +42,22 @@ class ArraySource:
 
 
 @dataclass(frozen=True)
+class Grid:
+    """How a sample's pixels lie, first down and then across.
+
+    `adjacent` says of each line whether the next is its neighbour in the scene. `copies` says of
+    each pixel whether the next repeats it, as after resampling by nearest neighbour.
+    """
+
+    adjacent: tuple[Mask, Mask]
+    copies: tuple[Mask, Mask]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.adjacent[0]) + 1, len(self.adjacent[1]) + 1
+
+
+@dataclass(frozen=True)
 class Sample:
     """The cube where some of its rows cross some of its columns."""
 
@@ -48,10 +65,14 @@ class Sample:
     rows: Integers
     cols: Integers
 
-    @property
-    def adjacent(self) -> tuple[Mask, Mask]:
-        """Of each row, and of each column, whether the next is its neighbour in the scene."""
-        return np.diff(self.rows) == 1, np.diff(self.cols) == 1
+    @cached_property
+    def grid(self) -> Grid:
+        values = self.values
+        copies = (
+            _equal_spectra(values[1:], values[:-1]),
+            _equal_spectra(values[:, 1:], values[:, :-1]),
+        )
+        return Grid((np.diff(self.rows) == 1, np.diff(self.cols) == 1), copies)
 
 
 def sample_size(shape: tuple[int, int, int]) -> int:
@@ -111,6 +132,13 @@ def _spread(source: CubeSource, rows: Integers, cols: Integers, pixels: int) -> 
     cols = in_runs(cols, max(side, pixels // len(rows)))
     rows = in_runs(rows, pixels // len(cols))
     return Sample(read_crossing(source, rows, cols), rows, cols)
+
+
+def _equal_spectra(first: Floats, second: Floats) -> Mask:
+    middle = first.shape[2] // 2
+    equal = np.asarray(first[..., middle] == second[..., middle])
+    equal[equal] = ~((first[equal] < second[equal]) | (first[equal] > second[equal])).any(1)
+    return equal
 
 
 def _varied(values: Floats) -> Array:

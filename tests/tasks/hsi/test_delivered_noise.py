@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 from benchmarks import stress
 from benchmarks.scenes import SIGMA, add_noise, mixed_scene, mpsnr
 from moepcli import denoise_hsi
+from moepcli.tasks.hsi.subspace.basis import bulk_edge
 from tests.tasks.hsi.cubes import CLEAN, kinds, restored_from
 
 ACROSS = np.linspace(0.4, 2, 52)[:, None]
@@ -29,6 +30,38 @@ def test_the_noise_is_named_and_not_taken_for_signal(rng, kind):
     assert kinds(result)[kind]["size"] == pytest.approx(size, abs=0.12)
     assert result.summary["rank"] <= 11
     assert mpsnr(CLEAN, result.restored) > stress.tuned_pca(CLEAN, noisy) + 2
+
+
+@pytest.mark.parametrize(
+    ("taps", "bands", "correlation"),
+    [([-0.3, 1, -0.3], 60, -0.5), ([0.3, 0.7, 1, 0.7, 0.3], 24, 0.85)],
+    ids=["sharpened", "smoothed over few bands"],
+)
+def test_noise_filtered_along_the_bands_is_not_taken_for_signal(rng, taps, bands, correlation):
+    clean = mixed_scene(56, 52, bands)
+    noisy = clean + ndimage.convolve1d(rng.normal(0, SIGMA, clean.shape), taps)
+    result = denoise_hsi(noisy)
+    found = kinds(result)["noise shared by neighbouring bands"]["size"]
+    assert found == pytest.approx(correlation, abs=0.12)
+    assert mpsnr(clean, result.restored) > stress.tuned_pca(clean, noisy)
+    assert result.summary["rank"] <= 12
+    assert result.summary["converged"]
+
+
+@pytest.mark.parametrize("zoom", [1.4, 2])
+def test_a_cube_enlarged_by_nearest_neighbour_keeps_its_rank(zoom):
+    places = (np.arange(60) / zoom).astype(int)
+    clean, noisy = (x[places][:, places] for x in (CLEAN, add_noise(CLEAN, "white")))
+    result = denoise_hsi(noisy)
+    assert result.summary["rank"] <= 11
+    assert mpsnr(clean, result.restored) > stress.tuned_pca(clean, noisy) + 1.5
+
+
+@pytest.mark.parametrize("pixels", [300, 3000])
+def test_the_bulk_of_the_eigenvalues_gives_their_edge(rng, pixels):
+    variances = np.linalg.eigvalsh(np.cov(rng.normal(0, 3, (150, pixels))))
+    edge = 9 * (1 + np.sqrt(150 / pixels)) ** 2
+    assert bulk_edge(variances, (0.15, 0.5)) == pytest.approx(edge, rel=0.08)
 
 
 def test_white_noise_is_all_that_is_named_in_white_noise():

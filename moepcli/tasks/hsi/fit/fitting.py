@@ -112,7 +112,7 @@ def _converge(
     selection: Selection | None = None
     objectives: list[float] = []
     max_iter, tol = solver.max_iter or _MAX_ITER, _TOL if solver.tol is None else solver.tol
-    last = False
+    last, previous = False, -np.inf
     while not last:
         residuals = Residuals.of(observed, estimate, working.across_pixels)
         masses = residuals.histograms(estimate.likelihood, estimate.projector.variances)
@@ -126,7 +126,10 @@ def _converge(
         after = _log_likelihood(estimate, masses)
         penalty = estimate.likelihood.mixtures.penalty_terms(masses.sum(1), selection.rule.penalty)
         objectives.append(after - divergence - float(penalty.sum()))
-        converged = bool(abs(after - before) <= tol * masses.sum())
+        # Noise that bands share is wider than the residuals, so each round widens the mixtures
+        # and the next narrows them again: they settle from round to round, not within one.
+        converged = bool(min(abs(after - before), abs(after - previous)) <= tol * masses.sum())
+        previous = after
         last = converged or len(objectives) >= max_iter
         estimate, working = _update_factors(
             observed, estimate, residuals, working, solver.rank, project=not last
@@ -235,7 +238,7 @@ def _update_factors(
     if len(likelihood.mixtures.weights) > 1 and not likelihood.quanta.any():
         shared = previous is None or previous.along_bands is not None
         working = with_noise_structure(
-            raw, estimate.basis, observed.adjacent, first=previous is None, shared=shared
+            raw, estimate.basis, observed.grid, first=previous is None, shared=shared
         )
         deviations = np.maximum(working.deviations, np.minimum(observed.resolution, raw.deviations))
         change = deviations / raw.deviations

@@ -19,7 +19,7 @@ def fit_mnf(sample: Sample, rank: int) -> tuple[LowRankModel, Floats]:
 
     The noise is that of differences between diagonal neighbours. Gaps take their band's mean.
     """
-    cube, (rows, cols) = sample.values.astype(np.float64), sample.adjacent
+    cube, (rows, cols) = sample.values.astype(np.float64), sample.grid.adjacent
     seen, bands = seen_pixels(cube), cube.shape[2]
     scaling = Scaling(np.nanmean(cube, (0, 1)), np.nanstd(cube, (0, 1)))
     cube = np.nan_to_num((cube - scaling.center) / scaling.scale)

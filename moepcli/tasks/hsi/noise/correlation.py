@@ -14,10 +14,10 @@ WHITE = np.diag([1.0, 0, 0])
 
 _MOST_ORDER, _BANDS_PER_ORDER = 3, 7
 _FEWEST_SPECTRA = 150
-_FIRST_DIRECTIONS, _ROUNDS = 4, 4
-_FAR_ABOVE = 3.0  # times the edge; weaker directions would be taken out of the noise one by one
+_BANDS_PER_DIRECTION, _ROUNDS = 32, 4
+_FAR_ABOVE = 2.0  # times the edge; weaker directions would be taken out of the noise one by one
 _FAR_LAG, _MOST_SHARED = 5, (0.85, 0.55)
-_QUIET = 0.35  # the quantile over directions, which passes by those with a trace of the scene
+QUIET = 0.35  # the quantile over directions, which passes by those with a trace of the scene
 
 
 @dataclass(frozen=True)
@@ -76,24 +76,31 @@ def along_bands(detail: Floats, count: int, span: Floats) -> tuple[BandCorrelati
     """
     bands = len(detail)
     order = min(_MOST_ORDER, bands // _BANDS_PER_ORDER)
-    if (
-        order < 2
-        or count < _FEWEST_SPECTRA
-        or _neighbours(_without(detail, span)) < SETTINGS.least_correlation
-    ):
+    if order < 2 or count < _FEWEST_SPECTRA:
         return None
-    noise, edge = (
-        _without(detail, span[:, :_FIRST_DIRECTIONS]),
-        _FAR_ABOVE * (1 + np.sqrt(bands / count)) ** 2,
-    )
+    # Taking out smooth spectra makes even white noise alternate.
+    excess = _neighbours(_without(detail, span)) - _neighbours(_without(np.eye(bands), span))
+    if abs(excess) < SETTINGS.least_correlation:
+        return None
+    # A direction that starts as signal stays signal, so few bands can spare only the strongest.
+    noise = _without(detail, span[:, : max(bands // _BANDS_PER_DIRECTION, 1)])
+    edge = _FAR_ABOVE * (1 + np.sqrt(bands / count)) ** 2
     for _ in range(_ROUNDS):
-        scales, correlation = _scales(noise), BandCorrelation.fit(noise, order)
-        whitener = correlation.whitener / scales
+        # One correlation for all bands cannot bend to take in the scene's spectra.
+        whitener = BandCorrelation.fit(_stationary(noise, order), order).whitener / _scales(noise)
         variances, directions = np.linalg.eigh(whitener @ detail @ whitener.T)
         above = variances > edge
         loadings = np.linalg.solve(whitener, directions[:, above] * np.sqrt(variances[above] - 1))
         noise = detail - loadings @ loadings.T
     return BandCorrelation.fit(noise, order), _scales(noise)
+
+
+def _stationary(covariance: Floats, order: int) -> Floats:
+    """The Toeplitz matrix of the mean correlation at each lag up to `order`."""
+    scales, bands = _scales(covariance), np.arange(len(covariance))
+    correlations = covariance / np.outer(scales, scales)
+    means = np.array([np.diag(correlations, lag).mean() for lag in range(order + 1)])
+    return np.asarray(means[np.minimum(np.abs(bands - bands[:, None]), order)])
 
 
 def _without(covariance: Floats, span: Floats) -> Floats:
@@ -130,7 +137,7 @@ def across_pixels(residuals: Floats, used: Mask, adjacent: tuple[Mask, Mask]) ->
             steps = breaks[lag:] == breaks[:-lag]
             pairs = max(int((known[lag:] & known[:-lag])[steps].sum()), 1)
             products = np.einsum("ijk,ijk->ik", lines[lag:], lines[:-lag])[steps].sum(0)
-            return float(np.quantile(products / pairs / power, _QUIET)), pairs
+            return float(np.quantile(products / pairs / power, QUIET)), pairs
 
         profiles.append(_profile(at) if len(lines) > _FAR_LAG else WHITE[0])
     return np.outer(*profiles)
@@ -150,8 +157,3 @@ def shared_pixels(correlation: Floats) -> float:
     """How many pixels are worth one independent sample of a covariance: the sum of rho^2."""
     copies = np.where(np.arange(len(correlation)), 2, 1)
     return float(copies @ correlation**2 @ copies)
-
-
-def detail_share(correlation: Floats) -> float:
-    """The share of the noise's variance that the diagonal Haar coefficients hold."""
-    return float((1 - correlation[1, 0]) * (1 - correlation[0, 1]))

@@ -7,6 +7,8 @@ from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.stripes.smoothing import smooth
 from moepcli.tasks.hsi.subspace.working import WorkingData
 
+_ROOT_RATIOS = np.linspace(0.01, 0.9, 24)[:, None]  # of sqrt(bands / pixels)
+_ANGLES = 128
 _SMOOTHING_ROUNDS = 8
 _SMOOTH = 0.4  # the correlation of a spectrum from one band to the next
 _FEWEST_BLOCKS = 16
@@ -15,7 +17,29 @@ _WEAKEST = 1.02  # variance of a direction, in units of the noise's
 
 def count_directions(working: WorkingData) -> int:
     """The rank: as many directions as noise alone would not give."""
-    return int(np.clip(working.above_edge, 1, most_rank(working)))
+    edge = working.edge
+    if len(working.mean) > SETTINGS.few_bands:
+        # Resampling between bands leaves directions with no noise at all, below the bulk.
+        levels = SETTINGS.correlated_bulk if working.along_bands else SETTINGS.bulk
+        edge = max(edge, SETTINGS.edge * bulk_edge(working.spectrum[0], levels))
+    return int(np.clip(working.above(edge), 1, most_rank(working)))
+
+
+def bulk_edge(variances: Floats, levels: tuple[float, float]) -> float:
+    """The edge of the Marchenko-Pastur law that has these two quantiles of the eigenvalues.
+
+    Noise that is dependent or uneven in ways that the model lacks still shows as a wider bulk.
+    """
+    low, high = np.quantile(variances, levels)
+    if low <= 0:
+        return 0.0
+    angles = np.linspace(0, np.pi, _ANGLES)
+    laws = 1 + _ROOT_RATIOS**2 - 2 * _ROOT_RATIOS * np.cos(angles)
+    shares = np.cumsum(np.sin(angles) ** 2 / laws, 1)
+    lows, highs = np.transpose(
+        [np.interp(levels, own / own[-1], law) for own, law in zip(shares, laws, strict=True)]
+    )
+    return float(high * np.interp(high / low, highs / lows, laws[:, -1] / highs))
 
 
 def most_rank(working: WorkingData) -> int:

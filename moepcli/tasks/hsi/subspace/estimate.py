@@ -6,13 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Mask
+from moepcli.arrays import Array, Floats
 from moepcli.solver.mixture import bins
 from moepcli.tasks.hsi.noise.clipping import expected_values
 from moepcli.tasks.hsi.noise.likelihood import Likelihood
 from moepcli.tasks.hsi.noise.shot_noise import estimate_growth
 from moepcli.tasks.hsi.residual.patches import PatchTest
 from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.source import Grid
 from moepcli.tasks.hsi.subspace.projection import CHEAP_RANK, Projector
 from moepcli.tasks.hsi.subspace.whitening import box_sums
 from moepcli.tasks.hsi.subspace.working import WorkingData, matched_filters
@@ -25,15 +26,12 @@ _TOBIT_VARIANCE = 0.4  # about what is left of a unit variance beyond a bound ne
 
 @dataclass(frozen=True)
 class Observed:
-    """The sample as it is fitted: a scaled rows x cols x bands cube less its stripes.
-
-    `adjacent` says of each row, and of each column, whether the next is its neighbour in the scene.
-    """
+    """The sample as it is fitted: a scaled rows x cols x bands cube less its stripes."""
 
     cube: Floats
     sides: Array | None
     resolution: Floats
-    adjacent: tuple[Mask, Mask]
+    grid: Grid
 
     @property
     def pixels(self) -> Floats:

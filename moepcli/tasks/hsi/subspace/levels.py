@@ -7,29 +7,35 @@ import numpy as np
 from moepcli.arrays import Floats, Mask
 from moepcli.tasks.hsi.noise import correlation
 from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.source import Grid
 from moepcli.tasks.hsi.subspace.working import WorkingData
 
 _FEWEST_BANDS = 10  # for the weakest directions to hold noise alone
 _QUIET_DIRECTIONS = 16
+_CHANCE_DIRECTIONS = 1
 _MEDIAN_PIXELS = 1000
 _HEAVY_TAILS = 1.3  # the most by which ordinary noise lifts a deviation above its median estimate
+_LEAST_SHARE = 0.002
 _LEAST_LEVEL = 0.05  # of the residual's deviation
 
 
 def with_noise_structure(
-    working: WorkingData, basis: Floats, adjacent: tuple[Mask, Mask], *, first: bool, shared: bool
+    working: WorkingData, basis: Floats, grid: Grid, *, first: bool, shared: bool
 ) -> WorkingData:
     """Revise the noise, given the `basis` that was fitted. `shared` looks for band correlation."""
-    shape, bands = (len(adjacent[0]) + 1, len(adjacent[1]) + 1), len(working.mean)
+    bands, used = len(working.mean), working.used.reshape(grid.shape)
     few = bands <= SETTINGS.few_bands
-    detail = _finest_detail(working, shape) if shared or few or first else working.values[:0]
+    detail = working.values[:0]
+    if shared or few or first:
+        detail = _finest_detail(working.values.reshape(*grid.shape, -1), used, grid)
     covariance = (detail.T @ detail).astype(np.float64) / max(len(detail), 1)
-    span = np.linalg.qr(working.whiten(basis))[0]
+    span, share = np.linalg.qr(working.whiten(basis))[0], 1.0
     if bands >= _FEWEST_BANDS:
-        quiet = _quiet_images(working, span).reshape(*shape, -1)
-        across = correlation.across_pixels(quiet, working.used.reshape(shape), adjacent)
+        quiet = _quiet_images(working, span).reshape(*grid.shape, -1)
+        across = correlation.across_pixels(quiet, used, grid.adjacent)
         working = replace(working, across_pixels=across)
-    share = max(correlation.detail_share(working.across_pixels), _LEAST_LEVEL)
+        if correlation.shared_pixels(across) > 1:
+            share = _detail_share(quiet, used, grid)
     covariance /= share
     deviations = working.deviations
     whitened = covariance / np.outer(deviations, deviations)
@@ -55,7 +61,9 @@ def _is_simpler(correlated: WorkingData, white: WorkingData) -> bool:
     """A scene of many faint materials looks like correlated noise too, but no more simply."""
     levels = _unpredictable(white.whitened, int(white.used.sum()))
     white = white.with_noise(white.deviations * levels, None)
-    return white.above_edge > SETTINGS.parsimony * correlated.above_edge + 2
+    rank, (of_rank, of_bands) = correlated.above(correlated.edge), SETTINGS.parsimony
+    saved = white.above(white.edge) - rank
+    return saved > _CHANCE_DIRECTIONS + min(of_rank * rank, of_bands * len(levels))
 
 
 def _quiet_images(working: WorkingData, span: Floats) -> Floats:
@@ -92,15 +100,25 @@ def _precision(covariance: Floats) -> Floats:
     return np.linalg.inv(covariance + 1e-6 * np.diag(np.diag(covariance) + 1))
 
 
-def _finest_detail(working: WorkingData, shape: tuple[int, int]) -> Floats:
-    """The diagonal Haar coefficients, which keep the variance of white noise: (count, bands)."""
-    detail, used = working.values.reshape(*shape, -1), working.used.reshape(shape)
-    if shape[0] > 1:
-        detail, used = (
-            (detail[1::2] - detail[:-1:2]) * np.float32(0.5**0.5),
-            used[1::2] & used[:-1:2],
-        )
-    if shape[1] > 1:
-        detail = (detail[:, 1:] - detail[:, :-1]) * np.float32(0.5**0.5)
-        used = used[:, 1:] & used[:, :-1]
-    return detail[used]
+def _detail_share(quiet: Floats, used: Mask, grid: Grid) -> float:
+    """The share of the noise's variance that the finest detail holds, in these images of noise."""
+    detail = _finest_detail(quiet, used, grid)
+    shares = np.sum(detail**2, 0) / max(len(detail), 1) / (np.mean(quiet[used] ** 2, 0) + 1e-30)
+    return float(np.clip(np.quantile(shares, 1 - correlation.QUIET), _LEAST_SHARE, 1))
+
+
+def _finest_detail(images: Floats, used: Mask, grid: Grid) -> Floats:
+    """The diagonal Haar coefficients, which keep the variance of white noise: (count, images).
+
+    A block with two copies of one pixel holds too little noise, and is left out.
+    """
+    down, across = grid.copies
+    if len(images) > 1:
+        step = 1 if down.any() else 2
+        images = (images[1::step] - images[:-1:step]) * np.float32(0.5**0.5)
+        used = used[1::step] & used[:-1:step] & ~down[::step]
+        across = across[1::step] | across[:-1:step]
+    if images.shape[1] > 1:
+        images = (images[:, 1:] - images[:, :-1]) * np.float32(0.5**0.5)
+        used = used[:, 1:] & used[:, :-1] & ~across
+    return images[used]

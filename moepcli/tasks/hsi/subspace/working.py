@@ -58,8 +58,8 @@ class WorkingData:
         return variances[::-1] - _ROUNDING * variances[-1], directions[:, ::-1]
 
     @property
-    def above_edge(self) -> int:
-        """How many eigenvalues pass (1 + sqrt(bands / pixels))^2, the Marchenko-Pastur edge."""
+    def edge(self) -> float:
+        """The Marchenko-Pastur edge (1 + sqrt(bands / pixels))^2: what noise alone reaches."""
         slack = SETTINGS.correlated_edge if self.along_bands else SETTINGS.edge
         # Dependent or unequal pixels count for fewer, and skew the noise's eigenvalues upwards.
         samples = (
@@ -67,7 +67,9 @@ class WorkingData:
             / (shared_pixels(self.across_pixels) / self.evenness) ** SETTINGS.skew
         )
         edge = 1 + (slack * (1 + np.sqrt(len(self.mean) / samples)) ** 2 - 1) / self.gain
-        edge += (slack - 1) * (self.gain > 1)
+        return float(edge + (slack - 1) * (self.gain > 1))
+
+    def above(self, edge: float) -> int:
         return int(np.count_nonzero(self.spectrum[0] > edge))
 
     def whiten(self, spectra: Floats) -> Floats:
