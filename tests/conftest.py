@@ -1,4 +1,8 @@
+import gc
 import os
+
+# As in the program. Idle BLAS threads would spin on the cores of other tests.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
@@ -14,6 +18,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(100_000)  # or the collector walks numba's objects again and again
 
 
 @pytest.fixture

@@ -9,11 +9,16 @@ from tests.cli.inputs import moepcli
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 README = PAGES[0].read_text(encoding="utf-8")
+TUTORIAL = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+# Without those that test_tutorial.py runs, into another folder.
+COMMANDS = [
+    command
+    for command in re.findall(r"^moepcli (.* sample_data/.*|synth .*)$", README, re.M)
+    if not re.search(re.sub(r"out/\w+", r"out/\\w+", re.escape(command)) + "$", TUTORIAL, re.M)
+]
 
 
-@pytest.mark.parametrize(
-    "command", re.findall(r"^moepcli (.* sample_data/.*|synth .*)$", README, re.M)
-)
+@pytest.mark.parametrize("command", COMMANDS)
 def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
     (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
     monkeypatch.chdir(tmp_path)

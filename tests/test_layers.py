@@ -1,5 +1,6 @@
 import ast
 import graphlib
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -19,8 +20,13 @@ MAY_IMPORT = {
 }
 
 
+@cache
+def parsed(path):
+    return ast.parse(path.read_text(encoding="utf-8"))
+
+
 def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in ast.walk(parsed(path)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             names = [(prefix + alias.name).split(".") for alias in node.names]
@@ -39,7 +45,7 @@ def module_name(path):
 
 
 def imported_modules(path):
-    for node in ast.parse(path.read_text(encoding="utf-8")).body:
+    for node in parsed(path).body:
         if isinstance(node, ast.ImportFrom) and node.module.startswith("moepcli"):
             yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
 

@@ -37,6 +37,7 @@ main(last)
 def test_every_command_runs_without_the_calls_that_windows_lacks(tmp_path):
     commands = ("denoise-hsi", "face-model", "bgsub")
     calls = [[name, write_input(tmp_path, name).name, "-o", name] for name in commands]
+    calls[1] += ["--write", "restored,model"]  # the other two draw a report
     calls += [
         ["denoise-hsi", "denoise-hsi.npy", "-o", "envi", "--format", "envi", "--write", "restored"],
         ["synth", "-o", "synth", "--trials", "1", "--noise", "gaussian", "--write", "results"],

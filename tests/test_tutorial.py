@@ -22,6 +22,7 @@ def test_the_good_run_passes_its_audit_and_the_bad_one_says_what_mends_it(follow
         for name in ("pines", "low")
     )
     assert good["audit"]["passed"]
+    assert "report.html" in good["outputs"]
     assert SCRIPT["CLEAR_BAND"] in bad["audit"]["failed_bands"]
     assert any("higher --rank" in warning for warning in bad["warnings"])
 

@@ -22,7 +22,7 @@ def results(folder):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("synth")
-    done = synth(folder, *SMALL, "--write", "results,report,data", "--threads", "3")
+    done = synth(folder, *SMALL, "--write", "results,report,data", "--threads", "2")
     assert done.exit_code == 0, done.output
     return folder, done.output
 
@@ -101,7 +101,7 @@ def test_the_papers_protocol_meets_its_gaussian_and_sparse_rows(tmp_path):
 
 def test_an_option_that_is_given_overrules_the_protocol(tmp_path):
     options = ("--protocol", "paper", "--method", "pmoep", "--noise", "laplace", "--trials", "1")
-    synth(tmp_path, *options, "--starts", "1", "--lambda", "0.02")
+    synth(tmp_path, *options, "--starts", "1", "--lambda", "0.02", "--threads", "1")
     assert results(tmp_path)[0]["lambda"] == "0.02"
     assert "--starts 1" in (tmp_path / "report.html").read_text()
 

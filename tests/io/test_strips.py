@@ -55,11 +55,13 @@ def test_strips_land_in_any_axis_order(tmp_path, scratch, order):
     assert [path.name for path in tmp_path.iterdir()] == ["x"]
 
 
-@pytest.mark.parametrize("format", ["envi", "hdf5", "mat", "npy"])
-def test_memory_follows_the_strip_and_not_the_file(tmp_path, monkeypatch, format):
+@pytest.mark.parametrize(
+    ("order", "format"), [("C", "envi"), ("C", "hdf5"), ("C", "mat"), ("F", "npy")]
+)
+def test_memory_follows_the_strip_and_not_the_file(tmp_path, monkeypatch, order, format):
     monkeypatch.setattr(strips, "PIECE_BYTES", 1 << 17)
     monkeypatch.setattr(strips, "MEMORY_SCRATCH_BYTES", 0)
-    values = np.ones((400, 100, 50), np.float32, order="F")
+    values = np.ones((400, 100, 50), np.float32, order=order)
     np.save(tmp_path / "x.npy", values)
     with (
         open_cube(tmp_path / "x.npy") as cube,

@@ -143,7 +143,14 @@ def test_a_mask_among_the_photographs_is_not_one_of_them_and_is_saved_with_the_m
     photos, mask = head()[1], np.tri(40, 32, dtype=bool)
     source = save(tmp_path / "in", photos)
     write_png(source / "object.png", mask)
-    summary = face_model(source, tmp_path / "out", "--mask", source / "object.png")
+    summary = face_model(
+        source,
+        tmp_path / "out",
+        "--mask",
+        source / "object.png",
+        "--write",
+        "restored,components,model",
+    )
     assert len(summary["images"]) == 24
     assert summary["options"]["mask"] == str(source / "object.png")
     options = ("--model", tmp_path / "out/model.h5", "--write", "restored")

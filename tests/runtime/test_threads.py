@@ -1,6 +1,7 @@
 import threading
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from moepcli.runtime.threads import blocks, parallel_map, stream_map, thread_count, using_threads
 
@@ -29,6 +30,18 @@ def test_a_stream_takes_only_a_few_items_ahead():
 def test_an_error_reaches_the_caller():
     with using_threads(2), pytest.raises(ZeroDivisionError):
         parallel_map(lambda item: 1 / item, [2, 1, 0, 3])
+
+
+def test_blas_is_serial_inside_and_as_it_was_afterwards():
+    def counts():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    for outside in (2, 3):
+        with threadpool_limits(outside, "blas"):
+            before = counts()
+            with using_threads(2):
+                assert counts() == {1}
+            assert counts() == before
 
 
 def test_blocks_cover_the_length():

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -31,12 +33,17 @@ def test_sparse_noise_is_removed_exactly_even_with_rank_to_spare(trial, rank):
     assert_allclose(model.mixture_[0]["pi"], [0.875, 0.125], atol=0.01)
 
 
+@cache
+def fitted(noise, trial, sampling):
+    """The model, and its squared error."""
+    model = PMoEP(sampling=sampling)
+    return model, squared_error(model, case(noise, trial))
+
+
 @pytest.mark.parametrize("noise", ["ep", "laplace", "mixture1"])
 def test_sampling_beats_em_alone(noise):
-    cases = [case(noise, trial) for trial in range(3)]
     sampled, em = (
-        sum(squared_error(PMoEP(sampling=sampling), made) for made in cases)
-        for sampling in (True, False)
+        sum(fitted(noise, trial, sampling)[1] for trial in range(3)) for sampling in (True, False)
     )
     assert sampled < em
 
@@ -70,12 +77,11 @@ def test_nothing_is_sampled_where_it_could_gain_nothing():
 
 @pytest.mark.parametrize(("noise", "shapes"), [("gaussian", [2.0]), ("laplace", [1.0])])
 def test_the_shape_of_the_noise_is_recognised(noise, shapes):
-    found = [PMoEP().fit(case(noise, trial).data).mixture_[0]["p"] for trial in range(3)]
+    found = [fitted(noise, trial, True)[0].mixture_[0]["p"] for trial in range(3)]
     assert found.count(shapes) >= 2
 
 
 def test_a_row_is_restored_alike_wherever_it_stands():
-    data = case("mixture1").data
-    model = PMoEP()
-    coefficients = model.fit_transform(data)
+    data, model = case("mixture1").data, fitted("mixture1", 0, True)[0]
+    coefficients = model.transform(data)
     assert_allclose(model.transform(data[7:2:-1]), coefficients[7:2:-1], atol=1e-6)

@@ -48,13 +48,13 @@ def test_what_lies_under_a_mask_has_no_influence():
 
 
 @pytest.mark.parametrize("method", ["pmoep", "pmog", "cwm", "regl1alm", "dw"])
-@pytest.mark.parametrize("factor", [1e-8, 3e8])
-def test_the_result_scales_with_the_input(method, factor):
-    data = case("mixture2").data
-    plain, scaled = PMoEP(method=method), PMoEP(method=method)
-    assert_allclose(restored(scaled, data * factor) / factor, restored(plain, data), atol=1e-5)
-    (ours,), (theirs,) = scaled.mixture_, plain.mixture_
-    assert_allclose(np.multiply(ours["eta"], np.power(factor, ours["p"])), theirs["eta"], rtol=1e-4)
+def test_the_result_scales_with_the_input(method):
+    data, model = case("mixture2").data, PMoEP(method=method)
+    expected, precisions = restored(model, data), model.mixture_[0]["eta"]
+    for factor in (1e-8, 3e8):
+        assert_allclose(restored(model, data * factor) / factor, expected, atol=1e-5)
+        (found,) = model.mixture_
+        assert_allclose(found["eta"] * np.power(factor, found["p"]), precisions, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_mixture_and_an_offset_for_each_column(rng):
     truth = rng.normal(size=(400, 2)) @ rng.normal(size=(2, 24)) + 50 * rng.normal(size=24)
     levels = np.geomspace(0.03, 1, 24)
     data = truth + levels * rng.normal(size=truth.shape)
-    own, shared = PMoEP(2, per_column=True, center=True), PMoEP(2, center=True)
+    own, shared = PMoEP(2, per_column=True, center=True), PMoEP(2, center=True, sampling=False)
     assert np.std(restored(own, data) - truth) < np.std(restored(shared, data) - truth)
     assert (len(own.mixture_), len(shared.mixture_)) == (24, 1)
 
@@ -110,7 +110,7 @@ def test_the_field_labels_patches_better_than_independent_noise(rng, monkeypatch
         np.mean((model.fit(data).noise_labels(data) > 1) != patches)
         for model in (
             PMoEPMRF(1, image_shape=(70, 16), coupling=2, shapes=(2, 2)),
-            PMoEP(1, shapes=(2, 2)),
+            PMoEP(1, shapes=(2, 2), sampling=False),
         )
     )
     assert field < plain / 3

@@ -101,13 +101,13 @@ def test_threads_do_not_change_the_result():
     assert_array_equal(model_faces(head()[1], threads=3).restored, fitted_head().restored)
 
 
-@pytest.mark.parametrize("exposure", [1, 0.5])
-def test_a_saved_model_restores_new_photographs(exposure):
+def test_a_saved_model_restores_new_photographs():
     rendering, photos = head(40)
     model = FaceModel.from_state(model_faces(photos[:30]).model.to_state())
-    result = model_faces(np.rint(photos[30:] * exposure).astype(np.uint8), model=model)
-    errors = np.abs(result.restored - exposure * rendering.truth[30:])
-    assert np.mean(errors[rendering.truth[30:] < 255]) < 1.5
+    for exposure in (1, 0.5):
+        result = model_faces(np.rint(photos[30:] * exposure).astype(np.uint8), model=model)
+        errors = np.abs(result.restored - exposure * rendering.truth[30:])
+        assert np.mean(errors[rendering.truth[30:] < 255]) < 1.5
 
 
 def test_a_photograph_with_no_value_gets_no_label():
