@@ -3,6 +3,8 @@ import os
 
 # As in the program. Idle BLAS threads would spin on the cores of other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores; tests of threads ask for more
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
@@ -19,6 +21,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 gc.set_threshold(100_000)  # or the collector walks numba's objects again and again
+
+
+def pytest_collection_modifyitems(items):
+    """One worker compiles the kernels for all, while the others run tests that need none."""
+
+    def turn(item):
+        return item.path.name != "test_precompile.py", "io" not in item.path.parts[-3:]
+
+    items.sort(key=turn)
 
 
 @pytest.fixture
