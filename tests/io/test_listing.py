@@ -61,6 +61,7 @@ def test_a_set_of_any_format_is_read_without_its_mask(tmp_path, suffix):
 def test_names_alone_drop_no_photograph(tmp_path):
     save(tmp_path / "worn", "a.png", "b.png", "b_mask.png", "b.normal.png", "lights.npy", "x.npy")
     assert stems(tmp_path / "worn") == ["a", "b", "b.normal", "b_mask"]
+    assert "b_mask.png; move away" in open_frames(tmp_path / "worn").warnings[0]
     save(tmp_path / "all", "mask_1.png", "mask_2.png", "rgb_1.png")
     save(tmp_path / "all/depth", "1.png")
     assert len(stems(tmp_path / "all")) == 3
@@ -104,7 +105,7 @@ def test_a_grey_gif_among_colour_ones_is_colour(tmp_path):
 
 def test_a_file_of_an_unknown_format_within_the_series_earns_a_warning(tmp_path):
     save(tmp_path, "img_1.jpg", "img_2.jpg")
-    for name in ("img_1.xmp", "img_2.jpg.json", "notes_1.txt", "img_3.x3f"):
+    for name in ("img_1.xmp", "img_2.jpg.json", "img_4.txt", "img_1_a.info", "img_3.x3f"):
         (tmp_path / name).touch()
     (warning,) = open_frames(tmp_path).warnings
     assert warning.endswith("in another format): img_3.x3f")

@@ -1,6 +1,7 @@
 """Which files of a folder are its pictures, and why each of the others is not."""
 
 import os
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -28,7 +29,8 @@ from moepcli.io.pictures.names import (
 from moepcli.io.pictures.order import natural_order
 
 _SIGNATURES = (b"GIF87a", b"GIF89a", b"\x89PNG", b"\xff\xd8\xff")
-_NOT_PICTURES = (".ovr", ".msk", ".db", ".thm")
+_NOT_PICTURES = (".ovr", ".msk", ".db", ".thm", ".txt", ".csv", ".json", ".xml", ".log")
+_DIGITS = re.compile(r"\d+")
 # The share of a picture in its two commonest levels above which it is a mask and no photograph.
 _MASK_SHARE = 0.8
 
@@ -55,8 +57,10 @@ class Listing:
             self.warnings.append(f"left out ({reason}): {some_names(paths)}")
 
     def warn_of_strays(self) -> None:
-        """A picture outside the numbered series may be a mask or a map that no word gives away."""
-        if strays := outside_series(self.paths):
+        """A picture outside the numbered series, or a mask of many levels, may not belong."""
+        marked = [*filter(is_auxiliary, self.paths)]
+        is_minority = 2 * len(marked) < len(self.paths)
+        if strays := outside_series(self.paths) or (marked if is_minority else []):
             self.warnings.append(
                 f"read although not named like the other pictures: {some_names(strays)}; "
                 "move away what does not belong"
@@ -155,14 +159,15 @@ def _account_for(others: list[Path], listing: Listing) -> None:
     Whatever its format, a file that is numbered like the pictures is taken for one of them.
     """
     stems, groups = {*map(picture_stem, listing.paths)}, defaultdict(list)
-    numbered = {series for series in map(series_of, stems) if series[1]}
+    numbered = {_DIGITS.sub("#", stem) for stem in stems}
     for path in others:
         unread, has_twin = UNREAD_FORMATS.get(path.suffix.lower()), stems & {path.stem, path.name}
         if not (unread or path.suffix.lower() in SUFFIXES or _is_bare_picture(path)):
-            if has_twin or series_of(path.stem) not in numbered:
-                groups["not an image", False].append(path)
-            else:
+            is_numbered = not has_twin and _DIGITS.sub("#", path.stem) in numbered
+            if is_numbered and path.suffix.lower() not in _NOT_PICTURES:
                 groups["numbered like the pictures, but in another format", True].append(path)
+            else:
+                groups["not an image", False].append(path)
         elif has_twin:
             groups["also there in another format", False].append(path)
         elif unread:
