@@ -82,6 +82,9 @@ class CubeSettings:
     or this share of the bands. Lower takes a scene's faint materials for such noise."""
     nugget: float = 0.05
     """White noise added to the correlated, as a share. Lower trusts the fine structure more."""
+    blurred_bands: float = 1.6
+    """Times as many pixels that must share the noise in one run of bands as in another, for each
+    band to get its own level of detail. Lower takes a trace of the scene's texture for noise."""
     least_unevenness: float = 0.08
     """The deviation of the noise variance over the scene, as a share, from which it is followed."""
     weighted_unevenness: float = 0.3

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
+from moepcli.tasks.hsi.noise.regression import running_median, unpredictable
 from moepcli.tasks.hsi.settings import SETTINGS
 
 WHITE = np.diag([1.0, 0, 0])
@@ -15,6 +16,8 @@ WHITE = np.diag([1.0, 0, 0])
 _MOST_ORDER, _BANDS_PER_ORDER = 3, 7
 _FEWEST_SPECTRA = 150
 _BANDS_PER_DIRECTION, _ROUNDS = 32, 4
+_STATIONARY_REACH = 12  # bands
+_HEYWOOD = 0.7  # of the deviation that its neighbours imply for a band
 _FAR_ABOVE = 2.0  # times the edge; weaker directions would be taken out of the noise one by one
 _FAR_LAG, _MOST_SHARED = 5, (0.85, 0.55)
 QUIET = 0.35  # the quantile over directions, which passes by those with a trace of the scene
@@ -85,9 +88,13 @@ def along_bands(detail: Floats, count: int, span: Floats) -> tuple[BandCorrelati
     # A direction that starts as signal stays signal, so few bands can spare only the strongest.
     noise = _without(detail, span[:, : max(bands // _BANDS_PER_DIRECTION, 1)])
     edge = _FAR_ABOVE * (1 + np.sqrt(bands / count)) ** 2
+    alone = unpredictable(detail, count)
     for _ in range(_ROUNDS):
-        # One correlation for all bands cannot bend to take in the scene's spectra.
-        whitener = BandCorrelation.fit(_stationary(noise, order), order).whitener / _scales(noise)
+        # A correlation that changes slowly cannot bend to take in the scene's spectra.
+        steady = BandCorrelation.fit(_locally_stationary(noise, order), order)
+        # Nor may one band's noise become a direction of its own (a Heywood case).
+        floor = _HEYWOOD * alone * running_median(_scales(noise) / alone, _STATIONARY_REACH)
+        whitener = steady.whitener / np.maximum(_scales(noise), floor)
         variances, directions = np.linalg.eigh(whitener @ detail @ whitener.T)
         above = variances > edge
         loadings = np.linalg.solve(whitener, directions[:, above] * np.sqrt(variances[above] - 1))
@@ -95,12 +102,16 @@ def along_bands(detail: Floats, count: int, span: Floats) -> tuple[BandCorrelati
     return BandCorrelation.fit(noise, order), _scales(noise)
 
 
-def _stationary(covariance: Floats, order: int) -> Floats:
-    """The Toeplitz matrix of the mean correlation at each lag up to `order`."""
-    scales, bands = _scales(covariance), np.arange(len(covariance))
-    correlations = covariance / np.outer(scales, scales)
-    means = np.array([np.diag(correlations, lag).mean() for lag in range(order + 1)])
-    return np.asarray(means[np.minimum(np.abs(bands - bands[:, None]), order)])
+def _locally_stationary(covariance: Floats, order: int) -> Floats:
+    """The correlations up to this lag, each the mean of those at its lag in a run of bands."""
+    scales = _scales(covariance)
+    correlations, smoothed = covariance / np.outer(scales, scales), np.eye(len(scales))
+    for lag in range(1, order + 1):
+        places = np.arange(len(scales) - lag)
+        near = np.abs(places - places[:, None]) <= _STATIONARY_REACH
+        means = near @ np.diag(correlations, lag) / near.sum(1)
+        smoothed[places, places + lag] = smoothed[places + lag, places] = means
+    return smoothed
 
 
 def _without(covariance: Floats, span: Floats) -> Floats:
@@ -115,7 +126,7 @@ def _scales(covariance: Floats) -> Floats:
 
 def _neighbours(covariance: Floats) -> float:
     scales = _scales(covariance)
-    return float(np.median(np.diag(covariance, 1) / scales[1:] / scales[:-1]))
+    return float(np.mean(np.diag(covariance, 1) / scales[1:] / scales[:-1]))
 
 
 def across_pixels(residuals: Floats, used: Mask, adjacent: tuple[Mask, Mask]) -> Floats:
