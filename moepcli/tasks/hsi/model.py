@@ -19,6 +19,7 @@ from moepcli.tasks.hsi.residual.features import FeatureFinder
 from moepcli.tasks.hsi.residual.patches import PATCH_REACH, PatchTest
 from moepcli.tasks.hsi.residual.rays import Rays
 from moepcli.tasks.hsi.screening import Screen
+from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.spatial.specks import Specks
 from moepcli.tasks.hsi.subspace.projection import Projector
 from moepcli.tasks.hsi.subspace.whitening import GAP_REACH, SpatialStage, Whitening
@@ -120,6 +121,12 @@ class CubeModel:
         screen = Screen(low_rank.scaling, StuckValues.none(width), Bounds.none(width))
         noise = NoiseStructure.white(low_rank)
         return cls(bands, screen, low_rank, noise, plain=True, coupling=coupling)
+
+    @property
+    def shows_pixel_levels(self) -> bool:
+        """Whether a pixel's residual has enough bands to show its own noise level."""
+        spare = len(self.low_rank.basis) - self.low_rank.rank
+        return spare >= SETTINGS.uneven_bands and not self.screen.counts
 
     @cached_property
     def likelihood(self) -> Likelihood:

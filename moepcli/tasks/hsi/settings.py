@@ -89,6 +89,11 @@ class CubeSettings:
     """The deviation of the noise variance over the scene, as a share, from which it is followed."""
     weighted_unevenness: float = 0.3
     """The same from which the basis trusts quiet pixels more."""
+    noisy_pixel: float = 3.0
+    """The misfit from which one pixel may get a noise level of its own. Lower costs time."""
+    ragged: float = 0.7
+    """The share of its residual's variance that must be white along the bands. Lower takes the
+    fine lines of a rare material for noise."""
     uneven_bands: int = 20
     """Bands beyond the rank that a pixel needs to show its own noise level."""
 

@@ -48,6 +48,31 @@ def test_noise_filtered_along_the_bands_is_not_taken_for_signal(rng, taps, bands
     assert result.summary["converged"]
 
 
+SECOND_SPECTROMETER = {
+    "blurred": lambda noise: 4 * ndimage.gaussian_filter(noise, (1.1, 1.1, 0)),
+    "replicated": lambda noise: noise[::2, ::2].repeat(2, 0).repeat(2, 1),
+    "interpolated": lambda noise: 2 * ndimage.gaussian_filter1d(noise, 1.1),
+}
+
+
+@pytest.mark.parametrize("kind", SECOND_SPECTROMETER)
+def test_noise_that_only_some_bands_share_is_not_taken_for_signal(rng, kind):
+    noise = rng.normal(0, SIGMA, CLEAN.shape)
+    noise[..., 33:] = SECOND_SPECTROMETER[kind](noise[..., 33:])
+    result = denoise_hsi(CLEAN + noise)
+    assert result.summary["rank"] <= 12
+    assert mpsnr(CLEAN, result.restored) > stress.tuned_pca(CLEAN, CLEAN + noise)
+
+
+def test_noisy_pixels_are_denoised_and_claim_no_directions(rng):
+    noisy_pixels = rng.random(CLEAN.shape[:2]) < 0.02
+    noise = rng.normal(0, SIGMA, CLEAN.shape) * np.where(noisy_pixels, 10, 1)[..., None]
+    result = denoise_hsi(CLEAN + noise)
+    assert result.summary["rank"] <= 11
+    left = (result.restored - CLEAN)[noisy_pixels].std() / noise[noisy_pixels].std()
+    assert left < 0.8 * np.sqrt(result.summary["rank"] / 60)  # what projecting alone would leave
+
+
 @pytest.mark.parametrize("zoom", [1.4, 2])
 def test_a_cube_enlarged_by_nearest_neighbour_keeps_its_rank(zoom):
     places = (np.arange(60) / zoom).astype(int)

@@ -12,8 +12,10 @@ from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.noise.correlation import shared_pixels
+from moepcli.tasks.hsi.noise.noisy_pixels import pixel_levels
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.stripes.scene import SignalModel
+from moepcli.tasks.hsi.subspace.estimate import z_scores
 from moepcli.tasks.hsi.subspace.whitening import Measurement, box_sums, fill_gaps, keep_anomalies
 from moepcli.tasks.methods import project_rows
 
@@ -71,10 +73,26 @@ def measure(
     low, high = SETTINGS.levels
     levels = np.where(seen, 1 / np.clip(information.reshape(shape), 1 / high, 1 / low), 1)
     assumed, misfit = np.ones_like(levels) if shared else levels, misfit.reshape(shape)
+    own = _noisy_pixels(model, pixels, flat_sides, coefficients, misfit.ravel()).reshape(shape)
     measurement = Measurement(
-        coefficients.reshape(*shape, -1), assumed, levels, misfit, np.ones_like(levels)
+        coefficients.reshape(*shape, -1), assumed, levels * own, misfit / own, np.sqrt(own)
     )
     return with_local_levels(model, measurement, seen)
+
+
+def _noisy_pixels(
+    model: CubeModel, pixels: Floats, sides: Array | None, coefficients: Floats, misfit: Floats
+) -> Floats:
+    factors, odd = np.ones_like(misfit), np.flatnonzero(misfit > SETTINGS.noisy_pixel)
+    if odd.size and model.shows_pixel_levels:
+        signal, own = (
+            coefficients[odd] @ model.projector.basis,
+            None if sides is None else sides[odd],
+        )
+        factors[odd] = pixel_levels(
+            z_scores(model.likelihood, pixels[odd], signal, own), misfit[odd]
+        )
+    return factors
 
 
 def with_local_levels(model: CubeModel, measurement: Measurement, seen: Mask) -> Measurement:
@@ -82,7 +100,11 @@ def with_local_levels(model: CubeModel, measurement: Measurement, seen: Mask) ->
     if not model.noise.unevenness:
         return measurement
     factors = 1 + model.noise.unevenness * (local_misfit(measurement.misfit, seen) - 1)
-    return replace(measurement, levels=measurement.levels * factors, loudness=np.sqrt(factors))
+    return replace(
+        measurement,
+        levels=measurement.levels * factors,
+        loudness=measurement.loudness * np.sqrt(factors),
+    )
 
 
 def local_misfit(misfit: Floats, seen: Mask, *, centre: bool = True) -> Floats:

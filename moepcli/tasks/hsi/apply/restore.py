@@ -200,7 +200,7 @@ def _give_back(
     own_scores, own_signal = (cube[own].reshape(-1, bands) for cube in (scores, signal))
     test = model.patches or PatchTest.nominal(bands)
     in_patches, patches, tally.coherent = test.find(scores, loudness, own)
-    rare, features = model.features.find(own_scores)
+    rare, features = model.features.find(own_scores, loudness[own].ravel())
     if model.rays:
         model.rays.strike_out(scores, rare + own.start * scores.shape[1], features)
     # A patch is smoothed among its pixels, so it goes before the features of single ones.

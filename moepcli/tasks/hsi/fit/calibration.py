@@ -38,7 +38,7 @@ def calibrate(
     if spatial or plan.stripes.shared:
         measurement = replace(measurement, coefficients=coefficients.copy())
         plan.stripes.undo_shared(measurement.coefficients, sample.rows, sample.cols)
-    if centered.shape[2] - model.low_rank.rank >= SETTINGS.uneven_bands and not model.screen.counts:
+    if model.shows_pixel_levels:
         model = replace(
             model, noise=replace(model.noise, unevenness=unevenness(model, measurement, seen))
         )
@@ -70,7 +70,7 @@ def calibrate(
         balance = observed / np.maximum(np.sum(np.maximum(rates, 0), 0, where=tame), 1e-30)
         counts = replace(counts, balance=np.clip(balance, 0, 2))
         model = replace(model, screen=replace(model.screen, counts=counts))
-    rays = Rays.census(centered, *model.features.find(scores))
+    rays = Rays.census(centered, *model.features.find(scores, measurement.loudness.ravel()))
     return replace(
         model,
         patches=PatchTest.calibrated(centered, measurement.loudness, model.noise.across_pixels),

@@ -30,15 +30,19 @@ class FeatureFinder:
         self._log_density = np.resize(table, (bands, _TABLE_SIZE))
         self._width = np.float32(math.sqrt(run_variance))
 
-    def find(self, scores: Floats) -> tuple[Integers, Floats]:
-        """The rows of (pixels, bands) z-scores that hold a feature, and its z-scores in each."""
+    def find(self, scores: Floats, loudness: Floats) -> tuple[Integers, Floats]:
+        """The rows of (pixels, bands) z-scores that hold a feature, and its z-scores in each.
+
+        `loudness` is each pixel's own deviation of them.
+        """
         suspects = np.empty(len(scores), bool)
         _screen(scores, np.full(scores.shape[1], _PEAK * self._width, np.float32), suspects)
         pixels = np.flatnonzero(suspects)
         kept = np.zeros((len(pixels), scores.shape[1]), np.float32)
-        _keep(scores[pixels] / self._width, self._log_density, SETTINGS.feature_evidence, kept)
+        units = self._width * np.maximum(loudness[pixels, None], 1, dtype=np.float32)
+        _keep(scores[pixels] / units, self._log_density, SETTINGS.feature_evidence, kept)
         found = kept.any(1)
-        return pixels[found], kept[found] * self._width
+        return pixels[found], kept[found] * units[found]
 
 
 @kernel

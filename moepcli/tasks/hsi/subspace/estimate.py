@@ -10,6 +10,7 @@ from moepcli.arrays import Array, Floats
 from moepcli.solver.mixture import bins
 from moepcli.tasks.hsi.noise.clipping import expected_values
 from moepcli.tasks.hsi.noise.likelihood import Likelihood
+from moepcli.tasks.hsi.noise.noisy_pixels import pixel_levels
 from moepcli.tasks.hsi.noise.shot_noise import estimate_growth
 from moepcli.tasks.hsi.residual.patches import PatchTest
 from moepcli.tasks.hsi.settings import SETTINGS
@@ -122,6 +123,7 @@ class Residuals:
             and not likelihood.quanta.any()
         ):
             levels = _noise_levels(scores)
+            levels *= _own_levels(scores, levels)
         loudness = np.sqrt(levels)
         test = PatchTest.calibrated(scores, loudness, correlation)
         pixels, patches, _ = test.find(scores, loudness, slice(0, len(scores)))
@@ -132,7 +134,7 @@ class Residuals:
         squares = np.square(np.subtract(data, signal, out=scores.reshape(data.shape)))
         if sides is not None:
             squares += (sides != 0) * (_TOBIT_VARIANCE * likelihood.deviations**2)
-        if levels.min() < 1:
+        if (levels != 1).any():
             squares /= levels.reshape(-1, 1)
         return cls(centered, signal, squares, levels.ravel())
 
@@ -162,6 +164,21 @@ def _noise_levels(scores: Floats) -> Floats:
     levels /= levels[known].mean()
     uneven = levels[known].std() > SETTINGS.weighted_unevenness
     return np.asarray(levels) if uneven else np.ones_like(levels)
+
+
+def _own_levels(scores: Floats, levels: Floats) -> Floats:
+    """The further factor for single noisy pixels, against the median pixel."""
+    roots = np.sqrt(np.abs(scores[..., :: -(-scores.shape[2] // _LEVEL_BANDS)]))
+    seen = roots == roots
+    misfit = (
+        np.where(seen, roots, 0).sum(2) / np.maximum(seen.sum(2, np.float32), 1)
+    ) ** 4 / levels
+    factors = np.ones_like(levels)
+    if misfit.any():
+        misfit /= np.median(misfit[misfit > 0])
+        odd = misfit > SETTINGS.noisy_pixel
+        factors[odd] = pixel_levels(scores[odd], misfit[odd])
+    return factors
 
 
 def z_scores(likelihood: Likelihood, data: Floats, signal: Floats, sides: Array | None) -> Floats:

@@ -120,7 +120,8 @@ def _detail_shares(quiet: Floats, used: Mask, grid: Grid, step: int) -> Floats:
 def _finest_detail(images: Floats, used: Mask, grid: Grid, step: int) -> Floats:
     """The diagonal Haar coefficients, which keep the variance of white noise: (count, images).
 
-    They start on every `step`-th row. A block with two copies of one pixel holds too little noise, and is left out.
+    They start on every `step`-th row. A block with two copies of one pixel holds too little
+    noise, and is left out.
     """
     down, across = grid.copies
     if len(images) > 1:

@@ -128,7 +128,7 @@ def working_data(
     information, weights = np.array(parallel_map(score, parts), np.float64).sum(0)
     count = max(int(used.sum()), 1)
     variances = np.where(information > 0, count / np.maximum(information, 1e-300), 1.0)
-    trust = used / levels
+    trust, even = used / levels, bool((levels == 1).all())
     around = trust @ signal / trust.sum(dtype=np.float32).clip(1)
 
     def moments(rows: slice) -> tuple[Floats, Floats]:
@@ -137,7 +137,7 @@ def working_data(
         block += signal[rows]
         block -= around
         block[~used[rows]] = 0
-        weighted = block if levels.min() == 1 else block * np.sqrt(trust[rows, None])
+        weighted = block if even else block * np.sqrt(trust[rows, None])
         return trust[rows] @ block, weighted.T @ weighted
 
     sums, products = zip(*parallel_map(moments, blocks(len(values), 2048)), strict=True)
