@@ -11,7 +11,7 @@ from moepcli.solver.factors import packed
 from moepcli.solver.factors.estimate import Problem, expected_squares
 from moepcli.solver.factors.irls import irls_step
 from moepcli.solver.factors.start import random_start
-from moepcli.solver.factors.sweep import reweigh, variance_ratios
+from moepcli.solver.factors.sweep import reweigh
 from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.noise import IndependentNoise
@@ -72,13 +72,12 @@ def test_a_threaded_sweep_matches_numpy(rng, dtype, tolerance):
 
 def test_fused_weights_match_the_formula(rng):
     data, signal = with_gaps(rng, (200, 7)), rng.normal(size=(200, 7))
-    variance, growth = np.full((1, 7), 0.01), np.linspace(0, 0.3, 7)
-    weights, weighted = reweigh(data, signal, variance, MIXTURE.weight_table(), growth)
-    ratios = variance_ratios(signal, growth)
-    residuals = np.sqrt(((data - signal) ** 2 + variance) / ratios)
+    variance = np.full((1, 7), 0.01)
+    weights, weighted = reweigh(data, signal, variance, MIXTURE.weight_table())
+    residuals = np.sqrt((data - signal) ** 2 + variance)
     plain = Mixture(MIXTURE.shapes[0], MIXTURE.weights[0], MIXTURE.precisions[0])
     costs = e_step(residuals, plain) * plain.precisions
-    exact = np.nan_to_num(2 * tangent_weights(residuals, costs, plain.shapes) / ratios)
+    exact = np.nan_to_num(2 * tangent_weights(residuals, costs, plain.shapes))
     assert_allclose(weights, exact, rtol=0.3)  # one weight stands for a whole bin
     assert abs(np.mean(weights) / np.mean(exact) - 1) < 0.01
     assert_allclose(weighted, weights * np.nan_to_num(data))

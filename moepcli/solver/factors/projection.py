@@ -34,9 +34,8 @@ def project(model: LowRankModel, data: Floats, *, steps: int = 12) -> Floats:
 class Projector:
     """A model's tables, and the steps of IRLS on one block of centered rows."""
 
-    def __init__(self, model: LowRankModel, dtype: DTypeLike, growth: Floats | None = None) -> None:
+    def __init__(self, model: LowRankModel, dtype: DTypeLike) -> None:
         self.model, self.dtype = model, np.dtype(dtype)
-        self.growth = np.zeros(len(model.basis), dtype) if growth is None else growth.astype(dtype)
         self.basis = np.ascontiguousarray(model.basis.T, dtype)
         self.products = packed.outer(self.basis)
         self.traces = packed.for_trace(self.products)
@@ -63,7 +62,7 @@ class Projector:
         coefficients, variance = self.start(centered), self._typical_variance
         for step in range(steps):
             signal = coefficients @ self.basis
-            weights, weighted = reweigh(centered, signal, variance, self.table, self.growth)
+            weights, weighted = reweigh(centered, signal, variance, self.table)
             # With many columns to a direction, every row's variance is small and about the same.
             own_variance = step + 1 == steps or not self._is_tall
             coefficients, covariance = self.solve(weights, weighted, invert=own_variance)

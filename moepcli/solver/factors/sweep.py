@@ -8,7 +8,6 @@ from moepcli.runtime.threads import blocks
 from moepcli.solver.mixture.bins import BIN_COUNT, bin_of
 
 _ENTRIES_PER_BLOCK = 1 << 16
-_LEAST_RATIO = 0.1
 
 
 def row_blocks(shape: tuple[int, ...]) -> list[slice]:
@@ -36,23 +35,14 @@ def weigh_data(data: Floats, offset: Floats, weights: Floats, weighted: Floats) 
             weighted[i, j] = value if value == value else 0
 
 
-def variance_ratios(signal: Floats, growth: Floats) -> Floats:
-    """How much wider than at its mean a column's noise is, where it grows with the signal."""
-    return np.asarray(np.maximum(1 + signal * growth.astype(signal.dtype), _LEAST_RATIO))
-
-
-def reweigh(
-    data: Floats, signal: Floats, variance: Floats, table: Floats, growth: Floats | None = None
-) -> tuple[Floats, Floats]:
+def reweigh(data: Floats, signal: Floats, variance: Floats, table: Floats) -> tuple[Floats, Floats]:
     """Residual, square, look-up and product in one pass: the weights, and weights * data.
 
     `variance` is added to the squares; it has one row for all rows of the data, or one for each.
-    `growth` is that of `variance_ratios`.
     """
     weights, weighted = np.empty_like(data), np.empty_like(data)
-    growth = np.zeros(data.shape[1], data.dtype) if growth is None else growth
     stride = BIN_COUNT if len(table) > 1 else 0
-    _reweigh(data, signal, variance, growth, table.reshape(-1), stride, weights, weighted)
+    _reweigh(data, signal, variance, table.reshape(-1), stride, weights, weighted)
     return weights, weighted
 
 
@@ -61,7 +51,6 @@ def _reweigh(
     data: Floats,
     signal: Floats,
     variance: Floats,
-    growth: Floats,
     table: Floats,
     stride: int,
     weights: Floats,
@@ -69,20 +58,18 @@ def _reweigh(
 ) -> None:
     width = data.shape[1]
     squares, places = np.empty(width, np.float32), np.empty(width, np.uint32)
-    bits, one, zero = squares.view(np.int32), np.float32(1), np.float32(0)
+    bits, zero = squares.view(np.int32), np.float32(0)
     for i in range(data.shape[0]):
         own = min(i, len(variance) - 1)
         for j in range(width):
-            evening = one / max(one + growth[j] * signal[i, j], np.float32(_LEAST_RATIO))
             residual = data[i, j] - signal[i, j]
-            squares[j] = (residual * residual + abs(variance[own, j])) * evening
-            weighted[i, j] = evening
+            squares[j] = residual * residual + abs(variance[own, j])
         for j in range(width):
             places[j] = j * stride + max(bin_of(bits[j]), 0)
         for j in range(width):
             weights[i, j] = table[places[j]]
         for j in range(width):
-            value, weight = data[i, j], weights[i, j] * weighted[i, j]
+            value, weight = data[i, j], weights[i, j]
             weighted[i, j] = weight * value if value == value else zero
             weights[i, j] = weight if value == value else zero
 

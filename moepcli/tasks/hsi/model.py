@@ -102,6 +102,7 @@ class CubeModel:
 
     A `plain` model is a published method, applied with none of our additions. `coupling` is the
     MRF's tau, if there is one, and `mnf_filters` take a pixel to its MNF coefficients.
+    `extremes` are the largest sizes of the centered signal in the sample, for `Projector`.
     """
 
     bands: Bands
@@ -114,6 +115,7 @@ class CubeModel:
     plain: bool = False
     coupling: float | None = None
     mnf_filters: Floats | None = None
+    extremes: Floats | None = None
 
     @classmethod
     def published(cls, bands: Bands, low_rank: LowRankModel, coupling: float | None) -> Self:
@@ -135,7 +137,9 @@ class CubeModel:
     @cached_property
     def projector(self) -> Projector:
         floor = self.low_rank.resolution**2
-        return Projector(self.low_rank.basis, self.likelihood, self.noise.weights, floor)
+        return Projector(
+            self.low_rank.basis, self.likelihood, self.noise.weights, floor, self.extremes
+        )
 
     @cached_property
     def features(self) -> FeatureFinder:
@@ -177,14 +181,19 @@ class CubeModel:
         """How many rows of residuals beyond its own the check of a pixel needs."""
         return 0 if self.plain else PATCH_REACH
 
+    @property
+    def spatial_passes(self) -> int:
+        """With few bands each one counts, so outliers are judged again against the neighbours."""
+        few = len(self.noise.growth) <= SETTINGS.two_pass_bands
+        return 2 if few and not self.noise.along_bands else 1
+
     def fit_reach(self, *, gaps: bool) -> int:
         """How many rows of screened data beyond its own a pixel's coefficients depend on."""
         field = _FIELD_REACH * (self.coupling is not None) + (self.noise.unevenness > 0)
         gap = GAP_REACH * gaps
         if self.spatial is None:
             return field + gap
-        passes = self.spatial.passes(len(self.noise.growth))
-        return field + (self.spatial.prior.reach + gap) * passes
+        return field + (self.spatial.prior.reach + gap) * self.spatial_passes
 
     @property
     def halo(self) -> int:
@@ -211,6 +220,7 @@ class CubeModel:
             noise=self.noise.for_bands(kept),
             patches=self.patches and self.patches.for_bands(kept),
             mnf_filters=None,  # they need every band, so least squares takes their place
+            extremes=None if self.extremes is None else self.extremes[kept],
             rays=self.rays and self.rays.for_bands(kept),
         )
 
@@ -251,4 +261,5 @@ class CubeModel:
             state["plain"],
             state["coupling"],
             state.get("mnf_filters"),
+            state.get("extremes"),
         )

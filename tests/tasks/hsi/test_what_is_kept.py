@@ -108,6 +108,16 @@ def test_counts_off_their_lattice_are_not_impulses(rng, kind, bands, unit):
     assert rms(restored - rates) < 0.25 * rms(noisy - rates)
 
 
+def test_a_rare_bright_material_is_projected_whole(rng):
+    lines = np.array([bell(90, centre, width) for centre, width in ((12, 1), (30, 1), (55, 0.5))])
+    common = 40 + 800 * rng.dirichlet([2, 2], POND.shape) @ lines[:2]
+    speck = np.hypot(ROWS - 30, COLS - 17) < 3
+    rates = np.where(speck[..., None], 40 + 1500 * lines[2], common)
+    result = denoise_hsi(rng.poisson(rates), spatial="off")
+    low_rank = result.coefficients @ result.basis + result.mean
+    assert low_rank[speck, 55].mean() == pytest.approx(1540, rel=0.02)
+
+
 def test_counts_are_destriped(rng):
     rates = 8 * CLEAN.clip(0)
     offsets = rng.normal(0, 1, rates.shape[1:])

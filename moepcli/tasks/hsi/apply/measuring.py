@@ -148,7 +148,7 @@ def denoise(
             )
         return Denoised(fill_gaps(measurement.coefficients, seen), variances, measurement.loudness)
     images = spatial.whitening.images(measurement)
-    if spatial.passes(centered.shape[2]) > 1 and not model.noise.along_bands:
+    if model.spatial_passes > 1:
         first = spatial.prior.denoise(fill_gaps(images, seen), levels, top)
         images = spatial.remeasured(model.projector, centered, sides, first, levels)
     images = fill_gaps(images, seen)

@@ -84,7 +84,8 @@ def fit_sample(
         history,
     )
     noise = NoiseStructure.of(working, likelihood.growth)
-    return SampleFit(CubeModel(bands, screen, low_rank, noise), observed, working, destriper)
+    model = CubeModel(bands, screen, low_rank, noise, extremes=np.abs(estimate.signal).max(0))
+    return SampleFit(model, observed, working, destriper)
 
 
 def _open(

@@ -41,10 +41,18 @@ class Projector:
     """Projects centered (pixels, bands) float32 data, NaN where missing.
 
     `basis` is (bands, rank), for standard normal coefficients. `weights` are each band's usual
-    ones, and `floor` is added to every squared residual.
+    ones, and `floor` is added to every squared residual. `extremes` are the largest sizes that
+    each band's signal is known to reach: a value within them is not clipped at the start.
     """
 
-    def __init__(self, basis: Floats, likelihood: Likelihood, weights: Floats, floor: Floats):
+    def __init__(
+        self,
+        basis: Floats,
+        likelihood: Likelihood,
+        weights: Floats,
+        floor: Floats,
+        extremes: Floats | None = None,
+    ) -> None:
         self.likelihood, rank = likelihood, basis.shape[1]
         self.basis = np.ascontiguousarray(basis.T, np.float32)
         strengths, turn = np.linalg.eigh((basis.T * weights) @ basis)
@@ -60,6 +68,8 @@ class Projector:
         self._covariance = self.covariance.astype(np.float32)
         self._linear = ((basis * weights[:, None]) @ self.covariance).astype(np.float32)
         self._limits = _START_LIMIT * np.sqrt(np.sum(basis**2, 1) + 1 / weights, dtype=np.float32)
+        if extremes is not None:
+            np.maximum(self._limits, extremes, out=self._limits, casting="same_kind")
         self._products = packed.outer(self.basis)
         self._prior = packed.pack(np.eye(rank, dtype=np.float32))[:, None]
 

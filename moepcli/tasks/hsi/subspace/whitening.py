@@ -72,11 +72,6 @@ class SpatialStage:
     def from_state(cls, state: dict[str, Any]) -> Self:
         return cls(Whitening(**state["whitening"]), SpatialPrior.from_state(state["prior"]))
 
-    @staticmethod
-    def passes(bands: int) -> int:
-        """With few bands each one counts, so outliers are judged again against the neighbours."""
-        return 2 if bands <= SETTINGS.two_pass_bands else 1
-
     def remeasured(
         self,
         projector: Projector,
