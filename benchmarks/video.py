@@ -1,133 +1,67 @@
-"""Accuracy, stability and an ablation of `bgsub` on labelled clips, as Markdown tables.
+"""Accuracy, stability, an ablation and shifted regimes of `bgsub`, as Markdown tables.
 
-    python -m benchmarks.video CLIPS [accuracy] [stability] [ablation] [--only NAME,...]
+    python -m benchmarks.video CLIPS [accuracy] [stability] [ablation] [shifts] [drawn]
+                               [--only NAME,...] [--seed N]
 
 Each folder in CLIPS holds `input/` or `input.mp4`, and `truth/N.png` for each labelled frame N,
-with CDnet's labels. `accuracy` scores every labelled frame. To save time the other two score up to
-16, each with its neighbours for the field, and fit only the windows that hold them.
+with CDnet's labels. `accuracy` scores every labelled frame, and the rest up to 16. `drawn` needs no
+clips. Seed 0 is for development: keep the default for reporting, and do not tune to it.
 """
 
 import argparse
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
+from benchmarks.clips.case import Case, decode, full_score, quick_score
+from benchmarks.clips.drawn import drawn
+from benchmarks.clips.shifts import SHIFTS, shifted
 from moepcli.arrays import Array
-from moepcli.io.frames import open_frames
-from moepcli.io.pictures.reader import read_picture
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import using_threads
-from moepcli.tasks.score.masks import score_masks
-from moepcli.tasks.video.api import Stack
 from moepcli.tasks.video.em import fit
 from moepcli.tasks.video.filters import enlarge
-from moepcli.tasks.video.pipeline import ClipOptions, Frame, Subtraction
-from moepcli.tasks.video.scene.model import Wanted
 
-MOST_SCORED = 16
-ONLY_MASKS = Wanted(background=False, components=False)
-DEFAULT = SolverOptions(method="pmoep-mrf")
-
-
-@dataclass(frozen=True)
-class Case:
-    """Frames in memory, of which those from `first` on are used, each through `change`."""
-
-    frames: Array
-    truth: dict[int, Array]
-    change: Callable[[Array], Array] = np.asarray
-    first: int = 0
-
-    @property
-    def frame_shape(self) -> tuple[int, int, int]:
-        rows, cols, channels = self.change(self.frames[0]).shape
-        return rows, cols, channels
-
-    def counted(self) -> int:
-        return len(self.frames)
-
-    def read(self, indices: Iterable[int]) -> Iterator[Frame]:
-        return ((str(index), self.change(self.frames[index])) for index in indices)
-
-
-def decode(source: Path) -> Array:
-    with open_frames(source) as frames:
-        return np.stack([pixels for _, pixels in frames.read(range(frames.counted()))])
-
-
-def load(folder: Path) -> Case:
-    (source,) = folder.glob("input*")
-    truth = {int(path.stem): read_picture(path).pixels for path in (folder / "truth").iterdir()}
-    return Case(decode(source), truth)
-
-
-def f_measure(pairs: Iterable[tuple[Array, Array]]) -> float:
-    return float(
-        score_masks((mask[..., None] * np.uint8(255), truth) for mask, truth in pairs).f_measure
-    )
-
-
-def full_score(case: Case) -> float:
-    subtraction = Subtraction(Stack(case.frames), DEFAULT)
-    masks = subtraction.run(lambda name, _, split: (int(name), split.mask), ONLY_MASKS)
-    return f_measure((mask, case.truth[number]) for number, mask in masks if number in case.truth)
-
-
-def quick_score(case: Case, options: SolverOptions = DEFAULT) -> float:
-    """On frames after the first tenth, so that every variant of a clip is scored on the same."""
-    labelled = sorted(number for number in case.truth if number >= len(case.frames) // 10)
-    scored = np.unique(
-        np.take(labelled, np.linspace(0, len(labelled) - 1, MOST_SCORED).astype(int))
-    )
-    subtraction = Subtraction(case, options, given=ClipOptions(span=(case.first, None)))
-    subtraction.windows = [w for w in subtraction.windows if any(int(n) in w for n in scored)]
-    pairs = []
-    for window, scene in zip(subtraction.windows, subtraction.scenes(), strict=True):
-        for number in (int(n) for n in scored if int(n) in window):
-            run = [near for near in range(number - 1, number + 2) if near in window]
-            splits = scene.split([pixels for _, pixels in case.read(run)], ONLY_MASKS)
-            pairs.append((splits[run.index(number)].mask, case.truth[number]))
-    return f_measure(pairs)
+DRAWN_CLIPS = 30
+Row = tuple[str, dict[str, float]]
 
 
 def reencoded(case: Case) -> Case:
     """Through H.264 at the encoder's usual quality."""
     import av
 
-    _, rows, cols, channels = case.frames.shape
+    rows, cols, channels = case.frame_shape
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "clip.mp4")
         with av.open(str(path), "w") as file:
             stream = file.add_stream("libx264", 25, {"crf": "23", "preset": "veryfast"})
             stream.width, stream.height, stream.pix_fmt = cols, rows, "yuv420p"
-            for frame in case.frames:
+            for _, frame in case.read(range(case.count)):
                 picture = frame.repeat(3 // channels, 2)
                 file.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "rgb24")))
             file.mux(stream.encode())
-        return replace(case, frames=decode(path)[..., :channels])
+        return replace(case, frame=decode(path)[..., :channels].__getitem__)
 
 
 def doubled(case: Case) -> Case:
-    def double(frame: Array) -> Array:
+    def double(frame: Array, _: int) -> Array:
         planes = np.moveaxis(frame, 2, 0).astype(np.float32)
-        large = enlarge(planes, 2, (2 * frame.shape[0], 2 * frame.shape[1]))
-        return np.moveaxis(np.rint(large).astype(np.uint8), 0, 2)
+        return np.moveaxis(enlarge(planes, 2, (2 * frame.shape[0], 2 * frame.shape[1])), 0, 2)
 
-    truth = {number: labels.repeat(2, 0).repeat(2, 1) for number, labels in case.truth.items()}
-    return replace(case, change=double, truth=truth)
+    return case.changed(double).relabelled(lambda labels, _: labels.repeat(2, 0).repeat(2, 1))
 
 
 def stability(case: Case, usual: float) -> dict[str, float]:
     variants = {
         "re-encoded": reencoded(case),
-        "half contrast": replace(case, change=lambda frame: frame // 2 + 64),
+        "half contrast": case.changed(lambda frame, _: frame // 2 + 64),
         "double size": doubled(case),
-        "first tenth dropped": replace(case, first=len(case.frames) // 10),
+        "first tenth dropped": case.only(range(case.count // 10, case.count)),
     }
     return {name: quick_score(variant) - usual for name, variant in variants.items()}
 
@@ -138,11 +72,43 @@ def ablation(case: Case) -> dict[str, float]:
     with ExitStack() as patches:
         for name, stand_in in {
             "first_contrast": lambda *_: 100.0**2,
-            "update_noise": lambda noise, *rest: (noise, *learn(noise, *rest)[1:]),
+            "update_noise": lambda noise, *rest, **named: (
+                noise,
+                *learn(noise, *rest, **named)[1:],
+            ),
         }.items():
             patches.enter_context(mock.patch.object(fit, name, stand_in))
         fixed = quick_score(case)
     return {"fixed mixture": fixed, "no field": quick_score(case, SolverOptions(method="pmoep"))}
+
+
+def measure(folder: Path, parts: list[str], seed: int) -> Row:
+    case = Case.load(folder)
+    row = {"F": full_score(case)} if "accuracy" in parts else {}
+    if {"stability", "ablation"} & set(parts):
+        few = case.thinned(case.count // 10)  # so that every variant is scored on the same frames
+        row["F, 16 frames"] = usual = quick_score(few)
+        row |= stability(few, usual) if "stability" in parts else {}
+        row |= ablation(few) if "ablation" in parts else {}
+    for shift in SHIFTS if "shifts" in parts else ():
+        variant = shifted(case, folder.name, shift, seed)
+        row[shift] = quick_score(variant) if variant else np.nan
+    return folder.name, row
+
+
+def drawn_rows(seed: int) -> Iterator[Row]:
+    for number in range(seed * DRAWN_CLIPS, (seed + 1) * DRAWN_CLIPS):
+        yield f"drawn {number}", {"F": quick_score(drawn(number))}
+
+
+def print_table(rows: Iterable[Row]) -> None:
+    table: list[list[float]] = []
+    for name, row in rows:
+        if not table:
+            print("| clip |", " | ".join(row), "|\n" + "|---" * (len(row) + 1) + "|")
+        table.append(list(row.values()))
+        print(f"| {name} |", " | ".join(f"{x:.3f}" for x in table[-1]), "|", flush=True)
+    print("| mean |", " | ".join(f"{x:.3f}" for x in np.nanmean(table, 0)), "|\n")
 
 
 def main() -> None:
@@ -150,22 +116,14 @@ def main() -> None:
     parser.add_argument("clips", type=Path)
     parser.add_argument("parts", nargs="*", default=["accuracy", "stability", "ablation"])
     parser.add_argument("--only", type=lambda names: names.split(","))
+    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    rows: list[list[float]] = []
-    for folder in sorted(arguments.clips.iterdir()):
-        if not (folder / "truth").is_dir() or folder.name not in (arguments.only or [folder.name]):
-            continue
-        case = load(folder)
-        row = {"F": full_score(case)} if "accuracy" in arguments.parts else {}
-        if {"stability", "ablation"} & set(arguments.parts):
-            row["F, 16 frames"] = usual = quick_score(case)
-            row |= stability(case, usual) if "stability" in arguments.parts else {}
-            row |= ablation(case) if "ablation" in arguments.parts else {}
-        if not rows:
-            print("| clip |", " | ".join(row), "|\n" + "|---" * (len(row) + 1) + "|")
-        rows.append(list(row.values()))
-        print(f"| {folder.name} |", " | ".join(f"{x:.3f}" for x in rows[-1]), "|", flush=True)
-    print("| mean |", " | ".join(f"{x:.3f}" for x in np.mean(rows, 0)), "|")
+    parts, seed, only = arguments.parts, arguments.seed, arguments.only
+    if parts != ["drawn"]:
+        folders = sorted(truth.parent for truth in arguments.clips.glob("*/truth"))
+        print_table(measure(f, parts, seed) for f in folders if not only or f.name in only)
+    if "drawn" in parts:
+        print_table(drawn_rows(seed))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Labelled clips for the benchmark of `bgsub`: read from folders, shifted, or drawn."""
