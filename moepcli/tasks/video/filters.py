@@ -1,12 +1,12 @@
 """Small operations on pictures, which lie in the last two axes of an array."""
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from moepcli.arrays import Array, Floats, Integers, Mask
+from moepcli.arrays import Array, Floats, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 
@@ -37,7 +37,7 @@ def probes(length: int, count: int, seed: int = 0) -> Array:
 
 def flat(pictures: Array) -> Array:
     """The same array with each picture as one row."""
-    return pictures.reshape(*pictures.shape[:-2], -1)
+    return pictures.reshape(*pictures.shape[:-2], pictures.shape[-2] * pictures.shape[-1])
 
 
 def shrink(pictures: Floats, factor: int) -> Floats:
@@ -85,10 +85,14 @@ def dilate(masks: Mask, steps: int) -> Mask:
     return grown
 
 
-def regions_of(mask: Mask) -> tuple[Integers, int]:
-    """Number the connected regions from 1, with corners joining. Also return their count."""
-    regions, count = ndimage.label(mask, np.ones((3, 3)))
-    return regions, count
+def opened(pictures: Floats, width: int) -> Floats:
+    """Without the peaks that are narrower than a square of this width."""
+    for extreme, before in ((np.minimum, width // 2), (np.maximum, (width - 1) // 2)):
+        for axis in (-1, -2):
+            places = np.arange(pictures.shape[axis]) - before
+            windows = (pictures.take(places + step, axis, mode="clip") for step in range(width))
+            pictures = reduce(extreme, windows)
+    return pictures
 
 
 def quantiles_in_time(
@@ -122,17 +126,8 @@ def gradients(picture: Floats) -> Floats:
 
 def cosines_between(first: Floats, second: Floats) -> Floats:
     """The cosine of the angle between two pictures' slopes, or less where they are faint."""
-    cosines = np.empty(first.shape[1:], np.float32)
-    _cosines(flat(first), flat(second), flat(cosines))
-    return cosines
-
-
-@kernel
-def _cosines(first: Floats, second: Floats, cosines: Floats) -> None:
-    for i in range(len(cosines)):
-        x, y, other_x, other_y = first[0, i], first[1, i], second[0, i], second[1, i]
-        sizes = np.sqrt((x * x + y * y) * (other_x * other_x + other_y * other_y))
-        cosines[i] = (x * other_x + y * other_y) / (sizes + f32(_FAINT_SLOPES))
+    sizes = np.sqrt(np.square(first).sum(0) * np.square(second).sum(0))
+    return np.asarray((first * second).sum(0) / (sizes + f32(_FAINT_SLOPES)))
 
 
 @kernel
@@ -141,20 +136,24 @@ def _blur(stack: Floats, radius: int, blurred: Floats) -> None:
     line = np.empty(cols + 2 * radius, np.float32)
     share = f32(1 / (2 * radius + 1) ** 2)
     for index in range(count):
+        picture, middle = stack[index], line[radius:]
         for row in range(rows):
-            middle, target = line[radius:], blurred[index, row]
+            # Two rows or columns at a time, as storing the sum costs more than adding to it.
+            target, here = blurred[index, row], picture[row]
             for col in range(cols):
-                middle[col] = target[col] = 0
-            for other in range(row - radius, row + radius + 1):
-                source = stack[index, min(max(other, 0), rows - 1)]
+                middle[col] = here[col]
+            for step in range(1, radius + 1):
+                above, below = picture[max(row - step, 0)], picture[min(row + step, rows - 1)]
                 for col in range(cols):
-                    middle[col] += source[col]
+                    middle[col] += above[col] + below[col]
             for col in range(radius):
                 line[col], middle[cols + col] = middle[0], middle[cols - 1]
-            for offset in range(2 * radius + 1):
-                shifted = line[offset:]
+            for col in range(cols):
+                target[col] = share * middle[col]
+            for step in range(1, radius + 1):
+                left, right = line[radius - step :], line[radius + step :]
                 for col in range(cols):
-                    target[col] += share * shifted[col]
+                    target[col] += share * (left[col] + right[col])
 
 
 @kernel

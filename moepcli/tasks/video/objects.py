@@ -1,10 +1,9 @@
 """The objects in each frame's mask: boxes, centroids and areas, numbered through the clip."""
 
 import numpy as np
-from scipy import ndimage
 
 from moepcli.arrays import Array, Mask
-from moepcli.tasks.video.filters import regions_of
+from moepcli.tasks.video.regions import boxes_of, regions_of
 
 OBJECT = np.dtype(
     [(name, np.int64) for name in ("frame", "object", "x", "y", "width", "height")]
@@ -23,7 +22,7 @@ def measure(mask: Mask) -> Array:
         found["area"] = np.bincount(owners)
         found["centroid_x"] = np.bincount(owners, cols) / found["area"]
         found["centroid_y"] = np.bincount(owners, rows) / found["area"]
-        boxes = [(x.start, y.start, x.stop, y.stop) for y, x in ndimage.find_objects(regions)]
+        boxes = [(x.start, y.start, x.stop, y.stop) for y, x in boxes_of(regions)]
         found["x"], found["y"], right, bottom = np.transpose(boxes)
         found["width"], found["height"] = right - found["x"], bottom - found["y"]
     return found

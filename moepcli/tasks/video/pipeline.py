@@ -25,12 +25,12 @@ from moepcli.tasks.video.budget import Budget
 from moepcli.tasks.video.em.background import Background
 from moepcli.tasks.video.em.fit import fit_background
 from moepcli.tasks.video.filters import probes
-from moepcli.tasks.video.levels import SMALLEST_SIDE, Levels
+from moepcli.tasks.video.levels import SMALLEST_SIDE
 from moepcli.tasks.video.published import Published, departures, fit_published
 from moepcli.tasks.video.scene.model import Scene, Split, Wanted
-from moepcli.tasks.video.scene.sample import Sample
+from moepcli.tasks.video.scene.sample import Gauge, Sample
 from moepcli.tasks.video.settings import SETTINGS
-from moepcli.tasks.video.start.backgrounds import first_backgrounds, is_same_light
+from moepcli.tasks.video.start.backgrounds import empty_scenes, first_backgrounds, is_same_light
 from moepcli.tasks.video.start.furniture import settle
 from moepcli.tasks.video.version_1 import FirstBackground
 
@@ -126,12 +126,12 @@ class Subtraction:
         picks = [_spaced(window, self._sampled) for window in self.windows]
         _check_rank(options.rank, min(map(len, picks)))
         self._progress("fitting", 0, len(picks))
-        levels, known = self._overview() if self.windows[0] != self.numbers else (None, [])
+        gauge, known = self._overview() if self.windows[0] != self.numbers else (None, [])
         scout = self._pixels(chain.from_iterable(picks))
         for number, (window, numbers) in enumerate(zip(self.windows, picks, strict=True)):
             self._progress("fitting", number, len(picks))
             release_freed_memory()
-            yield self._fit(self._sample(scout, numbers, levels), window, known, empty)
+            yield self._fit(self._sample(scout, numbers, gauge), window, known, empty)
 
     def summary(self) -> dict[str, Any]:
         """Once `run` has ended. The fit that it describes in full is the last window's."""
@@ -145,12 +145,12 @@ class Subtraction:
             summary["departures"] = departures(self.scene)
         return summary
 
-    def _overview(self) -> tuple[Levels, list[Floats]]:
+    def _overview(self) -> tuple[Gauge, list[Floats]]:
         """A file, unlike a camera, can show a window what only another window sees."""
         numbers = _spaced(self.numbers, SETTINGS.sampled_frames)
         sample = self._sample(self._pixels(numbers), numbers, None)
         is_needed = self._given.empty is None and not as_published(self._options)
-        return sample.levels, first_backgrounds(sample.planes).stills if is_needed else []
+        return sample.gauge, empty_scenes(sample.planes) if is_needed else []
 
     def _fit(
         self, sample: Sample, window: range, known: list[Floats], empty: Array | None
@@ -158,7 +158,7 @@ class Subtraction:
         if as_published(self._options):
             return fit_published(sample, self._options)
         if empty is not None:
-            known = [self._sample(iter([empty]), [0], sample.levels).planes[0]]
+            known = [self._sample(iter([empty]), [0], sample.gauge).planes[0]]
             if not is_same_light(known[0], sample.planes):
                 self._doubts[checks.UNLIKE_EMPTY] = None
         start = first_backgrounds(sample.planes, known, certain=empty is not None)
@@ -171,9 +171,10 @@ class Subtraction:
     def _pixels(self, numbers: Iterable[int]) -> Iterator[Array]:
         return (pixels for _, pixels in self._clip.read(numbers))
 
-    def _sample(self, frames: Iterator[Array], numbers: list[int], levels: Levels | None) -> Sample:
+    def _sample(self, frames: Iterator[Array], numbers: list[int], like: Gauge | None) -> Sample:
         shape, region = self._clip.frame_shape, self._given.region
-        return Sample.gather(frames, numbers, shape, self._budget.factor, region, levels)
+        steadied = not as_published(self._options)
+        return Sample.gather(frames, numbers, shape, self._budget.factor, region, like, steadied)
 
     def _warnings(self) -> Iterator[str]:
         options, given, budget, region = self._options, self._given, self._budget, self.scene.region

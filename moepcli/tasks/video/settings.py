@@ -15,6 +15,10 @@ class VideoSettings:
     probes: int = 1500  # pixels of each sampled frame from which V and the mixture are learned
     longest_run: int = 8  # frames that the field couples in time
 
+    # A camera that shakes.
+    largest_shake: float = 0.08  # sides; a frame is moved no further
+    steadier: float = 0.06  # the rise in the cosine between frames' slopes that makes it a shake
+
     # Light, judged on sketches: thumbnails of log luma.
     thumbnail_side: int = 50  # pixels
     dark: float = 8.0  # levels added before a logarithm, which dark noise would swamp
@@ -37,6 +41,7 @@ class VideoSettings:
     colour_weight: float = 0.07  # per level, beside the unitless mismatch of two patches' slopes
     unrelated: float = 30.0  # levels; a larger difference says no more
     recurring_share: float = 0.1  # of the frames; a view must recur in this many to set the scale
+    rare_slack: float = 2.0  # a rarer view must recur this much more closely. Lower picks waves
     recurrence_slack: float = 1.3  # times the closest recurrence; higher lets swaying people pass
     outline_side: int = 110  # pixels; the size at which outlines are compared
     ghost_contrast: float = 16.0  # levels; fainter differences between two views are left to EM
@@ -69,12 +74,15 @@ class VideoSettings:
     prior_share: float = 2e-4  # of all pixels: the weight of first guesses about the foreground
     plain_share: float = 0.3  # of the foreground: grey or without texture, whatever is behind it
     colour_log_odds: float = 2.0  # the most that a colour may say; higher follows early errors
-    opaque_cosine: float = 0.3  # between slopes of frame and background: up to it, an object
-    clear_cosine: float = 0.9  # from it, a shadow. Lower takes more objects for shadows
-    shadow_odds: tuple[float, float] = (0.01, 1.0)  # the range of their learned odds on objects
-    clear_change: float = 3.0  # deviations; smaller changes do not count towards that cosine
-    kept_pattern: float = 0.4  # a pixel's own mean cosine above this adds to those odds...
-    pattern_odds: float = 2.0  # ...up to this much
+    hidden_colours: float = 0.3  # of the background's: those behind objects. Lower lets errors last
+    # A shadow lets the background's slopes through, and so do the outlines of objects.
+    passed_range: tuple[float, float] = (0.3, 1.0)  # their share: from no shadows to all
+    least_clarity: float = 0.015  # mean clarity at which that share is halved, as on water
+    shadow_odds: tuple[float, float] = (0.01, 2.0)  # the range of their learned odds on objects
+    clear_change: float = 3.0  # deviations; smaller changes do not count towards that share
+    pattern_radius: int = 4  # pixels that vote on whether the slopes around one show through
+    most_shadow_odds: float = 10.0  # with those votes. Higher loses more dark, plain objects
+    penumbra: float = 0.3  # of a shadow: its rim, whose slopes are as varied as an object's
     # Neighbours' errors are far from independent, so no pixel may outvote its neighbourhood,
     # and the log of the mixing weights counts only in part.
     log_odds_range: tuple[float, float] = (-2.0, 4.0)
@@ -87,11 +95,11 @@ class VideoSettings:
     tau_per_radius: float = 0.8  # for each pixel of the typical object's radius...
     largest_radius: float = 11.0  # ...up to this one
     least_objects: float = 5e-4  # of all pixels; less foreground is no evidence of its size
-    tau_per_clutter: float = (
-        340.0  # times the share of the picture that only looks like foreground...
-    )
+    tau_per_clutter: float = 340.0  # times the share that only looks like foreground...
     # ...within this range. Missed parts of objects count too, and a stronger field misses more.
     clutter_range: tuple[float, float] = (0.01, 0.06)
+    clutter_log_odds: float = 0.8  # against foreground where the local share tops that range
+    clutter_radius: float = 0.06  # sides; of that local share. Smaller counts objects' own fringes
     edge: float = 0.16  # W; a step between neighbours that halves their bond...
     edge_deviations: float = 2.5  # ...together with this many deviations of the slopes
     weakest_bond: float = 0.15  # of tau, across the sharpest edge
@@ -114,13 +122,13 @@ class VideoSettings:
     sway_odds: float = 0.3  # on an object where that mean is unchanged. Lower loses faint ones
     highest_rank: int = 6
     margin: int = 2  # pixels around the foreground that do not count as background either
-    suspect_weight: float = 0.02  # near a pixel that would be foreground without the field
+    suspect_weight: float = 0.14  # near what only the field keeps out; squared near a patch of it
     hidden_weight: float = 0.1  # of the earlier background, where a frame does not show it
 
     # Warnings.
     few_frames: int = 10
     most_foreground: float = 0.6  # of the picture, in the median frame
-    least_contrast: float = 3.0  # W over the noise deviation where the objects are
+    least_contrast: float = 4.5  # W over the noise where the objects are; see `least_ratio`
     most_clutter: float = 0.04  # of the picture
     most_unrest: float = 4.0  # the variance of the slopes over the background's own
     most_hidden: float = 0.01  # of the picture: covered in nearly all sampled frames

@@ -3,7 +3,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from moepcli.tasks.video.filters import blur, dilate, enlarge, gradients, median_in_time, shrink
+from moepcli.tasks.video.filters import (
+    blur,
+    dilate,
+    enlarge,
+    gradients,
+    median_in_time,
+    opened,
+    shrink,
+)
+from moepcli.tasks.video.regions import regions_of
 
 
 @pytest.mark.parametrize("radius", [1, 3, 12])
@@ -34,3 +43,19 @@ def test_the_median_takes_only_the_chosen_frames(rng):
     chosen[:3, :10] = chosen[4:, 10:] = True
     expected = np.nanmedian(np.where(chosen[:, None], frames, np.nan), 0)
     assert_array_equal(median_in_time(frames, chosen), expected)
+
+
+@pytest.mark.parametrize("width", [3, 4, 11])
+def test_opening_matches_scipy(rng, width):
+    pictures = rng.random((2, 19, 24))
+    expected = ndimage.grey_opening(pictures, (1, width, width), mode="nearest")
+    assert_array_equal(opened(pictures, width), expected)
+
+
+@pytest.mark.parametrize("corners", [False, True])
+@pytest.mark.parametrize("share", [0, 0.2, 0.45, 0.6, 1])
+def test_regions_match_scipy(rng, corners, share):
+    mask = rng.random((41, 57)) < share
+    expected, count = ndimage.label(mask, ndimage.generate_binary_structure(2, 1 + corners))
+    assert regions_of(mask, corners)[1] == count
+    assert_array_equal(regions_of(mask, corners)[0], expected)

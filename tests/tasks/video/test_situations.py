@@ -5,6 +5,7 @@ import pytest
 
 from moepcli import subtract_background
 from moepcli.tasks.video import budget
+from moepcli.tasks.video.pipeline import scene_from_state
 from sample_data.clip.render import add_figure, add_hedge, add_water, film, texture, yard
 from tests.tasks.video.clips import BLUE, SHAPE, cross, f_measure, walk
 
@@ -169,3 +170,50 @@ def test_a_change_of_light_is_followed_where_black_is_not_zero(rng):
     truth = cross(frames, rng, laps=2)
     frames[:28] *= 0.25
     assert f_measure(masks_of(frames / 2 + 64, rng, 0.5), truth) > 0.93
+
+
+def shaken(rng, *stacks):
+    corners = rng.integers(0, 7, (len(stacks[0]), 2))
+    return [
+        np.stack([one[y : y + 54, x : x + 74] for one, (y, x) in zip(stack, corners, strict=True)])
+        for stack in stacks
+    ]
+
+
+@pytest.mark.parametrize("window", [15, 1000])
+def test_a_shaking_camera_is_followed_and_so_is_its_saved_model(rng, window):
+    frames = yard(rng, 30, SHAPE)
+    empty = frames.copy()
+    frames, truth, empty = shaken(rng, frames, cross(frames, rng, laps=2), empty)
+    frames = film(frames, rng)
+    result = subtract_background(frames, window=window)
+    assert result.summary["steadied"]
+    assert f_measure(result.masks, truth) > 0.95
+    assert abs(result.background - empty).mean() < 2
+    assert np.array_equal(result.components[-8:] == result.summary["K_final"], result.masks[-8:])
+    saved = scene_from_state(result.model.to_state())
+    assert f_measure(subtract_background(frames[:8], model=saved).masks, truth[:8]) > 0.95
+
+
+def test_a_large_patterned_object_on_a_plain_wall_is_not_taken_for_a_shake(rng):
+    frames, cloth = np.full((20, *SHAPE), 100.0), 160 + 30 * texture(rng, (30, 36), 1)
+    for frame, (y, x) in zip(frames, rng.integers(15, 20, (20, 2)), strict=True):
+        frame[y : y + 30, x : x + 36] = cloth
+    assert not subtract_background(film(frames, rng)).summary["steadied"]
+
+
+def test_a_hard_shadow_as_large_as_its_figure_is_background(rng):
+    frames = yard(rng, 30, (120, 160))
+    truth = cross(frames.copy(), rng)
+    shadows = np.roll(truth, (8, 20), (1, 2)) & ~truth
+    frames[shadows] *= 0.45
+    cross(frames, rng)
+    assert f_measure(masks_of(frames, rng), truth) > 0.93
+
+
+def test_a_change_of_exposure_is_followed_on_open_water(rng):
+    frames = yard(rng, 30, SHAPE)
+    add_water(frames, rng, slice(None))
+    truth = cross(frames, rng)
+    frames[-3:] *= 1.5
+    assert f_measure(masks_of(frames, rng), truth) > 0.9

@@ -13,10 +13,11 @@ from moepcli.tasks.video.em.small_objects import FullSize
 from moepcli.tasks.video.em.variance import SLOPE
 from moepcli.tasks.video.field import cut
 from moepcli.tasks.video.field.outline import trim
-from moepcli.tasks.video.field.strength import Strength
+from moepcli.tasks.video.field.strength import Strength, discount
 from moepcli.tasks.video.filters import side_of
 from moepcli.tasks.video.scene.model import Scene, Verdict
 from moepcli.tasks.video.scene.projection import Projector
+from moepcli.tasks.video.scene.shake import Anchor, moved
 from moepcli.tasks.video.settings import SETTINGS
 
 
@@ -38,13 +39,19 @@ class Separation:
 
 @dataclass(frozen=True, kw_only=True)
 class Background(Scene):
-    """`grain` is the variance that frames have at their own size, beyond the modelled one's."""
+    """`grain` is the variance that frames have at their own size, beyond the modelled one's.
+
+    `doubt` is what clutter takes off each pixel's odds. With an `anchor`, frames are moved onto
+    it to be judged, and the verdict is moved back.
+    """
 
     kind = "pmoep-mrf"
 
     noise: ClipNoise
     grain: Floats
     separation: Separation
+    doubt: Floats | None
+    anchor: Anchor | None
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
@@ -53,9 +60,24 @@ class Background(Scene):
             noise=ClipNoise.from_state(state["noise"]),
             grain=state["grain"],
             separation=Separation(**state["separation"]),
+            doubt=state.get("doubt"),
+            anchor=state.get("anchor") and Anchor(**state["anchor"]),
         )
 
     def judge(self, frames: Floats, components: bool = True) -> Verdict:
+        if self.anchor is None:
+            return self._judge_steady(frames, components)
+        frames = frames.copy()
+        offsets = np.negative(self.anchor.steady(frames))
+        found = self._judge_steady(frames, components)
+
+        def moved_back(pictures: Array) -> Array:
+            return np.stack(list(map(moved, pictures, offsets)))
+
+        labels = None if found.components is None else moved_back(found.components)
+        return Verdict(moved_back(found.backgrounds), moved_back(found.log_odds), labels)
+
+    def _judge_steady(self, frames: Floats, components: bool) -> Verdict:
         noise = self.noise
         backgrounds = self.compose(self._projector.project(frames[:, 0]))
         missing = np.isnan(frames[:, 0])
@@ -66,6 +88,7 @@ class Background(Scene):
         squares = np.empty_like(log_odds) if self.levels.factor > 1 else None
         for index, (frame, background) in enumerate(zip(frames, backgrounds, strict=True)):
             found = expect(noise, frame, background, noise.variance)
+            discount(found.log_odds, self.doubt)
             log_odds[index] = found.log_odds
             if squares is not None:
                 squares[index] = found.squares
@@ -92,7 +115,10 @@ class Background(Scene):
         return mask
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"separation": asdict(self.separation)}
+        return super().summary() | {
+            "separation": asdict(self.separation),
+            "steadied": self.anchor is not None,
+        }
 
     @cached_property
     def _projector(self) -> Projector:

@@ -16,13 +16,12 @@ from moepcli.tasks.video.em.mixture import (
     ClipNoise,
 )
 from moepcli.tasks.video.em.variance import BRIGHTER, CHROMA, DARKER, SLOPE
-from moepcli.tasks.video.filters import blur, cosines_between, f32, flat, gradients
+from moepcli.tasks.video.filters import blur, f32, flat, gradients
 from moepcli.tasks.video.settings import SETTINGS
 
 DARK = 4.0
 """Levels added to a luma and the background's before one is divided by the other."""
 
-_PATTERN_RADIUS = 2  # pixels
 _WIDE = 3  # the first of the foreground's tables
 _CHUNK = 16  # pixels
 _STRETCH = 33 * _CHUNK  # no power of two, or the rows would compete for the same lines of cache
@@ -31,10 +30,13 @@ _BACK, _SHADOW, _FRONT, _SQUARE, _FLOOR, _GAIN, _SCALE, _WIDE_SCALE = range(_WOR
 
 # The settings as kernels need them.
 _CHROMA_FLOOR, _SLOPE_FLOOR = f32(SETTINGS.floor_of_chroma**2), f32(SETTINGS.floor_of_slopes**2)
+_LEAST, _MOST = map(f32, SETTINGS.log_odds_range)
 _QUIET = f32(SETTINGS.quiet**2)
-_PLAIN, _KEPT_PATTERN = f32(SETTINGS.plain_share), f32(SETTINGS.kept_pattern)
-_PATTERN_ODDS = f32(SETTINGS.pattern_odds / (1 - SETTINGS.kept_pattern) ** 2)
+_PLAIN, _PENUMBRA = f32(SETTINGS.plain_share), f32(SETTINGS.penumbra)
+_MOST_SHADOW = f32(SETTINGS.most_shadow_odds)
+_FAINT_SLOPES = 0.3  # their square, from rounding alone
 _TINY = 1e-36
+_BITS_OF_ONE, _LOG_PER_BIT = np.int32(127 << 23), f32(np.log(2) / (1 << 23))
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,15 @@ class Expectation:
 def expect(noise: ClipNoise, frame: Floats, background: Floats, variance: Floats) -> Expectation:
     """For (planes, rows, cols) without NaN, whose pixels have this `variance`."""
     slopes = gradients(frame[0]), gradients(background[0])
-    pattern = blur(cosines_between(*slopes), _PATTERN_RADIUS)
+    planes, pairs = (flat(frame), flat(background)), (flat(slopes[0]), flat(slopes[1]))
+    votes = np.empty(frame.shape[1:], np.float32)
+    _vote(planes, pairs, flat(variance[SLOPE]), flat(votes))
+    pattern = blur(votes, SETTINGS.pattern_radius)
     prior = (noise.shares[2] / noise.shares[:2].sum()) ** SETTINGS.prior_power
     found = np.empty((3, *pattern.shape), np.float32)
     _weigh(
-        (flat(frame), flat(background)),
-        (flat(slopes[0]), flat(slopes[1])),
+        planes,
+        pairs,
         flat(variance),
         flat(pattern),
         flat(bins_of(frame[None], noise.darkest)[0]),
@@ -71,11 +76,23 @@ def expect(noise: ClipNoise, frame: Floats, background: Floats, variance: Floats
         noise.colour_odds * f32(prior),
         noise.shadow_odds,
         np.array([*noise.floor, *noise.contrasts], np.float32),
-        tuple(f32(np.exp(SETTINGS.log_odds_range))),
         flat(found),
     )
-    np.log(found[0], out=found[0])
     return Expectation(*found)
+
+
+@kernel
+def _vote(
+    planes: tuple[Floats, Floats], slopes: tuple[Floats, Floats], variance: Floats, votes: Floats
+) -> None:
+    """1 where the slope is the background's, dimmed; -1 where that is hidden; 0 if it has none."""
+    lumas, backs, (seen, behind) = planes[0][0], planes[1][0], slopes
+    for i in range(len(votes)):
+        gain = min(_gain(lumas[i], backs[i]), f32(1))
+        as_plain = _norm(seen[0, i], seen[1, i])
+        as_shadow = _norm(seen[0, i] - gain * behind[0, i], seen[1, i] - gain * behind[1, i])
+        noise = variance[i] + f32(_FAINT_SLOPES)
+        votes[i] = (as_plain - as_shadow) / (as_plain + as_shadow + noise)
 
 
 @kernel
@@ -89,16 +106,15 @@ def _weigh(
     colour_odds: Floats,
     shadow_odds: Floats,
     widths: Floats,
-    limits: tuple[float, ...],
     found: Floats,
 ) -> None:
-    """Fill `found` with the odds, the squares and the shadow's share.
+    """Fill `found` with the log-odds, the squares and the shadow's share.
 
     Only the stretches that `_screen` leaves need the densities. Look-ups would keep a loop from
     being vectorised, so one loop finds the places in the tables and another visits them.
     """
     frame, background = planes
-    busy = _screen(frame, background, variance, colours, colour_odds, widths, limits[0], found)
+    busy = _screen(frame, background, variance, colours, colour_odds, widths, found)
     places = np.empty((4, _STRETCH), np.uint32)
     work = np.empty((_WORK_ROWS, _STRETCH), np.float32)
     of_pair = np.zeros((3, _STRETCH), np.float32)
@@ -119,13 +135,17 @@ def _weigh(
         )
         kept, seen = pattern[start:], colours[start:]
         for i in range(count):
-            above = max(kept[i] - _KEPT_PATTERN, f32(0))
-            shadow[i] = _PATTERN_ODDS * above * above
+            # The votes' odds count three times: a window holds several independent slopes.
+            ratio = (f32(1) + kept[i]) / max(f32(1) - kept[i], f32(1e-3))
+            shadow[i] = ratio * ratio * ratio
         for i in range(count):
             wide = work[_FRONT, i] * tables[_WIDE + LUMA, places[1, i]]
             work[_BACK, i] *= tables[LUMA, places[0, i]]
-            work[_SHADOW, i] *= wide * (shadow_odds[places[2, i]] + shadow[i])
-            work[_FRONT, i] = wide * colour_odds[np.uint32(seen[i])]
+            by_colour = colour_odds[np.uint32(seen[i])]
+            by_pattern = min(shadow_odds[places[2, i]] * shadow[i], _MOST_SHADOW)
+            # Shadows that were taken for objects have lent those their colours.
+            work[_SHADOW, i] *= wide * by_pattern * max(f32(0.5) * by_colour, f32(1))
+            work[_FRONT, i] = wide * by_colour
 
         _place_pair(
             slopes[0],
@@ -138,7 +158,7 @@ def _weigh(
             places,
             work,
         )
-        _visit(tables[SLOPES], tables[_WIDE + SLOPES], count, places, work, of_pair)
+        _visit(tables[SLOPES], tables[_WIDE + SLOPES], _PENUMBRA, count, places, work, of_pair)
         for row in range(3):
             for i in range(count):
                 work[row, i] *= np.sqrt(of_pair[row, i])  # half, as neighbours share their slopes
@@ -154,14 +174,14 @@ def _weigh(
                 places,
                 work,
             )
-            _visit(tables[CHROMAS], tables[_WIDE + CHROMAS], count, places, work, of_pair)
+            _visit(tables[CHROMAS], tables[_WIDE + CHROMAS], f32(0), count, places, work, of_pair)
             for row in range(3):
                 for i in range(count):
                     work[row, i] *= of_pair[row, i]
 
         for i in range(count):
             rest = f32(1) / (work[_BACK, i] + work[_SHADOW, i] + f32(_TINY))
-            odds[i] = min(max(work[_FRONT, i] * rest, limits[0]), limits[1])
+            odds[i] = min(max(_rough_log(work[_FRONT, i] * rest), _LEAST), _MOST)
             shadow[i] = work[_SHADOW, i] * rest
 
 
@@ -173,7 +193,6 @@ def _screen(
     colours: Array,
     colour_odds: Floats,
     widths: Floats,
-    least_odds: float,
     found: Floats,
 ) -> Mask:
     """Fill `found` as for plain background. Return which chunks of pixels may be anything else."""
@@ -209,7 +228,7 @@ def _screen(
         # An object with the background's colours is quiet, but its colour speaks for it.
         busy[chunk] = loud or colour_odds[colours[first]] > 1
     for i in range(len(odds)):
-        odds[i], sizes[i] = least_odds, 0
+        odds[i], sizes[i] = _LEAST, 0
     return busy
 
 
@@ -230,7 +249,7 @@ def _place_luma(
     for i in range(count):
         floor = at_black + per_level * abs(backs[i])
         work[_FLOOR, i] = floor * floor
-        work[_GAIN, i] = max(lumas[i] + f32(DARK), f32(0)) / (abs(backs[i]) + f32(DARK))
+        work[_GAIN, i] = _gain(lumas[i], backs[i])
     for i in range(count):
         up, down, error = ups[i] + work[_FLOOR, i], downs[i] + work[_FLOOR, i], lumas[i] - backs[i]
         own = up if error > 0 else down
@@ -277,15 +296,32 @@ def _place_pair(
 
 @kernel
 def _visit(
-    narrow: Floats, wide: Floats, count: int, places: Array, work: Floats, densities: Floats
+    narrow: Floats,
+    wide: Floats,
+    rim: float,
+    count: int,
+    places: Array,
+    work: Floats,
+    densities: Floats,
 ) -> None:
     for i in range(count):
         scale = work[_SCALE, i]
         densities[_BACK, i] = narrow[places[0, i]] * scale
-        if work[_SHADOW, i] > 0:
-            densities[_SHADOW, i] = narrow[places[1, i]] * scale
         plain, varied = narrow[places[2, i]] * scale, wide[places[3, i]] * work[_WIDE_SCALE, i]
         densities[_FRONT, i] = _PLAIN * plain + (f32(1) - _PLAIN) * varied
+        if work[_SHADOW, i] > 0:
+            densities[_SHADOW, i] = (f32(1) - rim) * narrow[places[1, i]] * scale + rim * varied
+
+
+@kernel
+def _gain(luma: float, back: float) -> float:
+    return max(luma + f32(DARK), f32(0)) / (abs(back) + f32(DARK))  # type: ignore[no-any-return]
+
+
+@kernel
+def _rough_log(odds: float) -> float:
+    """Exact at powers of two and straight between them, so within 0.06 and right in sign."""
+    return f32(np.int32(f32(odds).view(np.int32) - _BITS_OF_ONE)) * _LOG_PER_BIT  # type: ignore[no-any-return]
 
 
 @kernel

@@ -19,7 +19,7 @@ from moepcli.tasks.video.em.sway import Sway
 from moepcli.tasks.video.em.updates import Classes, first_contrast, first_noise, update_noise
 from moepcli.tasks.video.em.variance import DARKER, SLOPE, first_variance, next_variance
 from moepcli.tasks.video.field import cut
-from moepcli.tasks.video.field.strength import Strength
+from moepcli.tasks.video.field.strength import Strength, discount
 from moepcli.tasks.video.filters import dilate, gradients
 from moepcli.tasks.video.scene.sample import Sample
 from moepcli.tasks.video.settings import SETTINGS
@@ -49,14 +49,15 @@ def fit_background(sample: Sample, start: Start, options: SolverOptions) -> Back
     objectives: list[float] = []
     earlier, converged = None, False
     while len(objectives) < (options.max_iter or SETTINGS.most_iterations) and not converged:
-        found = _label(sample, backgrounds, noise, _tau(options, strength))
+        bonds = cut.Bonds.of(_tau(options, strength), noise.width)
+        found = _label(sample, backgrounds, noise, bonds, strength.doubt)
         foreground = found.classes.foreground
         views = update_views(frames, backgrounds, found.weights, noise, rank, options)
         basis = update_basis(frames, backgrounds, found.weights, views)
         variance = next_variance(frames, backgrounds, found.weights > 0, variance, rank)
         noise = replace(noise, variance=variance.planes)
         noise, chosen, objective = update_noise(
-            noise, frames, backgrounds, found.classes, contrast, options
+            noise, frames, backgrounds, found.classes, contrast, options, is_first=earlier is None
         )
         strength = Strength.learn(foreground[some], found.before_field[some], sample.missing[some])
         objectives.append(objective)
@@ -81,6 +82,8 @@ def fit_background(sample: Sample, start: Start, options: SolverOptions) -> Back
         noise=noise,
         grain=grain_of(sample, detail, foreground),
         separation=_separation(noise, foreground, backgrounds, strength),
+        doubt=strength.doubt,
+        anchor=sample.anchor,
     )
 
 
@@ -90,7 +93,9 @@ def _tau(options: SolverOptions, strength: Strength) -> float:
     return strength.tau if options.coupling is None else options.coupling
 
 
-def _label(sample: Sample, backgrounds: Floats, noise: ClipNoise, tau: float) -> Labelling:
+def _label(
+    sample: Sample, backgrounds: Floats, noise: ClipNoise, bonds: cut.Bonds, doubt: Floats | None
+) -> Labelling:
     """The variational E-step, Eq. (39), with the field on foreground against all the rest."""
     frames, missing = sample.planes, sample.missing
     foreground, shadow, before_field = np.empty((3, *missing.shape), bool)
@@ -102,21 +107,28 @@ def _label(sample: Sample, backgrounds: Floats, noise: ClipNoise, tau: float) ->
         found = expect(noise, frames[one.start], backgrounds[one.start], noise.variance)
         log_odds = found.log_odds[None]
         before_field[one] = (log_odds > 0) & ~missing[one]
+        discount(log_odds, doubt)
         log_odds += sway.log_odds(frames[one.start], backgrounds[one.start])
         log_odds[missing[one]] = 0
-        if tau:
-            bonds = cut.Bonds.of(tau, noise.width)
+        if bonds.strongest:
             cut.smooth(log_odds, frames[one], backgrounds[one], noise.variance[SLOPE], bonds)
         foreground[one] = (log_odds > 0) & ~missing[one]
         shadow[one] = (found.shadow > 0.5) & ~(foreground[one] | missing[one])
         hidden = dilate(foreground[one], SETTINGS.margin) | missing[one]
+        hidden |= _patches(shadow[one])
         weights[one] = bins.look_up(noise.weight_table, found.squares) * ~hidden
         # What only the field keeps out may be a faint object, which the factors must not learn.
         weights[one][dilate(before_field[one], SETTINGS.margin)] *= SETTINGS.suspect_weight
+        weights[one][_patches(before_field[one])] *= SETTINGS.suspect_weight
 
     parallel_map(label, blocks(len(frames), 1))
     classes = Classes(~(foreground | shadow | missing), shadow, foreground)
     return Labelling(classes, before_field, weights)
+
+
+def _patches(masks: Mask) -> Mask:
+    """With a margin, but without specks: those are mostly the noise's own tail."""
+    return dilate(~dilate(~masks, 1), 1 + SETTINGS.margin)
 
 
 def _has_settled(earlier: Mask, foreground: Mask, options: SolverOptions) -> bool:

@@ -6,7 +6,7 @@ exponential power densities, Eq. (3), of the residual over that pixel's own devi
 - Background: the components that penalised EM keeps.
 - Foreground: one wide component, times the odds that the pixel's colour gives.
 - Shadow: as wide in luma, but with the chroma and slopes of the background under a weaker
-  light, times the odds that the strength of that light gives.
+  light, times the odds that the strength of that light and the pattern around it give.
 """
 
 from dataclasses import dataclass

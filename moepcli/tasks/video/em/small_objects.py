@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.tasks.video.em.expectation import expect
@@ -11,8 +10,9 @@ from moepcli.tasks.video.em.mixture import ClipNoise
 from moepcli.tasks.video.em.variance import SLOPE
 from moepcli.tasks.video.field import cut
 from moepcli.tasks.video.field.outline import trim
-from moepcli.tasks.video.filters import dilate, enlarge, gradients, regions_of, repeat
+from moepcli.tasks.video.filters import dilate, enlarge, gradients, repeat
 from moepcli.tasks.video.levels import Levels
+from moepcli.tasks.video.regions import boxes_of, regions_of
 from moepcli.tasks.video.scene.sample import Sample, brightness
 from moepcli.tasks.video.settings import SETTINGS
 
@@ -38,7 +38,7 @@ class FullSize:
         areas = np.bincount(regions[speaking], minlength=count + 1)
         least, most = SETTINGS.small_areas
         small = np.flatnonzero((areas >= least) & (areas <= most))
-        boxes, factor = ndimage.find_objects(regions), self.levels.factor
+        boxes, factor = boxes_of(regions), self.levels.factor
         for number in small[np.argsort(-areas[small], kind="stable")][: SETTINGS.most_small]:
             box = boxes[number - 1]
             rows, cols = (slice(part.start * factor, part.stop * factor) for part in box)

@@ -23,7 +23,7 @@ from moepcli.tasks.video.settings import SETTINGS
 _FIRST_WEIGHTS, _FIRST_DEVIATIONS = np.array([0.75, 0.22, 0.03]), np.array([0.85, 1.6, 3.5])
 _FIRST_SHAPES, _FIRST_CONTRASTS = np.array([[1.5], [1.0], [1.0]]), np.array([1.0, 0.09, 0.06])
 _PIXELS_PER_CLASS = 25_000
-_PRIOR_PIXELS = 20.0  # that speak against a shadow in each bin of gain
+_PRIOR_PIXELS = 5.0  # that speak against a shadow in each bin of gain
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,18 @@ class Classes:
 class Residuals:
     """Some pixels of a class, each standing for `weight`. The first three are (kinds, pixels).
 
-    `cosines` compares the slopes of frame and background, and `textures`, from 0 to 1, says how
-    far the background's slope stands above the noise.
+    `passed` is the share of the background's slope that shows through, and `clarity`, from 0 to
+    1, how well that can be told. `behind` is the colour of the background.
     """
 
     squares: Floats
     variances: Floats
     floors: Floats
     gains: Floats
-    cosines: Floats
-    textures: Floats
+    passed: Floats
+    clarity: Floats
     colours: Integers
+    behind: Integers
     weight: float
 
 
@@ -76,7 +77,7 @@ def first_noise(frames: Floats, variance: Floats, contrast: float) -> ClipNoise:
         contrasts=contrast * _FIRST_CONTRASTS,
         shares=np.array([0.5, 0.0, 0.5]),
         colour_odds=np.ones(colours.bin_count(frames.shape[1]), np.float32),
-        shadow_odds=np.zeros(GAIN_BINS, np.float32),
+        shadow_odds=np.full(GAIN_BINS, SETTINGS.shadow_odds[0] / 10, np.float32),
         darkest=float(np.quantile(frames[::4, 0, ::4, ::4], 0.001)),
     )
 
@@ -88,10 +89,12 @@ def update_noise(
     classes: Classes,
     contrast: float,
     options: SolverOptions,
+    is_first: bool,
 ) -> tuple[ClipNoise, Selection, float]:
     """The new noise, the choice of lambda, and the mean log-likelihood of luma given the classes.
 
-    `contrast` is the first guess of the foreground's, which holds where there is hardly any.
+    `contrast` is the first guess of the foreground's, which holds where there is hardly any. The
+    shadow's odds come from the first foreground, which still has the shadows in it.
     """
     back, shadow, front = _gather(noise, frames, backgrounds, classes)
     counts = np.array([part.weight * len(part.gains) for part in (back, shadow, front)])
@@ -112,18 +115,14 @@ def update_noise(
     if counts[2] > prior:
         foreground = refit(foreground, wide, MixtureRule(free_shapes=shapes is None), 1)[0]
 
-    size, planes = len(noise.colour_odds), frames.shape[1]
-    in_back, in_shadow, in_front = (
-        part.weight * np.bincount(part.colours, minlength=size) for part in (back, shadow, front)
-    )
     noise = replace(
         noise,
         background=_stacked(chosen.mixtures, others),
         foreground=foreground,
         contrasts=contrasts * widening,
         shares=(counts + prior) / (counts + prior).sum(),
-        colour_odds=colours.colour_odds(in_front, in_back + in_shadow, planes),
-        shadow_odds=_shadow_odds(back, shadow, front),
+        colour_odds=_colour_odds(back, shadow, front, frames.shape[1]),
+        shadow_odds=_shadow_odds(front) if is_first else noise.shadow_odds,
     )
     return noise, chosen, _log_likelihood(noise, back, shadow, front)
 
@@ -148,21 +147,32 @@ def _stacked(first: Mixtures, rest: Mixtures) -> Mixtures:
     return Mixtures(rows("shapes", 2), rows("weights", 0), rows("precisions", 1))
 
 
-def _shadow_odds(*changed: Residuals) -> Floats:
-    """For each gain, the odds that a pixel which has changed by it is a shadow.
+def _colour_odds(back: Residuals, shadow: Residuals, front: Residuals, planes: int) -> Floats:
+    size = colours.bin_count(planes)
+    in_back, in_shadow, in_front = (
+        part.weight * np.bincount(part.colours, minlength=size) for part in (back, shadow, front)
+    )
+    # What objects hide counts too, however little it is. Otherwise a part of the scene that is
+    # once taken for an object would stay one, on the strength of its own colour.
+    shown, hidden = in_back + in_shadow, np.bincount(front.behind, minlength=size)
+    hidden = hidden * shown.sum() / max(hidden.sum(), 1)
+    return colours.colour_odds(in_front, shown + SETTINGS.hidden_colours * (hidden - shown), planes)
 
-    A shadow lets the background's texture through and an object does not. One pixel of plain
-    ground cannot tell which it is, but the mean cosine over the whole clip gives the shares.
+
+def _shadow_odds(part: Residuals) -> Floats:
+    """For each gain, the odds that a pixel which has been dimmed by it is a shadow.
+
+    A shadow lets the background's slope through and an object does not. One pixel of plain ground
+    cannot tell which it is, but the mean of what passes over the whole clip is the shadows' share.
     """
-    cosines, textures = np.zeros(GAIN_BINS), np.full(GAIN_BINS, _PRIOR_PIXELS)
-    for part in changed:
-        places = np.minimum(part.gains * GAIN_BINS, GAIN_BINS - 1).astype(int)
-        least = SETTINGS.clear_change**2 * part.variances[LUMA] + part.floors[LUMA]
-        weights = part.weight * part.textures * ((part.squares[LUMA] > least) & (part.gains < 1))
-        cosines += np.bincount(places, part.cosines * weights, GAIN_BINS)
-        textures += np.bincount(places, weights, GAIN_BINS)
-    ends = SETTINGS.opaque_cosine, SETTINGS.clear_cosine
-    share = np.interp(cosines / textures, ends, (0, 0.99))
+    least = SETTINGS.clear_change**2 * part.variances[LUMA] + part.floors[LUMA]
+    dimmed = (part.squares[LUMA] > least) & (part.gains < 1)
+    places = np.minimum(part.gains[dimmed] * GAIN_BINS, GAIN_BINS - 1).astype(int)
+    passed, total = (
+        part.weight * np.bincount(places, values[dimmed], GAIN_BINS)
+        for values in (part.passed * part.clarity, part.clarity + SETTINGS.least_clarity)
+    )
+    share = np.interp(passed / (total + _PRIOR_PIXELS), SETTINGS.passed_range, (0, 0.99))
     return np.asarray(np.clip(share / (1 - share), *SETTINGS.shadow_odds), np.float32)
 
 
@@ -213,16 +223,19 @@ def _residuals(noise: ClipNoise, values: Floats, weight: float) -> Residuals:
         variances[CHROMAS] = of_luma  # grey has no chroma; its row is never read
     least, per_level = noise.floor
     shares = np.array([1, SETTINGS.floor_of_chroma, SETTINGS.floor_of_slopes])[:, None]
-    texture = np.square(back_slopes).sum(0)
+    gains = np.maximum(frame[0] + DARK, 0) / (abs(back[0]) + DARK)
+    dimmed = gains * back_slopes
+    texture = np.square(dimmed).sum(0) + 1e-6
+    # What runs across the background's slope is the noise of that along it, in shadow or not.
+    across = np.square(slopes[0] * dimmed[1] - slopes[1] * dimmed[0]) / texture
     return Residuals(
         squares=squares,
         variances=variances,
         floors=np.square(shares * (least + per_level * abs(back[0]))),
-        gains=np.maximum(frame[0] + DARK, 0) / (abs(back[0]) + DARK),
-        cosines=(slopes * back_slopes).sum(0) / (np.hypot(*slopes) * np.sqrt(texture) + 1e-3),
-        textures=texture / (texture + 2 * variance[SLOPE] + 1e-3),
-        colours=colours.bins_of(frame[None, :, None], noise.darkest).ravel()
-        if frame.size
-        else np.zeros(0, int),
+        gains=gains,
+        passed=np.clip((slopes * dimmed).sum(0) / texture, -1, 2),
+        clarity=np.square(texture / (texture + 2 * variance[SLOPE] + 4 * across + 0.1)),
+        colours=colours.bins_of(frame[None, :, None], noise.darkest).ravel(),
+        behind=colours.bins_of(back[None, :, None], noise.darkest).ravel(),
         weight=weight,
     )

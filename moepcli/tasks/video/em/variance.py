@@ -6,7 +6,6 @@ The variances are smooth, so they are learned on a grid of cells.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.kernels import kernel
@@ -18,6 +17,7 @@ from moepcli.tasks.video.filters import (
     flat,
     gradients,
     median_in_time,
+    opened,
     quantiles_in_time,
     repeat,
     shrink,
@@ -111,7 +111,7 @@ def _squares(features: Floats) -> Floats:
 
 def _surroundings(deviation: Floats) -> Floats:
     width = max(round(SETTINGS.object_size * side_of(deviation)), 3)
-    return np.asarray(ndimage.grey_opening(deviation, (1, width, width), mode="nearest"))
+    return opened(deviation, width)
 
 
 def _without_peaks(deviation: Floats, jumps: Floats) -> Floats:

@@ -1,4 +1,8 @@
-"""Learning tau: as strong as the clutter needs and as the objects' size can bear."""
+"""Learning the prior of the labels from the clutter, and from the objects' size.
+
+tau is as strong as the clutter needs and the objects can bear. It cannot erase a broad wave
+without erasing a small boat, so where there is clutter, weak evidence also counts for less.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Mask
-from moepcli.tasks.video.filters import dilate, regions_of, side_of
+from moepcli.arrays import Floats, Mask
+from moepcli.runtime.kernels import kernel
+from moepcli.tasks.video.filters import blur, dilate, f32, side_of
+from moepcli.tasks.video.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
 _CLEARANCE = 5  # pixels around an object, where its missed parts would pass for clutter
@@ -18,12 +24,14 @@ class Strength:
     """`radius` is the typical object's, in pixels of a picture of the usual side.
 
     `clutter` is the share of the picture, clear of objects, that only the field keeps
-    background, and `scale` the picture's side over the usual one.
+    background, and `local` that share around each pixel. `scale` is the picture's side over the
+    usual one.
     """
 
     scale: float
     radius: float = SETTINGS.largest_radius
     clutter: float = 0.0
+    local: Floats | None = None
 
     @classmethod
     def first(cls, pictures: Mask) -> Self:
@@ -33,11 +41,13 @@ class Strength:
     def learn(cls, foreground: Mask, before_field: Mask, missing: Mask) -> Self:
         """From (frames, rows, cols) of labels with and without the field."""
         scale = side_of(foreground) / SETTINGS.usual_side
+        radius = min(_typical_radius(foreground) / scale, SETTINGS.largest_radius)
         clear = ~(dilate(foreground, _CLEARANCE) | missing)
-        clutter = float((before_field & clear).mean() / max((~missing).mean(), 1e-9))
-        return cls(
-            scale, min(_typical_radius(foreground) / scale, SETTINGS.largest_radius), clutter
-        )
+        counts = np.stack([(before_field & clear).sum(0), (~missing).sum(0)])
+        reach = SETTINGS.clutter_radius * side_of(clear)
+        specks, seen = blur(blur(counts, reach), reach)
+        clutter = float(counts[0].sum() / max(counts[1].sum(), 1))
+        return cls(scale, radius, clutter, specks / (seen + 0.01))
 
     @property
     def tau(self) -> float:
@@ -45,6 +55,26 @@ class Strength:
         for_clutter = SETTINGS.tau_per_clutter * (float(np.clip(self.clutter, low, high)) - low)
         # An outline grows more slowly than the area that it holds, so larger pictures need more.
         return math.sqrt(self.scale) * (SETTINGS.tau_per_radius * self.radius + for_clutter)
+
+    @property
+    def doubt(self) -> Floats | None:
+        """The log-odds against foreground that each pixel's clutter gives."""
+        if self.local is None:
+            return None
+        doubt = np.interp(self.local, SETTINGS.clutter_range, (0, SETTINGS.clutter_log_odds))
+        return doubt.astype(np.float32)
+
+
+def discount(log_odds: Floats, doubt: Floats | None) -> None:
+    """Lower log-odds in place: by `doubt` where they are even, and not at all where certain."""
+    if doubt is not None:
+        _discount(log_odds.reshape(-1), doubt.reshape(-1), f32(SETTINGS.log_odds_range[1]))
+
+
+@kernel
+def _discount(log_odds: Floats, doubt: Floats, certain: float) -> None:
+    for i in range(len(doubt)):
+        log_odds[i] -= doubt[i] * (certain - log_odds[i]) / certain
 
 
 def _typical_radius(masks: Mask) -> float:

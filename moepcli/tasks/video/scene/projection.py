@@ -3,7 +3,8 @@
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.tasks.video.filters import flat, probes
+from moepcli.runtime.kernels import kernel
+from moepcli.tasks.video.filters import f32, flat, probes
 from moepcli.tasks.video.start.lighting import gain_between, sketch
 
 _PROBES = 2000
@@ -22,14 +23,14 @@ class Projector:
         self._where = probes(variance[0].size, _PROBES)
         self._deviation = np.sqrt(flat(variance)[:2, self._where].mean(0) + _LEAST_VARIANCE)
         self._basis = flat(self._pictures)[:, self._where] / self._deviation
-        self._known = views @ self._basis[:, ::2]
+        products = self._basis[:, None] * self._basis.astype(float)
+        self._products = products.reshape(-1, len(self._where)).T
+        self._known = np.ascontiguousarray(views @ self._basis[:, ::2], np.float32)
 
     def project(self, lumas: Floats) -> Floats:
         """Start from the nearest light seen, so that a large object is not taken for a new one."""
         values = flat(lumas)[:, self._where] / self._deviation
-        nearest = [
-            np.fmin(np.square(row[::2] - self._known), _REACH**2).sum(1).argmin() for row in values
-        ]
+        nearest = [_nearest(row[::2].astype(np.float32), self._known) for row in values]
         found, explained = self._refined(values, self._views[nearest])
         for index in np.flatnonzero(explained < _EXPLAINED):
             start = found[index, None]
@@ -50,7 +51,21 @@ class Projector:
         for _ in range(_STEPS):
             residuals = np.where(seen, values - found @ basis, np.float32(_REACH))
             weights = np.square(np.maximum(1 - np.square(residuals / _REACH), 0))
-            grams = (basis * weights[:, None]).astype(np.float64) @ basis.T + prior
+            grams = (weights.astype(float) @ self._products).reshape(-1, *prior.shape) + prior
             pull = (weights * residuals) @ basis.T + (start - found) @ prior
             found += np.linalg.solve(grams, pull[..., None])[..., 0]
         return found, weights.sum(1) / np.maximum(seen.sum(1), 1)
+
+
+@kernel
+def _nearest(values: Floats, known: Floats) -> int:
+    """The row of `known` that is closest, where a pixel out of reach or missing counts the same."""
+    best, least, most = 0, f32(np.inf), f32(_REACH**2)
+    for index in range(len(known)):
+        total = f32(0)
+        for i in range(len(values)):
+            square = (values[i] - known[index, i]) * (values[i] - known[index, i])
+            total += square if square < most else most
+        if total < least:
+            best, least = index, total
+    return best

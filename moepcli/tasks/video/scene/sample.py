@@ -10,6 +10,10 @@ import numpy as np
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.tasks.video.filters import dilate, median_in_time, repeat, shrink
 from moepcli.tasks.video.levels import Levels
+from moepcli.tasks.video.scene.shake import Anchor
+
+Gauge = tuple[Levels, Anchor | None]
+"""What makes two samples of a clip comparable: its units and its view."""
 
 FULL_SIZE_FRAMES = 8
 _DARK = 16.0  # levels added to a brightness before dividing by it
@@ -30,6 +34,7 @@ class Sample:
     originals: dict[int, Array]
     numbers: Sequence[int]
     region: Mask | None
+    anchor: Anchor | None
 
     @classmethod
     def gather(
@@ -39,9 +44,10 @@ class Sample:
         shape: tuple[int, int, int],
         factor: int,
         region: Mask | None = None,
-        levels: Levels | None = None,
+        like: Gauge | None = None,
+        steadied: bool = True,
     ) -> Self:
-        """Take the next frames, shrinking each as it comes. Without `levels`, estimate them."""
+        """Take the next frames, shrinking each as it comes. Measure them unless `like` has."""
         count = len(numbers)
         keep = np.linspace(0, count - 1, FULL_SIZE_FRAMES).astype(int) if factor > 1 else ()
         small, originals, whole = [], {}, True
@@ -51,10 +57,18 @@ class Sample:
                 originals[index] = pixels
             small.append(_shrunk(pixels, factor) if factor > 1 else pixels)
         ignored = None if region is None else outside(region, factor)
-        if levels is None:
+        if like is None:
             counted = small if ignored is None else [pixels[~ignored] for pixels in small]
             levels = Levels.estimate(counted, shape, factor, whole)
-        planes = levels.stacked(small)
+            planes = levels.stacked(small)
+            lumas = planes[:, 0] if ignored is None else np.where(ignored, np.nan, planes[:, 0])
+            anchor = Anchor.find(lumas) if steadied else None
+        else:
+            levels, anchor = like
+            planes = levels.stacked(small)
+        if anchor is not None:
+            anchor.steady(planes)
+            originals = {}  # they would lie beside the view by a part of a modelled pixel
         missing = np.isnan(planes[:, 0])
         if missing.any():
             usual = np.nan_to_num(median_in_time(planes, ~missing), posinf=0)
@@ -63,7 +77,11 @@ class Sample:
             missing |= ignored
             for frame in planes:
                 frame[:, ignored] = np.median(frame[:, ~ignored], 1, keepdims=True)
-        return cls(levels, planes, missing, originals, numbers, region)
+        return cls(levels, planes, missing, originals, numbers, region, anchor)
+
+    @property
+    def gauge(self) -> Gauge:
+        return self.levels, self.anchor
 
     def detail(self, foreground: Mask) -> Floats | None:
         """What shrinking took from the background, as a share of its brightness."""

@@ -1,6 +1,6 @@
 """A first background for each sampled frame: the empty scene under that frame's light."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +9,15 @@ from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.video.settings import SETTINGS
 from moepcli.tasks.video.start.lighting import light_between, lightings, most_typical, sketch
-from moepcli.tasks.video.start.still import find_still
+from moepcli.tasks.video.start.still import Still, find_still
 
 
 @dataclass(frozen=True)
 class Start:
-    """`backgrounds` is like the frames, `calm` is where they match, `stills` has each light's."""
+    """`backgrounds` is like the frames, and `calm` is where they match."""
 
     backgrounds: Floats
     calm: Mask
-    stills: list[Floats]
 
 
 def first_backgrounds(frames: Floats, known: Sequence[Floats] = (), certain: bool = False) -> Start:
@@ -27,10 +26,7 @@ def first_backgrounds(frames: Floats, known: Sequence[Floats] = (), certain: boo
     calm = np.zeros_like(frames[:, 0], bool)
     backgrounds = np.empty_like(frames)
     stills, owners = [], np.full(len(frames), -1)
-    for number, group in enumerate(lightings(sketches)):
-        reference = sketches[group[most_typical(sketches[group])]]
-        levelled = _levelled(frames, sketches, group, reference, backgrounds)
-        still = find_still(levelled, _under_light(known, reference), certain)
+    for number, (group, still) in enumerate(_stills(frames, sketches, known, certain, backgrounds)):
         calm[group], owners[group] = still.calm, number
         stills.append(still.planes)
     empty = sketch(np.stack(stills)[:, 0])
@@ -41,7 +37,23 @@ def first_backgrounds(frames: Floats, known: Sequence[Floats] = (), certain: boo
         np.multiply(stills[nearest], light_between(seen, empty[nearest], frames), out=background)
 
     parallel_map(relight, range(len(frames)))
-    return Start(backgrounds, calm, stills)
+    return Start(backgrounds, calm)
+
+
+def empty_scenes(frames: Floats) -> list[Floats]:
+    """The planes of the empty scene under each light."""
+    found = _stills(frames, sketch(frames[:, 0]), (), False, np.empty_like(frames))
+    return [still.planes for _, still in found]
+
+
+def _stills(
+    frames: Floats, sketches: Floats, known: Sequence[Floats], certain: bool, room: Floats
+) -> Iterator[tuple[Integers, Still]]:
+    """Each light's frames and its empty scene. `room` is like the frames, and is overwritten."""
+    for group in lightings(sketches):
+        reference = sketches[group[most_typical(sketches[group])]]
+        levelled = _levelled(frames, sketches, group, reference, room)
+        yield group, find_still(levelled, _under_light(known, reference), certain)
 
 
 def _levelled(

@@ -3,11 +3,13 @@
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
-from moepcli.tasks.video.filters import dilate, median_in_time, regions_of
+from moepcli.tasks.video.filters import dilate, median_in_time
+from moepcli.tasks.video.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 from moepcli.tasks.video.start.still import differing
 
 _ROUNDING = 1.0  # levels
+_ENOUGH_FRAMES = 12
 _RESTING_SHARE = 0.75  # of the last frames; in the others something may pass in front
 
 
@@ -16,7 +18,8 @@ def settle(frames: Floats, backgrounds: Floats, calm: Mask, last: int) -> None:
 
     The factorization then learns it as a direction, which a frame takes up or not.
     """
-    residuals = frames[-last:] - backgrounds[-last:]
+    some = np.s_[-last :: max(last // _ENOUGH_FRAMES, 1)]
+    residuals = frames[some] - backgrounds[some]
     lasting = median_in_time(residuals)
     regions, count = regions_of(differing(lasting, SETTINGS.ghost_contrast))
     large = np.bincount(regions.ravel())[1:] > SETTINGS.ghost_area * regions.size

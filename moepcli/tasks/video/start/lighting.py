@@ -4,13 +4,14 @@ Everything here works on sketches: small pictures of the logarithm of luma.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.tasks.video.filters import blur, dilate, enlarge, factor_for, gradients, shrink
+from moepcli.tasks.video.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
 _FILL_RADII, _COARSER_WEIGHT = (8, 3, 1), 0.02  # light is filled in from coarse to fine
+_WAVE_RADIUS = 3  # pixels of a sketch, over which waves cancel
 
 
 def thumbnail_factor(pictures: Floats) -> int:
@@ -37,7 +38,8 @@ def gain_between(seen: Floats, reference: Floats) -> float:
     """
     usable, change = _same_edges(seen, reference), seen - reference
     if usable.mean() < SETTINGS.edge_share:
-        usable = abs(change - np.median(change)) < SETTINGS.same_light
+        broad = blur(change, _WAVE_RADIUS)
+        usable = abs(broad - np.median(broad)) < SETTINGS.same_light
         if usable.mean() < SETTINGS.agreeing_share:
             return 1.0
     return float(np.median(_ratios(seen, reference)[usable]))
@@ -53,7 +55,7 @@ def light_between(seen: Floats, reference: Floats, frames: Floats) -> Floats | n
     smooth = ~dilate(
         abs(slopes - blur(slopes, 2)).sum(0) + abs(slopes).sum(0) / 4 > SETTINGS.same_light / 2, 1
     )
-    regions, count = ndimage.label(smooth)
+    regions, count = regions_of(smooth, corners=False)
     anchors = np.bincount(regions[smooth & _same_edges(seen, reference)], minlength=count + 1)
     known = (anchors > SETTINGS.anchor_share * seen.size)[regions]
     if (

@@ -22,7 +22,7 @@ def recurring(thumbnails: Floats) -> Mask:
     count, radius = len(thumbnails), SETTINGS.patch_radius * side_of(thumbnails)
     distances = _distances(thumbnails, radius)
     few = min(max(int(SETTINGS.recurring_share * count), 2), count - 1)
-    closest = np.min(parallel_map(lambda row: np.sort(row, 0)[few], distances), 0)
+    closest = np.min(parallel_map(lambda row: _recurrence(row, few), distances), 0)
     # A flat object may repeat itself more exactly than water does; that earns it nothing.
     tolerance = SETTINGS.recurrence_slack * np.maximum(closest, np.median(closest)) + 0.005
     support = np.stack(
@@ -35,12 +35,18 @@ def recurring(thumbnails: Floats) -> Mask:
     votes = support
     for _ in range(_PASSES):
         from_best = np.take_along_axis(distances, votes.argmax(0)[None, None], 0)[0]
-        calm: Mask = from_best <= np.maximum(np.sort(from_best, 0)[few], 1.5 * tolerance)
+        calm: Mask = from_best <= np.maximum(_recurrence(from_best, few), 1.5 * tolerance)
         # A colour that is common in the clip but rare in the chosen views belongs to objects.
         chosen = np.bincount(colours.ravel(), (calm / calm.sum(0)).ravel()) / calm[0].size
         favour = np.minimum((chosen + _RARE_COLOUR) / (usual + _RARE_COLOUR), _MOST_FAVOUR)
         votes = support * np.exp(blur(np.log(favour)[colours], radius))
     return calm
+
+
+def _recurrence(distances: Floats, few: int) -> Floats:
+    """Within what distance a view recurs in `few` other frames, or in two if far more exactly."""
+    nearest = np.sort(distances, 0)
+    return np.asarray(np.minimum(nearest[few], SETTINGS.rare_slack * nearest[min(2, few)]))
 
 
 def _distances(thumbnails: Floats, radius: float) -> Floats:

@@ -14,10 +14,10 @@ from moepcli.tasks.video.filters import (
     dilate,
     factor_for,
     median_in_time,
-    regions_of,
     repeat,
     shrink,
 )
+from moepcli.tasks.video.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 from moepcli.tasks.video.start.lighting import thumbnail_factor
 from moepcli.tasks.video.start.recurrence import recurring
