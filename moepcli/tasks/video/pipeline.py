@@ -24,7 +24,7 @@ from moepcli.tasks.video import checks
 from moepcli.tasks.video.budget import Budget
 from moepcli.tasks.video.em.background import Background
 from moepcli.tasks.video.em.fit import fit_background
-from moepcli.tasks.video.filters import probes
+from moepcli.tasks.video.filters import median_in_time, probes
 from moepcli.tasks.video.levels import SMALLEST_SIDE
 from moepcli.tasks.video.published import Published, departures, fit_published
 from moepcli.tasks.video.scene.model import Scene, Split, Wanted
@@ -158,7 +158,7 @@ class Subtraction:
         if as_published(self._options):
             return fit_published(sample, self._options)
         if empty is not None:
-            known = [self._sample(iter([empty]), [0], sample.gauge).planes[0]]
+            known = [self._empty_planes(empty, sample)]
             if not is_same_light(known[0], sample.planes):
                 self._doubts[checks.UNLIKE_EMPTY] = None
         start = first_backgrounds(sample.planes, known, certain=empty is not None)
@@ -167,6 +167,13 @@ class Subtraction:
             last = sum(number >= resting_from for number in sample.numbers)
             settle(sample.planes, start.backgrounds, start.calm, max(last, 2))
         return fit_background(sample, start, self._options)
+
+    def _empty_planes(self, empty: Array, sample: Sample) -> Floats:
+        """Where the picture shows nothing, as beside a shaken view, the clip's median stands in."""
+        given = self._sample(iter([empty]), [0], sample.gauge)
+        if not given.missing.any():
+            return np.asarray(given.planes[0])
+        return np.where(given.missing[0], median_in_time(sample.planes), given.planes[0])
 
     def _pixels(self, numbers: Iterable[int]) -> Iterator[Array]:
         return (pixels for _, pixels in self._clip.read(numbers))

@@ -191,6 +191,7 @@ def test_a_shaking_camera_is_followed_and_so_is_its_saved_model(rng, window):
     assert f_measure(result.masks, truth) > 0.95
     assert abs(result.background - empty).mean() < 2
     assert np.array_equal(result.components[-8:] == result.summary["K_final"], result.masks[-8:])
+    assert f_measure(subtract_background(frames, empty=empty[2]).masks, truth) > 0.95
     saved = scene_from_state(result.model.to_state())
     assert f_measure(subtract_background(frames[:8], model=saved).masks, truth[:8]) > 0.95
 
