@@ -108,6 +108,15 @@ def test_counts_off_their_lattice_are_not_impulses(rng, kind, bands, unit):
     assert rms(restored - rates) < 0.25 * rms(noisy - rates)
 
 
+def test_dense_bright_impulses_on_dark_ground_are_no_patches(rng):
+    dark = 0.15 * CLEAN
+    noisy = rng.normal(dark, 0.01)
+    struck = rng.random(dark.shape) < np.linspace(0, 0.4, 60)[rng.permutation(60)]
+    result = denoise_hsi(np.where(struck, rng.random(dark.shape), noisy))
+    assert result.summary["rank"] <= 12
+    assert rms(result.restored - dark) < 0.01
+
+
 def test_a_rare_bright_material_is_projected_whole(rng):
     lines = np.array([bell(90, centre, width) for centre, width in ((12, 1), (30, 1), (55, 0.5))])
     common = 40 + 800 * rng.dirichlet([2, 2], POND.shape) @ lines[:2]

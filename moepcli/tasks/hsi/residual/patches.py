@@ -24,6 +24,9 @@ _ALIKE = 3.5  # deviations between two values of one level
 _SURE = 0.7  # of the largest sum that a wide window can hold: a patch under any noise
 _PIXELS = 600
 _SIDES = np.array([3, 9, 9])
+_FULL_SUMS = _CLIP * _UNIT * _SIDES**2 * [1, 1, 3]
+_TILES = 4  # along each axis
+_GAUSSIAN_TAIL = 0.02  # the share of a normal noise that reaches the clip
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class PatchTest:
         rows, cols, bands = marks.shape
         # Every window is read once, at a grid of about _PIXELS places.
         stride = max(int(np.sqrt(rows * cols / _PIXELS)), 1)
+        impulses = _impulse_shares(marks)
         threes = _threes(marks)
         padded = np.pad(threes, ((3, 3), (3, 3), (0, 0)))
         nines = sum(
@@ -60,8 +64,9 @@ class PatchTest:
         most = SETTINGS.widest_null * expected * [[1], [1], [np.sqrt(3)]]
         width = np.clip((high - low) / 2, expected, most)
         reach = np.array(SETTINGS.patch_significance)[:, None] * width
-        reach[1] = np.minimum(reach[1], _SURE * _CLIP * _UNIT * 81)
-        middle = np.clip(middle, -3 * width, 3 * width)
+        # Impulses are bright on dark ground and dark on bright, so their sum varies with the scene.
+        reach[1:] += impulses * _FULL_SUMS[1:, None]
+        reach[1] = np.minimum(reach[1], _SURE * _FULL_SUMS[1])
         return cls(np.rint([middle - reach, middle + reach]).astype(np.int16))
 
     @classmethod
@@ -99,6 +104,17 @@ class PatchTest:
         kept = np.zeros((len(pixels), scores.shape[2]), np.float32)
         _estimate(scores, loudness, near, pixels + rows.start * scores.shape[1], kept)
         return pixels, kept, cores
+
+
+def _impulse_shares(marks: Array) -> Floats:
+    """The share of each band's values that impulses took to the clip, in a usual part of it."""
+    clipped = np.abs(marks[::2]) == _CLIP * _UNIT
+    shares = [
+        tile.mean((0, 1))
+        for strip in np.array_split(clipped, min(_TILES, len(clipped)))
+        for tile in np.array_split(strip, min(_TILES, strip.shape[1]), 1)
+    ]
+    return np.asarray(np.maximum(np.median(shares, 0) - _GAUSSIAN_TAIL, 0))
 
 
 def _window_widths(correlation: Floats) -> Floats:
