@@ -195,8 +195,8 @@ class _Fit:
     def is_credible(self, pairs: _Pairs, model: SignalModel, zero: Floats) -> bool:
         """Whether the stripes are large enough to see, and unlike the scene's steps.
 
-        They are if they are white. Wider specks of dust are not, but they scale the whole
-        spectrum, do so all along the line, end within a few lines, and do not repeat.
+        They are if they are white. Wider specks of dust are not, but they hold all along the
+        line, end within a few lines, and do not repeat.
         """
         basis = model.basis[:, : len(self.direction)]
         spectrum = basis @ self.offset
@@ -206,10 +206,10 @@ class _Fit:
             steps = self._steps(pairs, min(SETTINGS.many_lines, _ROAD_STEPS / len(self.changes)))
             pixel_variance = np.median((self.variances * pairs.seen.sum(0))[pairs.seen.any(0)])
             lags = np.array([steps.covariance(lag)[0] for lag in range(1, len(self.changes) // 3)])
+            lit = self.scales_light(model, zero)
             if not (
-                self.scales_light(model, zero)
-                and steps.agreed[0] > SETTINGS.speck_contrast * pixel_variance
-                and steps.agreed[0] > SETTINGS.slit_agreement * steps.disagreement[0]
+                steps.agreed[0] > SETTINGS.speck_contrast * pixel_variance
+                and steps.agreed[0] > SETTINGS.slit_agreement[not lit] * steps.disagreement[0]
                 and -np.cumsum(lags[:_SPECK]).min() > SETTINGS.whiteness[0] * steps.agreed[0]
                 and lags[1:].max() < SETTINGS.repetition * steps.agreed[0]
             ):

@@ -114,8 +114,11 @@ class StripeSettings:
     """Band deviations, rms. Removing fainter shared stripes harms the scene as much as it helps."""
     visible_offset: float = 0.05
     """The same for one common offset. Fainter ones are better told apart image by image."""
-    slit_agreement: float = 3.0
-    """Variance that both halves of the lines agree on, over the rest, for wide specks."""
+    slit_agreement: tuple[float, float] = (3.0, 50.0)
+    """Variance that both halves of the lines agree on, over the rest, for wide specks: if they
+    scale the light, and if not, as when an offset was subtracted afterwards."""
+    absent_share: float = 0.35
+    """Of the stretches of the lines that may lack their shared stripe. Roads between fields end."""
     speck_contrast: float = 0.3
     """Variance of those specks' steps over that of the scene's, in a single pixel."""
     repetition: float = 0.55

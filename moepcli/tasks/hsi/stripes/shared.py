@@ -16,6 +16,8 @@ from moepcli.tasks.hsi.stripes.lines import fit_lines
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
 from moepcli.tasks.hsi.stripes.smoothing import smooth_by_steps
 
+_STRETCHES = 6
+_ABSENT = 0.2  # of the step that was expected
 _UNKNOWN = 1e6
 _DOUBT = 0.25  # share of the stripes' variance: their slow part cannot be told from the scene
 
@@ -49,6 +51,25 @@ def find_shared_stripes(
     factor = np.exp(-np.clip(gains, -1, 1))
     stripes = Stripes.of(lines, factor, -levels.stripes() * factor)
     return replace(stripes, doubt=_DOUBT, kind="stripes common to many bands")
+
+
+def hold_throughout(stripes: Stripes, upright: Floats, basis: Floats) -> bool:
+    """Whether nearly all stretches of the lines show the steps that undoing `stripes` takes out.
+
+    `upright` is as in `find_shared_stripes`, and `basis` is in units of the noise.
+    """
+    undone = upright.copy()
+    stripes.undo_on(undone, np.arange(upright.shape[1]))
+    root = np.linalg.cholesky(basis.T @ basis + np.eye(basis.shape[1])).astype(np.float32)
+    steps, taken = (np.diff(x @ root, axis=1) for x in (upright, upright - undone))
+    sizes = np.vecdot(taken, taken)
+    shown = np.vecdot(steps, taken) / (sizes + 1e-30)
+    absent = total = 0.0
+    for part in np.array_split(np.arange(len(steps)), _STRETCHES):
+        weights = column_quantile(sizes[part], 0.5, 0.0)
+        absent += weights @ (column_quantile(shown[part], 0.5, 1.0) < _ABSENT)
+        total += weights.sum()
+    return bool(absent <= SETTINGS.absent_share * total)
 
 
 def first_halves(seen: Mask) -> Mask:

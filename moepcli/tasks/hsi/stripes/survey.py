@@ -19,7 +19,7 @@ from moepcli.tasks.hsi.stripes.removal import SceneStripes
 from moepcli.tasks.hsi.stripes.scene import Scene, SignalModel
 from moepcli.tasks.hsi.stripes.search import StripeSearch
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
-from moepcli.tasks.hsi.stripes.shared import find_shared_stripes
+from moepcli.tasks.hsi.stripes.shared import find_shared_stripes, hold_throughout
 
 _COMMON_KINDS = 2  # a gain and an offset
 
@@ -82,6 +82,7 @@ def _with_shared(
 ) -> SceneStripes:
     """Add the stripes that bands share: a common gain or offset first, and then any others."""
     sample, least = search.sample, SETTINGS.visible_shared
+    whitened = model.basis / model.deviations[:, None]
     images = np.array(model.project(sample.values), np.float32)
     images[~seen_pixels(sample.values)] = np.nan
     for lines in (x for x in search.suggested if x.per_stripe == 1):
@@ -98,12 +99,13 @@ def _with_shared(
         while len(own) < _COMMON_KINDS and (
             common := find_common_stripes(every, lines, model, scene.zero)
         ):
+            if not hold_throughout(common, every, whitened):
+                break
             own.append(common)
             common.undo_on(every, np.arange(lines.count))
         adjacent = np.ones(lines.count - 1, bool)
-        if others := find_shared_stripes(
-            every, lines, adjacent, model.basis, least / (1 + len(own))
-        ):
+        others = find_shared_stripes(every, lines, adjacent, model.basis, least / (1 + len(own)))
+        if others and hold_throughout(others, every, whitened):
             own.append(others)
         found = replace(found, shared=found.shared + own)
     return found

@@ -114,15 +114,17 @@ def _peaks(power: Floats, images: int) -> Floats:
     padded, size = np.pad(power, outer, "wrap"), 2 * outer + 1
     windows = np.lib.stride_tricks.sliding_window_view(padded, (size, size))
     shifted = [
-        np.roll(power, shift, (0, 1))
+        np.minimum(np.roll(power, shift, (0, 1)), np.roll(power, np.negative(shift), (0, 1)))
         for shift in ((outer, outer), (outer, -outer), (0, outer), (outer, 0))
     ]
     rows, cols = np.nonzero(power > SETTINGS.peak_ratio * np.max(shifted, 0))
     distance = np.abs(np.indices((size, size)) - outer).max(0)
     around, own = windows[rows, cols], power[rows, cols]
-    ratios = own / (around[:, distance >= inner].max(1, initial=0) + 1e-9 * power.max() + 1e-30)
+    # The ridge of a stripe or an edge passes on both sides of a peak, and another wave on one.
+    ridges = np.minimum(around, around[:, ::-1, ::-1])
+    ratios = own / (ridges[:, distance >= inner].max(1, initial=0) + 1e-9 * power.max() + 1e-30)
     mirrored = (-rows % power.shape[0]) * power.shape[1] + -cols % power.shape[1]
-    alone = (ratios > SETTINGS.peak_ratio) & (own >= around.max((1, 2), initial=0))
+    alone = (ratios > SETTINGS.peak_ratio) & (own >= around[:, distance < inner].max(1, initial=0))
     alone &= (rows > 0) | (cols > 0)
     alone &= own * _LOBES * images > SETTINGS.visible_pattern * power.sum()
     chosen = np.flatnonzero(alone & (rows * power.shape[1] + cols <= mirrored))
