@@ -189,6 +189,8 @@ def denoise_hsi(
         init=init,
         **solver_keywords(shapes, penalty, penalties, random_state, seed),
     )
+    if not isinstance(model, CubeModel | None):
+        raise InputError("model must be the `model` of an earlier result of denoise_hsi")
     options, given = CubeOptions(noise_model, stripes, spatial, stuck, saturation), as_cube(cube)
     source = ArraySource(given.values)
     bad = _as_mask(bad_bands, source.shape[2])

@@ -179,9 +179,13 @@ def _sort_masses(cube: Floats, masses: list[PointMass]) -> tuple[list[PointMass]
     coherence: dict[PointMass, float] = {}
     for mass in masses:
         band = np.ascontiguousarray(cube[..., mass.band])
-        coherence[mass] = values.coherence((band >= mass.low) & (band <= mass.high))
+        inside = (band >= mass.low) & (band <= mass.high)
+        coherence[mass] = values.coherence(inside)
         if coherence[mass] < SETTINGS.patch_coherence:
-            scattered += [mass] * (mass.low == mass.high or values.stands_apart(mass, band))
+            # A pile of most of a band's values is a dark scene among bright impulses.
+            minority = 2 * inside.sum() < np.count_nonzero(~np.isnan(band))
+            if mass.low == mass.high or (minority and values.stands_apart(mass, band)):
+                scattered.append(mass)
         elif mass.side:
             (clipped if mass.low == mass.high else blurred).append(mass)
     # A level that clips many bands also clips those where too few pixels reach it to form patches.

@@ -136,6 +136,13 @@ def test_gains_common_to_all_bands_are_removed(rng, axis, pivot):
     assert 0.4 * left < 0.1 * np.sqrt(np.mean(result.found.errors(result.model) ** 2)) < 2.5 * left
 
 
+def test_wide_specks_of_dust_are_found_after_an_offset_was_subtracted(rng):
+    dust = sum(np.exp(-(((COL - centre) / 1.3) ** 2)) for centre in (11, 30, 47, 71))
+    plain = rng.normal(0.1 * CLEAN, SIGMA)
+    dusty = (plain + 0.8) * (1 - 0.15 * dust) - 0.8
+    assert Destriped(dusty).left(plain) < 0.4 * np.std(dusty - plain)
+
+
 @pytest.mark.parametrize(("period", "bands"), [(16, 4), (6, 40), (10, 7)])
 def test_banding_is_found_with_its_period(rng, period, bands):
     plain = noisy(CLEAN[..., :: 40 // bands][..., :bands], rng)
@@ -152,8 +159,9 @@ def test_banding_is_found_with_its_period(rng, period, bands):
         np.sin(1.3 * ROW - 0.6 * COL + 0.4 * np.arange(40)),
         np.sin(0.83 * COL) * (np.arange(40) == 11),
         np.sin(1.1 * ROW + 1.7 * COL) * np.ones(40),
+        np.sin(np.where(np.arange(40) < 20, 0.7, 1.0) * ROW + 1.9 * COL) * (np.arange(40) % 20 < 6),
     ],
-    ids=["a run of bands", "a phase for each band", "along the columns", "all bands"],
+    ids=["a run of bands", "a phase for each band", "along the columns", "all bands", "two alike"],
 )
 def test_interference_is_removed(rng, wave):
     plain = noisy(CLEAN, rng)
@@ -182,10 +190,12 @@ def paved(where):
     return np.where(where, 0.5 + 0.2 * np.cos(np.arange(40) / 9), CLEAN)
 
 
+ROADS = [3, 12, 19, 31, 37, 48, 58, 63, 71, 79]
 SCENES = {
     "nothing": CLEAN,
     "a road down a column": paved(COL == 40),
     "an oblique road": paved(np.abs(COL - 0.4 * ROW - 20) < 1),
+    "roads that end": paved(np.isin(COL, ROADS) & (np.abs(ROW - 45 - COL % 5) < 32)),
     "a field edge": mixed_with(COL > 30),
     "a shadow": CLEAN * np.where(np.abs(COL - 50) < 2, 0.6, 1),
     "crop rows in one field": mixed_with((COL % 4 < 2) & (ROW < 50) & (COL > 20)),

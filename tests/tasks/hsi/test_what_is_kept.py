@@ -115,6 +115,7 @@ def test_dense_bright_impulses_on_dark_ground_are_no_patches(rng):
     result = denoise_hsi(np.where(struck, rng.random(dark.shape), noisy))
     assert result.summary["rank"] <= 12
     assert rms(result.restored - dark) < 0.01
+    assert result.summary["audit"]["passed"]
 
 
 def test_a_rare_bright_material_is_projected_whole(rng):

@@ -70,6 +70,8 @@ def find_waves(scene: Scene, view: View, sample: Crossing) -> Waves | None:
     for wave, spectra in enumerate(amplitudes):
         pattern = carriers[:, wave] @ spectra
         held = rest + pattern
+        # A grid of impulses has spectral peaks too, but most of its values hold no wave.
+        clear[wave] &= np.sqrt(np.abs(rest)).sum(0) < np.sqrt(np.abs(held)).sum(0)
         if (
             clear[wave].any()
             and is_even(held, pattern, parts)
