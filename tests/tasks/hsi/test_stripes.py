@@ -171,6 +171,18 @@ def test_interference_is_removed(rng, wave):
 
 
 @pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize(("scene", "sampled"), [(CLEAN, None), (mixed_scene(300, 280, 24), 64)])
+def test_interference_whose_phase_jitters_from_line_to_line_is_removed(rng, axis, scene, sampled):
+    places = np.indices(scene.shape[:2])
+    phases = 1.23 * places[1 - axis] + rng.uniform(0, 7, scene.shape[axis])[places[axis]]
+    wave = 0.02 * np.sin(phases)[..., None] * (np.arange(scene.shape[2]) % 5 < 2)
+    plain = noisy(scene, rng)
+    result = Destriped(plain + wave, sampled=sampled)
+    assert result.kinds["interference"]["period"] == pytest.approx(2 * np.pi / 1.23, abs=0.01)
+    assert result.left(plain) < 0.15 * wave.std()
+
+
+@pytest.mark.parametrize("axis", [0, 1])
 def test_stripes_that_change_along_their_line_are_followed(rng, axis):
     levels = (
         rng.normal(0, 0.08, (5, 84, 40)) * (rng.random((84, 40)) < 0.3) * (np.arange(40) % 4 == 0)
@@ -201,6 +213,7 @@ SCENES = {
     "crop rows in one field": mixed_with((COL % 4 < 2) & (ROW < 50) & (COL > 20)),
     "crop rows everywhere": mixed_with(0.3 * np.sin(np.pi / 2 * COL)),
     "oblique crop rows": mixed_with(0.3 * np.sin(1.2 * COL + 0.5 * ROW)),
+    "winding crop rows": mixed_with(0.3 * np.sin(1.2 * COL + 4 * np.sin(ROW / 5))),
     "a weave": CLEAN * (1 + 0.1 * np.sin(2 * np.pi / 5 * ROW) + 0.1 * np.sin(1.4 * COL)),
     "a bright streak": CLEAN * (1 + 9 * ((np.abs(ROW - 30) < 1) & (COL > 60))),
 }

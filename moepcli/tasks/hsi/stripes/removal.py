@@ -18,7 +18,7 @@ class SceneStripes:
 
     of_bands: list[Stripes] = field(default_factory=list)
     shared: list[Stripes] = field(default_factory=list)
-    waves: Waves | None = None
+    waves: list[Waves] = field(default_factory=list)
     drifts: list[Drift] = field(default_factory=list)
 
     @property
@@ -27,8 +27,8 @@ class SceneStripes:
 
     def undo_in_bands(self, data: Floats, rows: Places, cols: Places) -> None:
         """Correct the scaled cube at these rows and columns in place. Dead entries become NaN."""
-        if self.waves:
-            self.waves.undo(data, rows, cols)
+        for waves in self.waves:
+            waves.undo(data, rows, cols)
         for stripes in self.of_bands:
             stripes.undo(data, rows, cols)
         for drift in self.drifts:
@@ -116,15 +116,12 @@ class SceneStripes:
         for drift in self.drifts:
             facts = {"kind": "drifting stripes", **_angle(drift.lines)}
             parts.append((facts, drift.variances(len(model.offset)), 0))
-        if self.waves:
-            for frequency, variance in zip(
-                self.waves.frequencies, self.waves.variances(), strict=True
-            ):
-                crests = Lines.covering(self.waves.shape, frequency)
+        for waves in self.waves:
+            for frequency, variance in zip(waves.frequencies, waves.variances(), strict=True):
+                crests = Lines.covering(waves.shape, frequency)
                 period = round(float(1 / max(np.hypot(*frequency), 1e-9)), 3)
-                parts.append(
-                    ({"kind": "interference", "period": period, **_angle(crests)}, variance, 0)
-                )
+                facts = {"kind": "interference", "period": period, **_angle(crests)}
+                parts.append((facts, variance, 0))
         return parts
 
 

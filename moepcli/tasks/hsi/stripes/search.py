@@ -14,6 +14,7 @@ from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS, Lines, Stripes
 from moepcli.tasks.hsi.stripes.lines import fit_lines, has_odd_lines
 from moepcli.tasks.hsi.stripes.prefit.angles import differ_by_band, oblique_lines, rough_angle
 from moepcli.tasks.hsi.stripes.prefit.banding import find_banding
+from moepcli.tasks.hsi.stripes.prefit.jitter import find_jittering_wave
 from moepcli.tasks.hsi.stripes.prefit.view import Crossing, View, central_window
 from moepcli.tasks.hsi.stripes.prefit.waves import find_waves
 from moepcli.tasks.hsi.stripes.reading import survey_lines
@@ -201,6 +202,13 @@ def _without(stripes: SceneStripes, part: Crossing) -> Crossing:
     return replace(part, values=values)
 
 
+def _less(scene: Scene, stripes: SceneStripes) -> Scene:
+    def read(rows: Integers, cols: Integers) -> Floats:
+        return _without(stripes, Crossing(scene.read(rows, cols), rows, cols)).values
+
+    return replace(scene, read=read)
+
+
 def _find_patterns(
     scene: Scene, view: View, sample: Crossing, axes: list[int], *, waves: bool
 ) -> tuple[SceneStripes, View]:
@@ -209,9 +217,10 @@ def _find_patterns(
     patterns = SceneStripes([found for a in axes if (found := find_banding(scene, view, a))])
     if patterns.present:
         view = View.of(_without(patterns, window), scene.eligible)
-    if waves and (interference := find_waves(scene, view, _without(patterns, sample))):
-        patterns = replace(patterns, waves=interference)
-        view = View.of(_without(patterns, window), scene.eligible)
+    for find in (find_waves, find_jittering_wave) if waves else ():
+        if interference := find(_less(scene, patterns), view, _without(patterns, sample)):
+            patterns = replace(patterns, waves=[*patterns.waves, interference])
+            view = View.of(_without(patterns, window), scene.eligible)
     return patterns, view
 
 

@@ -90,6 +90,9 @@ class StripeSettings:
     """F ratio of the variance between detectors to that between repeats of one detector."""
     peak_ratio: float = 3.0
     """Of a wave's power to the highest around it in the view's spectrum."""
+    jitter_ratio: float = 4.5
+    """The same in the mean spectrum of single scan lines, for a wave whose phase jitters. Chance
+    gives up to 3 in the fewest lines."""
     most_waves: int = 12
     """Peaks that are examined, strongest first."""
     wave_z: float = 3.0

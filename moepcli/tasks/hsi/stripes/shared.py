@@ -67,8 +67,8 @@ def hold_throughout(stripes: Stripes, upright: Floats, basis: Floats) -> bool:
     absent = total = 0.0
     for part in np.array_split(np.arange(len(steps)), _STRETCHES):
         weights = column_quantile(sizes[part], 0.5, 0.0)
-        absent += weights @ (column_quantile(shown[part], 0.5, 1.0) < _ABSENT)
-        total += weights.sum()
+        absent += float(weights @ (column_quantile(shown[part], 0.5, 1.0) < _ABSENT))
+        total += float(weights.sum())
     return bool(absent <= SETTINGS.absent_share * total)
 
 

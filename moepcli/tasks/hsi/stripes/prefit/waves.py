@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
-from moepcli.tasks.hsi.stripes.geometry import Places
+from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS, Places
 from moepcli.tasks.hsi.stripes.prefit.patterns import is_added, is_even, is_foreign, scene_parts
 from moepcli.tasks.hsi.stripes.prefit.view import Crossing, View, whitener
 from moepcli.tasks.hsi.stripes.scene import Scene
@@ -16,22 +16,33 @@ from moepcli.tasks.hsi.stripes.settings import SETTINGS
 _RING = (3, 5)  # frequency bins from a peak: beyond the taper's main lobe
 _LOBES = 4.5  # a wave's power over that of its highest bin, under the taper
 _CLIP = 3.0  # deviations
+_WORSE = 1.02  # the rise of the robust loss that chance can give a real wave
 _MOST_STEPS = 12_000
 
 
 @dataclass(frozen=True)
 class Waves:
-    """Sum of Re(amplitude * exp(2 pi i frequency . (row, col))); amplitudes are (waves, bands)."""
+    """Sum of Re(amplitude * exp(2 pi i frequency . (row, col))); amplitudes are (waves, bands).
+
+    With `delays`, each scan line holds the wave that many pixels earlier. `axis` numbers the lines.
+    """
 
     shape: tuple[int, int]
     frequencies: Floats
     amplitudes: Floats
+    delays: Floats | None = None
+    axis: int = ROWS
 
     def undo(self, data: Floats, rows: Places, cols: Places) -> None:
-        down = np.exp(2j * np.pi * np.outer(np.arange(self.shape[0])[rows], self.frequencies[:, 0]))
-        across = np.exp(
-            2j * np.pi * np.outer(np.arange(self.shape[1])[cols], self.frequencies[:, 1])
-        )
+        shape, frequencies = self.shape, self.frequencies
+        if self.axis == COLUMNS:
+            data, rows, cols = data.swapaxes(0, 1), cols, rows
+            shape, frequencies = shape[::-1], frequencies[:, ::-1]
+        turns = np.outer(np.arange(shape[0])[rows], frequencies[:, 0])
+        if self.delays is not None:
+            turns += np.outer(self.delays[rows], frequencies[:, 1])
+        down = np.exp(2j * np.pi * turns)
+        across = np.exp(2j * np.pi * np.outer(np.arange(shape[1])[cols], frequencies[:, 1]))
         carriers = np.hstack([across.real, -across.imag]).astype(np.float32)
         for row, phases in zip(data, down, strict=True):
             turned = self.amplitudes * phases[:, None]
@@ -50,14 +61,22 @@ def find_waves(scene: Scene, view: View, sample: Crossing) -> Waves | None:
     peaks = _peaks(view.power, view.steps[0].shape[2])
     if not len(peaks):
         return None
-    steps = _Steps.of(
-        [view.window] if sample.values.size == view.window.values.size else [view.window, sample]
-    )
+    steps = NeighbourSteps.of(view.window, sample)
     if len(steps.values) < 8 * len(peaks) + scene.shape[2]:
         return None
     middle = np.array([view.window.rows.mean(), view.window.cols.mean()])
     radius = max(view.window.values.shape[:2]) / 2
     frequencies = np.array([steps.refine(peak, middle, radius) for peak in peaks])
+    return sensor_waves(scene, steps, frequencies, radius, scene_parts(steps.places))
+
+
+def sensor_waves(
+    scene: Scene, steps: "NeighbourSteps", frequencies: Floats, radius: float, parts: Integers
+) -> Waves | None:
+    """Fit waves of these frequencies, and keep those that are not the scene's own pattern.
+
+    `radius` is half the view's side, and `parts` says in which part of the scene each step lies.
+    """
     carriers = steps.carriers(frequencies)
     amplitudes, errors, rest = _regress(steps.values, carriers)
     errors = np.maximum(errors, [steps.background(rest, f, radius) for f in frequencies])
@@ -66,12 +85,12 @@ def find_waves(scene: Scene, view: View, sample: Crossing) -> Waves | None:
     gains = np.cos(np.pi * frequencies.T[steps.axes])
     middles = np.stack([gains * np.cos(phases), gains * np.sin(phases)], 2).astype(np.float32)
     ground = steps.levels - np.tensordot(middles, amplitudes, 2)
-    parts, kept = scene_parts(steps.places), []
+    kept = []
     for wave, spectra in enumerate(amplitudes):
         pattern = carriers[:, wave] @ spectra
         held = rest + pattern
         # A grid of impulses has spectral peaks too, but most of its values hold no wave.
-        clear[wave] &= np.sqrt(np.abs(rest)).sum(0) < np.sqrt(np.abs(held)).sum(0)
+        clear[wave] &= np.sqrt(np.abs(rest)).sum(0) < _WORSE * np.sqrt(np.abs(held)).sum(0)
         if (
             clear[wave].any()
             and is_even(held, pattern, parts)
@@ -135,7 +154,7 @@ def _peaks(power: Floats, images: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Steps:
+class NeighbourSteps:
     """Differences of neighbours, 0 at gaps; their means; their midpoints; and their axes."""
 
     values: Floats
@@ -144,7 +163,8 @@ class _Steps:
     axes: Integers
 
     @classmethod
-    def of(cls, parts: list[Crossing]) -> Self:
+    def of(cls, window: Crossing, sample: Crossing) -> Self:
+        parts = [window] if sample.values.size == window.values.size else [window, sample]
         found, rng = [], np.random.default_rng(0)
         for part in parts:
             for axis in (0, 1):
