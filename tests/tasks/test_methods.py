@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from moepcli import InputError
+from moepcli import InputError, denoise_hsi, model_faces, subtract_background
 from moepcli.options import METHODS, SolverOptions
 from moepcli.solver.fit import Layout
 from moepcli.solver.model import LowRankModel
@@ -87,3 +87,9 @@ def test_most_random_starts_keep_every_direction():
     made = case("gaussian")
     fits = [fit_method(made.data, 4, SolverOptions(init="random", seed=seed)) for seed in range(7)]
     assert np.median([np.std(f.model.signal(f.coefficients) - made.truth) for f in fits]) < 0.08
+
+
+@pytest.mark.parametrize("task", [denoise_hsi, model_faces, subtract_background])
+def test_a_path_in_place_of_a_model_is_refused(rng, task):
+    with pytest.raises(InputError, match="earlier result"):
+        task(rng.random((12, 12, 12)), model="model.h5")

@@ -168,6 +168,8 @@ class CubeSettings:
     """The noise, as a share of the signal deviation, below which such patches earn no warning."""
     refilled_share: float = 0.5
     """Of a band's values that were stuck or dead."""
+    ruling_stripes: float = 0.7
+    """Of the restored signal's deviation, that was removed as stripes from the median band."""
     mean_change: float = 0.25
     """Of a band's mean beyond what its faults explain, as a share of the signal's deviation."""
     structure: tuple[float, float, float] = (0.25, 0.05, 0.1)

@@ -42,7 +42,7 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
             "failed_bands": model.bands.fitted[failed].tolist(),
             "verdict": _verdict(model, failed),
         },
-        "warnings": [*plan.warnings, *warnings, *_other_warnings(model, tally, fixed_rank)],
+        "warnings": [*plan.warnings, *warnings, *_other_warnings(plan, tally, fixed_rank)],
     }
 
 
@@ -152,8 +152,14 @@ def _verdict(model: CubeModel, failed: Mask) -> str:
     return "In every restored band, what was removed looks like noise and not like the scene."
 
 
-def _other_warnings(model: CubeModel, tally: Tally, fixed_rank: bool) -> list[str]:
-    warnings = []
+def _other_warnings(plan: Plan, tally: Tally, fixed_rank: bool) -> list[str]:
+    model, deviation, warnings = plan.model, tally.signal_moments[1], []
+    removed = plan.stripes.strengths(signal_model(model), deviation)
+    if np.median(removed - SETTINGS.ruling_stripes * deviation) > 0:
+        warnings.append(
+            "in most bands, the stripes or waves that were removed are about as strong as the "
+            "scene that is left; if they are a real pattern, use --stripes off"
+        )
     if model.low_rank.rank == SETTINGS.most_rank and not fixed_rank:
         warnings.append(
             f"the rank reached its cap of {SETTINGS.most_rank}: faint signal may be lost, or noise "

@@ -166,6 +166,8 @@ def subtract_background(
         init=init,
         **solver_keywords(shapes, penalty, penalties, random_state, seed),
     )
+    if not isinstance(model, Scene | None):
+        raise InputError("model must be the `model` of an earlier result of subtract_background")
     given = _as_numbers(frames)
     stack = given if given.ndim == 4 else given[..., None]
     extras = ClipOptions(

@@ -102,3 +102,9 @@ def test_every_method_restores_a_cube(settings):
     assert mpsnr(clean, result.restored) > mpsnr(clean, noisy) + 1
     assert result.summary["method"] == settings.get("method", "pmoep")
     assert set(np.unique(result.components)) <= set(range(1, result.summary["K_final"] + 1))
+
+
+def test_removing_a_pattern_as_strong_as_the_scene_earns_a_warning(rng):
+    bars = rng.normal(0, CLEAN.std((0, 1)), CLEAN.shape[1:])
+    warnings = denoise_hsi(add_noise(CLEAN, "white") + bars).summary["warnings"]
+    assert any("real pattern" in warning for warning in warnings)

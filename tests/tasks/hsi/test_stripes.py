@@ -214,6 +214,8 @@ SCENES = {
     "crop rows everywhere": mixed_with(0.3 * np.sin(np.pi / 2 * COL)),
     "oblique crop rows": mixed_with(0.3 * np.sin(1.2 * COL + 0.5 * ROW)),
     "winding crop rows": mixed_with(0.3 * np.sin(1.2 * COL + 4 * np.sin(ROW / 5))),
+    "a swell of a new material": CLEAN + 0.2 * np.sin(ROW / 7) * np.cos(np.arange(40) / 2),
+    "dunes": CLEAN + 0.2 * np.sin(ROW / 4 + COL / 3) * np.cos(np.arange(40) / 2),
     "a weave": CLEAN * (1 + 0.1 * np.sin(2 * np.pi / 5 * ROW) + 0.1 * np.sin(1.4 * COL)),
     "a bright streak": CLEAN * (1 + 9 * ((np.abs(ROW - 30) < 1) & (COL > 60))),
 }

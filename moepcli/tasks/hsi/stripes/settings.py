@@ -90,6 +90,11 @@ class StripeSettings:
     """F ratio of the variance between detectors to that between repeats of one detector."""
     peak_ratio: float = 3.0
     """Of a wave's power to the highest around it in the view's spectrum."""
+    fewest_periods: int = 5
+    """Of a wave in the view. Fewer are as likely to be a smooth swell of the scene."""
+    swell: tuple[float, float] = (12.0, 0.25)
+    """Pixels of period, and band deviations in the median band. A longer and stronger wave stays,
+    unless it adds the same to all bands: dunes and test patterns look so."""
     jitter_ratio: float = 4.5
     """The same in the mean spectrum of single scan lines, for a wave whose phase jitters. Chance
     gives up to 3 in the fewest lines."""

@@ -59,7 +59,7 @@ def _peak(view: View, axis: int) -> tuple[float, float]:
         *(x[..., : outer - inner + 1].mean(2) for x in (windows, windows[..., ::-1]))
     )
     ratios = (windows[..., outer] / (flanks + 1e-30)).max(1)
-    ratios[:inner] = 0
+    ratios[: SETTINGS.fewest_periods] = 0
     return float(ratios.max()), float(ratios.argmax() / length)
 
 

@@ -95,7 +95,7 @@ def sensor_waves(
             clear[wave].any()
             and is_even(held, pattern, parts)
             and (
-                is_foreign(spectra, rest, ground)
+                (is_foreign(spectra, rest, ground) and not _is_swell(frequencies[wave], spectra))
                 or is_added(spectra, held, pattern, steps.levels, scene)
             )
         ):
@@ -104,6 +104,12 @@ def sensor_waves(
         return None
     found = (amplitudes[:, 0] - 1j * amplitudes[:, 1]) * clear
     return Waves(scene.shape[:2], frequencies[kept], found[kept])
+
+
+def _is_swell(frequency: Floats, spectra: Floats) -> bool:
+    """Whether a wave is so long, and so strong in most bands, that it is a part of the scene."""
+    period, amplitude = SETTINGS.swell
+    return bool(np.hypot(*frequency) * period < 1 and np.median(np.hypot(*spectra)) > amplitude)
 
 
 def refine_frequency(signals: Floats, places: Floats, frequency: Floats, radius: float) -> Floats:
@@ -146,7 +152,10 @@ def _peaks(power: Floats, images: int) -> Floats:
     ratios = own / (ridges[:, distance >= inner].max(1, initial=0) + 1e-9 * power.max() + 1e-30)
     mirrored = (-rows % power.shape[0]) * power.shape[1] + -cols % power.shape[1]
     alone = (ratios > SETTINGS.peak_ratio) & (own >= around[:, distance < inner].max(1, initial=0))
-    alone &= (rows > 0) | (cols > 0)
+    periods = [
+        np.minimum(at, size - at) for at, size in zip((rows, cols), power.shape, strict=True)
+    ]
+    alone &= np.hypot(*periods) >= SETTINGS.fewest_periods
     alone &= own * _LOBES * images > SETTINGS.visible_pattern * power.sum()
     chosen = np.flatnonzero(alone & (rows * power.shape[1] + cols <= mirrored))
     chosen = chosen[np.argsort(-own[chosen])[: SETTINGS.most_waves]]
