@@ -170,6 +170,12 @@ def test_interference_is_removed(rng, wave):
     assert result.left(plain) < max(0.1 * np.std(0.03 * wave), 0.1 * SIGMA)
 
 
+def test_a_faint_wave_is_removed_from_whole_numbers(rng):
+    wave = 0.6 * SIGMA * np.sin(0.9 * ROW + 2.1 * COL) * (np.arange(40) % 4 == 0)
+    stored = SIGMA * np.rint(noisy(0.1 * CLEAN + wave, rng) / SIGMA)
+    assert Destriped(stored).kinds["interference"]["bands"] >= 10
+
+
 @pytest.mark.parametrize("axis", [0, 1])
 @pytest.mark.parametrize(("scene", "sampled"), [(CLEAN, None), (mixed_scene(300, 280, 24), 64)])
 def test_interference_whose_phase_jitters_from_line_to_line_is_removed(rng, axis, scene, sampled):

@@ -85,12 +85,12 @@ def sensor_waves(
     gains = np.cos(np.pi * frequencies.T[steps.axes])
     middles = np.stack([gains * np.cos(phases), gains * np.sin(phases)], 2).astype(np.float32)
     ground = steps.levels - np.tensordot(middles, amplitudes, 2)
-    kept = []
+    kept, widths = [], np.abs(rest).mean(0) + 1e-30
     for wave, spectra in enumerate(amplitudes):
         pattern = carriers[:, wave] @ spectra
         held = rest + pattern
         # A grid of impulses has spectral peaks too, but most of its values hold no wave.
-        clear[wave] &= np.sqrt(np.abs(rest)).sum(0) < _WORSE * np.sqrt(np.abs(held)).sum(0)
+        clear[wave] &= _cauchy_loss(rest, widths) < _WORSE * _cauchy_loss(held, widths)
         if (
             clear[wave].any()
             and is_even(held, pattern, parts)
@@ -104,6 +104,10 @@ def sensor_waves(
         return None
     found = (amplitudes[:, 0] - 1j * amplitudes[:, 1]) * clear
     return Waves(scene.shape[:2], frequencies[kept], found[kept])
+
+
+def _cauchy_loss(steps: Floats, widths: Floats) -> Floats:
+    return np.asarray(np.log1p(np.square(steps / widths)).sum(0))
 
 
 def _is_swell(frequency: Floats, spectra: Floats) -> bool:
