@@ -15,7 +15,7 @@ NOTHING_OBSERVED = "nothing is observed: every value is missing; check the no-da
 _SAMPLE_ENTRIES = (2_300_000, 4_000_000)
 _SAMPLE_PIXELS = (6_400, 65_536)
 _RUN = 16  # rows or columns that stay together, so that the sample holds whole patches
-_ENTRIES_PER_READ = 1 << 22
+ENTRIES_PER_READ = 1 << 22
 
 
 class CubeSource(Protocol):
@@ -147,4 +147,4 @@ def _varied(values: Floats) -> Array:
 
 
 def _rows_per_read(source: CubeSource) -> int:
-    return max(_ENTRIES_PER_READ // (source.shape[1] * source.shape[2]), 1)
+    return max(ENTRIES_PER_READ // (source.shape[1] * source.shape[2]), 1)

@@ -28,6 +28,7 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
     if len(summary["mixtures"]) > 1:
         none: dict[str, list[float]] = {"p": [], "pi": [], "eta": []}
         summary["mixtures"] = model.bands.per_band(summary["mixtures"], none)
+    striping = plan.stripes.strengths(signal_model(model), tally.signal_moments[1])
     failures = _failures(model, tally)
     failed = np.any([bands for bands, _ in failures], 0)
     warnings = [text.format(_named(model, bands)) for bands, text in failures if bands.any()]
@@ -35,18 +36,22 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
         "spatial": model.spatial is not None,
         "shot_noise": bool(model.noise.growth.any()),
         **{f"{reason}_bands": bands for reason, bands in model.bands.left_alone().items()},
-        "bands": _band_summary(plan, tally),
+        "bands": _band_summary(plan, tally, striping),
         "noise_kinds": _noise_kinds(plan, tally),
         "audit": {
             "passed": not failed.any(),
             "failed_bands": model.bands.fitted[failed].tolist(),
             "verdict": _verdict(model, failed),
         },
-        "warnings": [*plan.warnings, *warnings, *_other_warnings(plan, tally, fixed_rank)],
+        "warnings": [
+            *plan.warnings,
+            *warnings,
+            *_other_warnings(model, tally, striping, fixed_rank),
+        ],
     }
 
 
-def _band_summary(plan: Plan, tally: Tally) -> dict[str, list[Any]]:
+def _band_summary(plan: Plan, tally: Tally, striping: Floats) -> dict[str, list[Any]]:
     """One value for each band of the cube, in the input's units; None for a band left as it is."""
     model, stripes, (shift, deviation) = plan.model, plan.stripes, tally.signal_moments
     scale, noise, bounds = model.low_rank.scaling.scale, model.deviations, model.screen.bounds
@@ -65,7 +70,7 @@ def _band_summary(plan: Plan, tally: Tally) -> dict[str, list[Any]]:
         "snr_db": (10 * np.log10(power / noise**2)).tolist(),
         "outlier_share": tally.outlier_share.tolist(),
         "stuck_share": tally.refilled_share.tolist(),
-        "stripe_strength": (stripes.strengths(signal_model(model), deviation) * scale).tolist(),
+        "stripe_strength": (striping * scale).tolist(),
         "noise_structure": tally.structure.tolist(),
         "mean_change": finite(tally.mean_change),
         "coherent_share": tally.coherent_share.tolist(),
@@ -152,10 +157,11 @@ def _verdict(model: CubeModel, failed: Mask) -> str:
     return "In every restored band, what was removed looks like noise and not like the scene."
 
 
-def _other_warnings(plan: Plan, tally: Tally, fixed_rank: bool) -> list[str]:
-    model, deviation, warnings = plan.model, tally.signal_moments[1], []
-    removed = plan.stripes.strengths(signal_model(model), deviation)
-    if np.median(removed - SETTINGS.ruling_stripes * deviation) > 0:
+def _other_warnings(
+    model: CubeModel, tally: Tally, striping: Floats, fixed_rank: bool
+) -> list[str]:
+    warnings = []
+    if np.median(striping - SETTINGS.ruling_stripes * tally.signal_moments[1]) > 0:
         warnings.append(
             "in most bands, the stripes or waves that were removed are about as strong as the "
             "scene that is left; if they are a real pattern, use --stripes off"

@@ -14,7 +14,7 @@ f32: Any = np.float32
 """Wraps each constant in a kernel: a bare float would halve its speed by making it float64."""
 
 _ROWS_PER_TASK = 16
-_FAINT_SLOPES = 0.3  # the product of two slopes that rounding alone can give
+FAINT_SLOPES = 0.3  # the product of two slopes that rounding alone can give
 
 
 def side_of(pictures: Array) -> float:
@@ -127,7 +127,7 @@ def gradients(picture: Floats) -> Floats:
 def cosines_between(first: Floats, second: Floats) -> Floats:
     """The cosine of the angle between two pictures' slopes, or less where they are faint."""
     sizes = np.sqrt(np.square(first).sum(0) * np.square(second).sum(0))
-    return np.asarray((first * second).sum(0) / (sizes + f32(_FAINT_SLOPES)))
+    return np.asarray((first * second).sum(0) / (sizes + f32(FAINT_SLOPES)))
 
 
 @kernel

@@ -15,11 +15,12 @@ def pixel_levels(scores: Floats, misfit: Floats) -> Floats:
     It is their `misfit`, as in `Weighing`, if the residual is white along the bands, and else 1.
     Roots of sizes are compared, which a few impulses or lines do not sway.
     """
-    sizes, steps = (_mean_root(x) for x in (scores, np.diff(scores) * np.float32(0.5**0.5)))
+    sizes, steps = (mean_root(x) for x in (scores, np.diff(scores) * np.float32(0.5**0.5)))
     return np.where(steps**4 > SETTINGS.ragged * sizes**4, misfit, np.float32(1))
 
 
-def _mean_root(values: Floats) -> Floats:
+def mean_root(values: Floats) -> Floats:
+    """The mean of |value|^(1/2) along the last axis, gaps aside."""
     seen = ~np.isnan(values)
-    totals = np.sum(np.sqrt(np.abs(values)), 1, where=seen)
-    return np.asarray(totals / np.maximum(seen.sum(1), 1), np.float32)
+    totals = np.where(seen, np.sqrt(np.abs(values)), 0).sum(-1)
+    return np.asarray(totals / np.maximum(seen.sum(-1, np.float32), 1))

@@ -201,12 +201,11 @@ class _Fit:
         basis = model.basis[:, : len(self.direction)]
         spectrum = basis @ self.offset
         size = np.mean(spectrum**2 + self.alpha**2 * np.sum(basis**2, 1))
-        steps = self._steps(pairs)
+        steps, lit = self._steps(pairs), self.scales_light(model, zero)
         if not steps.are_white()[0]:
             steps = self._steps(pairs, min(SETTINGS.many_lines, _ROAD_STEPS / len(self.changes)))
             pixel_variance = np.median((self.variances * pairs.seen.sum(0))[pairs.seen.any(0)])
             lags = np.array([steps.covariance(lag)[0] for lag in range(1, len(self.changes) // 3)])
-            lit = self.scales_light(model, zero)
             if not (
                 steps.agreed[0] > SETTINGS.speck_contrast * pixel_variance
                 and steps.agreed[0] > SETTINGS.slit_agreement[not lit] * steps.disagreement[0]
@@ -214,9 +213,7 @@ class _Fit:
                 and lags[1:].max() < SETTINGS.repetition * steps.agreed[0]
             ):
                 return False
-        least = (
-            SETTINGS.visible_shared if self.scales_light(model, zero) else SETTINGS.visible_offset
-        )
+        least = SETTINGS.visible_shared if lit else SETTINGS.visible_offset
         return bool(size * steps.agreed[0] / 2 > least**2)
 
     def profile(self, pairs: _Pairs) -> tuple[Floats, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.threads import blocks
-from moepcli.tasks.hsi.source import in_runs, seen_pixels
+from moepcli.tasks.hsi.source import ENTRIES_PER_READ, in_runs, seen_pixels
 from moepcli.tasks.hsi.stripes.detection import find_stripes, scene_directions
 from moepcli.tasks.hsi.stripes.drift import Drift
 from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS, Lines, Stripes
@@ -16,7 +16,6 @@ from moepcli.tasks.hsi.stripes.scene import Scene, SignalModel
 from moepcli.tasks.hsi.stripes.settings import SETTINGS
 
 _ENTRIES_PER_PART = 1 << 24
-_ENTRIES_PER_READ = 1 << 22
 _LEAST_ENTRIES = 5_000_000
 
 
@@ -81,7 +80,7 @@ def coefficient_images(
     along, pieces = places_along(scene, lines, 1 if lines.oblique else 2), []
     every = np.arange(scene.shape[lines.axis])
     rows, cols = (every, along) if lines.axis == ROWS else (along, every)
-    for part in blocks(len(rows), max(_ENTRIES_PER_READ // (len(cols) * scene.shape[2]), 1)):
+    for part in blocks(len(rows), max(ENTRIES_PER_READ // (len(cols) * scene.shape[2]), 1)):
         data = scene.read(rows[part], cols)
         found.undo_in_bands(data, rows[part], cols)
         pieces.append(np.ascontiguousarray(model.project(data), np.float32))
@@ -114,7 +113,7 @@ def _parts(
     for part in blocks(lines.count, -(-lines.count // parts)):
         inside = (numbers >= part.start) & (numbers < part.stop)
         pixels, owners = [np.zeros((0, bands), np.float32)], [np.zeros(0, np.int64)]
-        for strip in blocks(len(rows), max(_ENTRIES_PER_READ // (len(cols) * bands), 1)):
+        for strip in blocks(len(rows), max(ENTRIES_PER_READ // (len(cols) * bands), 1)):
             down = strip.start + np.flatnonzero(inside[strip].any(1))
             across = np.flatnonzero(inside[strip].any(0))
             if down.size:

@@ -204,7 +204,9 @@ def _without(stripes: SceneStripes, part: Crossing) -> Crossing:
 
 def _less(scene: Scene, stripes: SceneStripes) -> Scene:
     def read(rows: Integers, cols: Integers) -> Floats:
-        return _without(stripes, Crossing(scene.read(rows, cols), rows, cols)).values
+        values = scene.read(rows, cols)
+        stripes.undo_in_bands(values, rows, cols)
+        return values
 
     return replace(scene, read=read)
 

@@ -90,14 +90,14 @@ class StripeSettings:
     """F ratio of the variance between detectors to that between repeats of one detector."""
     peak_ratio: float = 3.0
     """Of a wave's power to the highest around it in the view's spectrum."""
+    jitter_ratio: float = 4.5
+    """The same in the mean spectrum of single scan lines, for a wave whose phase jitters. Chance
+    gives up to 3 in the fewest lines."""
     fewest_periods: int = 5
     """Of a wave in the view. Fewer are as likely to be a smooth swell of the scene."""
     swell: tuple[float, float] = (12.0, 0.25)
     """Pixels of period, and band deviations in the median band. A longer and stronger wave stays,
     unless it adds the same to all bands: dunes and test patterns look so."""
-    jitter_ratio: float = 4.5
-    """The same in the mean spectrum of single scan lines, for a wave whose phase jitters. Chance
-    gives up to 3 in the fewest lines."""
     most_waves: int = 12
     """Peaks that are examined, strongest first."""
     wave_z: float = 3.0
@@ -122,11 +122,11 @@ class StripeSettings:
     """Band deviations, rms. Removing fainter shared stripes harms the scene as much as it helps."""
     visible_offset: float = 0.05
     """The same for one common offset. Fainter ones are better told apart image by image."""
+    absent_share: float = 0.35
+    """Of the stretches of the lines that may lack their shared stripe. Roads between fields end."""
     slit_agreement: tuple[float, float] = (3.0, 50.0)
     """Variance that both halves of the lines agree on, over the rest, for wide specks: if they
     scale the light, and if not, as when an offset was subtracted afterwards."""
-    absent_share: float = 0.35
-    """Of the stretches of the lines that may lack their shared stripe. Roads between fields end."""
     speck_contrast: float = 0.3
     """Variance of those specks' steps over that of the scene's, in a single pixel."""
     repetition: float = 0.55

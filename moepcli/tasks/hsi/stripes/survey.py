@@ -96,11 +96,11 @@ def _with_shared(
                 continue
         every = coefficient_images(scene, model, found, lines)
         own: list[Stripes] = []
-        while len(own) < _COMMON_KINDS and (
-            common := find_common_stripes(every, lines, model, scene.zero)
+        while (
+            len(own) < _COMMON_KINDS
+            and (common := find_common_stripes(every, lines, model, scene.zero))
+            and hold_throughout(common, every, whitened)
         ):
-            if not hold_throughout(common, every, whitened):
-                break
             own.append(common)
             common.undo_on(every, np.arange(lines.count))
         adjacent = np.ones(lines.count - 1, bool)

@@ -10,7 +10,7 @@ from moepcli.arrays import Array, Floats
 from moepcli.solver.mixture import bins
 from moepcli.tasks.hsi.noise.clipping import expected_values
 from moepcli.tasks.hsi.noise.likelihood import Likelihood
-from moepcli.tasks.hsi.noise.noisy_pixels import pixel_levels
+from moepcli.tasks.hsi.noise.noisy_pixels import mean_root, pixel_levels
 from moepcli.tasks.hsi.noise.shot_noise import estimate_growth
 from moepcli.tasks.hsi.residual.patches import PatchTest
 from moepcli.tasks.hsi.settings import SETTINGS
@@ -152,7 +152,7 @@ class Residuals:
 
 def _noise_levels(scores: Floats) -> Floats:
     """Each pixel's variance of z-scores over the mean, from a wide window. All 1 if it is even."""
-    roots = np.sqrt(np.minimum(np.abs(scores[..., :: -(-scores.shape[2] // _LEVEL_BANDS)]), 8))
+    roots = np.sqrt(np.minimum(np.abs(_some_bands(scores)), 8))
     seen = roots == roots
     sums = np.dstack([np.where(seen, roots, 0).sum(2), seen.sum(2, np.float32)])
     for _ in range(_LEVEL_SMOOTHINGS):
@@ -168,17 +168,17 @@ def _noise_levels(scores: Floats) -> Floats:
 
 def _own_levels(scores: Floats, levels: Floats) -> Floats:
     """The further factor for single noisy pixels, against the median pixel."""
-    roots = np.sqrt(np.abs(scores[..., :: -(-scores.shape[2] // _LEVEL_BANDS)]))
-    seen = roots == roots
-    misfit = (
-        np.where(seen, roots, 0).sum(2) / np.maximum(seen.sum(2, np.float32), 1)
-    ) ** 4 / levels
+    misfit = mean_root(_some_bands(scores)) ** 4 / levels
     factors = np.ones_like(levels)
     if misfit.any():
         misfit /= np.median(misfit[misfit > 0])
         odd = misfit > SETTINGS.noisy_pixel
         factors[odd] = pixel_levels(scores[odd], misfit[odd])
     return factors
+
+
+def _some_bands(scores: Floats) -> Floats:
+    return scores[..., :: -(-scores.shape[2] // _LEVEL_BANDS)]
 
 
 def z_scores(likelihood: Likelihood, data: Floats, signal: Floats, sides: Array | None) -> Floats:

@@ -16,7 +16,7 @@ from moepcli.tasks.video.em.mixture import (
     ClipNoise,
 )
 from moepcli.tasks.video.em.variance import BRIGHTER, CHROMA, DARKER, SLOPE
-from moepcli.tasks.video.filters import blur, f32, flat, gradients
+from moepcli.tasks.video.filters import FAINT_SLOPES, blur, f32, flat, gradients
 from moepcli.tasks.video.settings import SETTINGS
 
 DARK = 4.0
@@ -34,7 +34,6 @@ _LEAST, _MOST = map(f32, SETTINGS.log_odds_range)
 _QUIET = f32(SETTINGS.quiet**2)
 _PLAIN, _PENUMBRA = f32(SETTINGS.plain_share), f32(SETTINGS.penumbra)
 _MOST_SHADOW = f32(SETTINGS.most_shadow_odds)
-_FAINT_SLOPES = 0.3  # their square, from rounding alone
 _TINY = 1e-36
 _BITS_OF_ONE, _LOG_PER_BIT = np.int32(127 << 23), f32(np.log(2) / (1 << 23))
 
@@ -91,7 +90,7 @@ def _vote(
         gain = min(_gain(lumas[i], backs[i]), f32(1))
         as_plain = _norm(seen[0, i], seen[1, i])
         as_shadow = _norm(seen[0, i] - gain * behind[0, i], seen[1, i] - gain * behind[1, i])
-        noise = variance[i] + f32(_FAINT_SLOPES)
+        noise = variance[i] + f32(FAINT_SLOPES)
         votes[i] = (as_plain - as_shadow) / (as_plain + as_shadow + noise)
 
 

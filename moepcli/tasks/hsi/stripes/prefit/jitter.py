@@ -10,6 +10,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.runtime.threads import blocks
+from moepcli.tasks.hsi.source import ENTRIES_PER_READ
 from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS
 from moepcli.tasks.hsi.stripes.prefit.patterns import scene_parts
 from moepcli.tasks.hsi.stripes.prefit.view import Crossing, View, whitener
@@ -21,7 +22,6 @@ _FLANK = (3, 6)  # frequency bins from a peak: beyond the taper's main lobe
 _MOST_LINES = 128  # that a frequency is measured on
 _TRIALS = 65  # frequencies tried within one bin of a peak
 _CLIP = 3.0  # times the mean size
-_ENTRIES_PER_READ = 1 << 22
 
 
 def find_jittering_wave(scene: Scene, view: View, sample: Crossing) -> Waves | None:
@@ -82,7 +82,7 @@ def _read_image(scene: Scene, axis: int, matched: Floats) -> Floats:
     """The filtered steps of the whole scene, as lines x length."""
     rows, cols, bands = scene.shape
     weights, parts = np.stack([matched.real, matched.imag], 1).astype(np.float32), []
-    for strip in blocks(rows, max(_ENTRIES_PER_READ // (cols * bands), 1)):
+    for strip in blocks(rows, max(ENTRIES_PER_READ // (cols * bands), 1)):
         # Steps down the columns need the row after the strip too.
         stop = min(strip.stop + (axis == COLUMNS), rows)
         steps = _steps_along(scene.read(np.arange(strip.start, stop), np.arange(cols)), axis)
