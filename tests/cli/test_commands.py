@@ -49,12 +49,14 @@ def example(language):
 def test_the_manual_explains_every_key(run):
     summary = summary_of(run)
     keys = {key for path in key_paths(summary | {"options": {}, "noises": {}}) for key in path}
-    assert keys - set(re.findall(r"`(\w+)`", manual("summary.md"))) == set()
+    pages = manual("summary.md") + manual(f"{summary['command']}.md")
+    assert keys - set(re.findall(r"`(\w+)`", pages)) == set()
 
 
-def test_no_key_of_version_1_is_lost(run):
+def test_no_released_key_is_lost(run):
     summary = summary_of(run)
-    assert key_paths(summary_of(VERSION_1 / summary["command"])) - key_paths(summary) == set()
+    for released in VERSION_1.parent.glob(f"version_*/{summary['command']}"):
+        assert key_paths(summary_of(released)) - key_paths(summary) == set()
 
 
 def test_the_report_has_pictures_and_its_command(run):
