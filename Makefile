@@ -3,7 +3,6 @@ VENV ?= .venv
 SYSTEM_PYTHON ?= python3
 PYTHON := $(VENV)/bin/python
 INSTALLED := $(VENV)/.installed
-BENCH_INSTALLED := $(VENV)/.bench-installed
 
 .PHONY: help install demo test lint format typecheck check bench quality stress clean
 .DELETE_ON_ERROR:
@@ -17,10 +16,6 @@ $(INSTALLED): pyproject.toml
 	test -x $(PYTHON) || $(SYSTEM_PYTHON) -m venv $(VENV)
 	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	$(PYTHON) -m compileall -q moepcli
-	touch $@
-
-$(BENCH_INSTALLED): $(INSTALLED)
-	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	touch $@
 
 demo: $(INSTALLED) ## restore the sample scene
@@ -45,7 +40,7 @@ typecheck: $(INSTALLED) ## check the package's types, as on Linux, Windows and m
 
 check: lint typecheck test ## lint, typecheck and test
 
-bench: $(BENCH_INSTALLED) ## measure speed, scaling and memory beside SVD, MNF and MOG2
+bench: $(INSTALLED) ## measure speed, scaling and memory beside SVD, MNF and MOG2
 	$(PYTHON) -m benchmarks.performance
 
 quality: $(INSTALLED) ## measure cube restoration, and what each addition is worth
