@@ -6,7 +6,16 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "moepcli"
-COMMON = {"__version__", "arrays", "cube_options", "errors", "options", "runtime", "synth_options"}
+COMMON = {
+    "__version__",
+    "arrays",
+    "cube_options",
+    "errors",
+    "options",
+    "runtime",
+    "storage",
+    "synth_options",
+}
 MAY_IMPORT = {
     "cli": {"jobs"},
     "jobs": {"io", "report", "tasks"},

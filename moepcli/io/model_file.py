@@ -17,7 +17,7 @@ from moepcli import __version__
 from moepcli.errors import InputError
 
 FORMAT = "moepcli model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _STATE = "model"
 _LIST = "__list__"
 _DEEPEST = 16

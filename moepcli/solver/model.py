@@ -1,28 +1,35 @@
 """What a fit leaves behind: enough to restore any rows, without the data that it saw."""
 
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers, Labels
+from moepcli.arrays import Floats, Labels
 from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.scaling import Scaling
+from moepcli.storage import Codec, stored
+
+_ARRAY = Codec(np.array, np.ndarray.tolist)
+_BIC_TABLE = Codec(
+    lambda path: np.reshape([[step["lambda"], step["bic"], step["K"]] for step in path], (-1, 3)),
+    lambda rows: [{"lambda": row[0], "bic": row[1], "K": int(row[2])} for row in rows.tolist()],
+)
 
 
 @dataclass(frozen=True)
 class History:
     """How a model was reached. A method without a mixture has no penalty and no BIC path."""
 
-    method: str
-    penalty: float | None = None
-    bic_path: list[dict[str, float]] = field(default_factory=list)
-    objectives: list[float] = field(default_factory=list)
-    iterations: int = 0
-    converged: bool = True
-    point_estimate: bool = False
+    method: str = stored("method")
+    penalty: float | None = stored("penalty", default=None)
+    bic_path: list[dict[str, float]] = stored("bic_path", codec=_BIC_TABLE, default_factory=list)
+    objectives: list[float] = stored("objectives", codec=_ARRAY, default_factory=list)
+    iterations: int = stored("iterations", default=0)
+    converged: bool = stored("converged", default=True)
+    point_estimate: bool = stored("point_estimate", default=False)
 
 
 @dataclass(frozen=True)
@@ -33,12 +40,12 @@ class LowRankModel:
     have a standard normal prior. Each mixture's components run from narrowest to widest.
     """
 
-    scaling: Scaling
-    basis: Floats
-    offset: Floats
-    mixtures: Mixtures
-    resolution: Floats
-    history: History
+    scaling: Scaling = stored("scaling")
+    basis: Floats = stored("basis", band_axis=0)
+    offset: Floats = stored("offset", band_axis=0)
+    mixtures: Mixtures = stored("mixtures")
+    resolution: Floats = stored("resolution", band_axis=0)
+    history: History = stored("history")
 
     @property
     def rank(self) -> int:
@@ -67,15 +74,6 @@ class LowRankModel:
             squares += np.square(self.resolution, dtype=noise.dtype)
             return bins.look_up(self._label_table, squares)
 
-    def for_columns(self, kept: Integers) -> Self:
-        """The model of these columns alone."""
-        mixtures = self.mixtures
-        if len(mixtures.weights) > 1:
-            mixtures = Mixtures(*(part[kept] for part in astuple(mixtures)))
-        scaling = Scaling(self.scaling.center[kept], self.scaling.scale[kept])
-        basis, offset, resolution = self.basis[kept], self.offset[kept], self.resolution[kept]
-        return type(self)(scaling, basis, offset, mixtures, resolution, self.history)
-
     def mixtures_in_data_units(self) -> Mixtures:
         return self.mixtures.scaled(self.scaling.scale[: len(self.mixtures.weights)])
 
@@ -92,31 +90,6 @@ class LowRankModel:
             "iterations": history.iterations,
             "converged": history.converged,
         }
-
-    def to_state(self) -> dict[str, Any]:
-        """Nested arrays, numbers and strings. The keys are part of the format of `model.h5`."""
-        state = asdict(self)
-        path = [[step["lambda"], step["bic"], step["K"]] for step in self.history.bic_path]
-        state["history"]["bic_path"] = np.reshape(path, (-1, 3))
-        state["history"]["objectives"] = np.array(self.history.objectives)
-        return state
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        past = dict(state["history"])
-        past["objectives"] = past["objectives"].tolist()
-        past["bic_path"] = [
-            {"lambda": penalty, "bic": bic, "K": int(count)}
-            for penalty, bic, count in past["bic_path"].tolist()
-        ]
-        return cls(
-            Scaling(**state["scaling"]),
-            state["basis"],
-            state["offset"],
-            Mixtures(**state["mixtures"]),
-            state["resolution"],
-            History(**past),
-        )
 
     @cached_property
     def _label_table(self) -> Labels:

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from moepcli.arrays import Array, Floats
 from moepcli.runtime.kernels import kernel
+from moepcli.storage import stored
 
 _LIMIT = 2.0**20  # beyond it a value is an outlier whatever its size, and its square stays in range
 _ROWS_FOR_SCALE = 4096
@@ -17,8 +18,8 @@ _ROWS_FOR_SCALE = 4096
 class Scaling:
     """The solver sees `(data - center) / scale`. Both have one value for each column."""
 
-    center: Floats
-    scale: Floats
+    center: Floats = stored("center", band_axis=0)
+    scale: Floats = stored("scale", band_axis=0)
 
     @classmethod
     def estimate(cls, data: Floats, *, per_column: bool, centered: bool) -> Self:

@@ -34,9 +34,9 @@ def test_the_same_state_gives_the_same_bytes(path):
     assert path.with_name("again.h5").read_bytes() == path.read_bytes()
 
 
-def test_version_2_is_written_and_version_1_is_read(path):
+def test_version_3_is_written_and_version_1_is_read(path):
     with h5py.File(path, "r+") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         file.attrs["format_version"] = 1
     assert_equal(load_model(path, "bgsub"), STATE)
 
@@ -49,7 +49,7 @@ def test_another_commands_model_is_refused(path):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda file: file.attrs.update(format_version=3), "version 3.*newer"),
+        (lambda file: file.attrs.update(format_version=4), "version 4.*newer"),
         (lambda file: file.attrs.pop("format"), "not a moepcli model"),
         (lambda file: file["model"].pop("basis"), "damaged"),
         (lambda file: file["model/basis"].write_direct(np.zeros((4, 3))), "damaged"),

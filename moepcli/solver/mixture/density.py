@@ -10,6 +10,7 @@ from moepcli.arrays import Floats, Integers, Labels
 from moepcli.paper.model import EPSILON, PARAMETERS_PER_COMPONENT
 from moepcli.solver.mixture.bins import KNOTS, slopes
 from moepcli.solver.mixture.e_step import normalise_all
+from moepcli.storage import for_bands, stored
 
 _log_gamma = np.vectorize(math.lgamma, otypes=[float])
 _LEAST_EXPONENT = -700.0  # keeps exp away from underflow, where it is many times slower
@@ -24,9 +25,9 @@ class Mixtures:
     and eta its precision. A weight of 0 marks a component that was pruned.
     """
 
-    shapes: Floats
-    weights: Floats
-    precisions: Floats
+    shapes: Floats = stored("shapes", band_axis=0)
+    weights: Floats = stored("weights", band_axis=0)
+    precisions: Floats = stored("precisions", band_axis=0)
 
     @classmethod
     def from_deviations(cls, shapes: Floats, weights: Floats, deviations: Floats) -> Self:
@@ -109,6 +110,10 @@ class Mixtures:
         column = np.reshape(factors, (-1, 1))
         parts = (self.shapes, self.weights, self.precisions * column**-self.shapes)
         return type(self)(*(part.copy() for part in np.broadcast_arrays(*parts)))
+
+    def for_bands(self, kept: Integers) -> Self:
+        """A shared mixture serves any columns."""
+        return self if len(self.weights) == 1 else for_bands(self, kept)
 
     def joined(self, other: Self) -> Self:
         """These components and those of `other`, whose weights are taken from these."""

@@ -25,6 +25,7 @@ from moepcli.solver.sampling.gibbs import WIDTHS, run_chain
 from moepcli.solver.sampling.rows import draw_residuals, posterior_means
 from moepcli.solver.sampling.scale_mixture import NoiseLearner
 from moepcli.solver.sampling.settings import SAMPLING
+from moepcli.storage import stored
 
 _POLISH_STEPS = 40  # of alternating least squares on the entries without noise
 _KURTOSIS_Z = 2.5  # standard errors; Gaussian noise passes it once in 160 times
@@ -34,7 +35,7 @@ _KURTOSIS_Z = 2.5  # standard errors; Gaussian noise passes it once in 160 times
 class SampledModel(LowRankModel):
     """A model whose rows are restored by sampling, with the scale mixture that it learned."""
 
-    width_weights: Floats
+    width_weights: Floats = stored("width_weights")
 
 
 @dataclass(frozen=True)

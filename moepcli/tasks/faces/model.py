@@ -12,7 +12,13 @@ from moepcli.arrays import Floats, Labels, Mask
 from moepcli.solver.field import Field, field_labels
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
+from moepcli.storage import Codec, from_state, stored, to_state
 from moepcli.tasks.faces.shading import Limits
+
+_PAIR = Codec(
+    lambda limits: np.array([limits.low, limits.high], np.float64),
+    lambda pair: Limits(*pair.tolist()),
+)
 
 
 @dataclass(frozen=True)
@@ -33,14 +39,14 @@ class FaceModel:
     `mask` is the one that it was fitted with.
     """
 
-    basis: Floats
-    ambient: Floats
-    low_rank: LowRankModel
-    limits: Limits
-    typical: float
-    dtype: str
-    coupling: float | None = None
-    mask: Mask | None = None
+    basis: Floats = stored("basis")
+    ambient: Floats = stored("ambient")
+    low_rank: LowRankModel = stored("low_rank")
+    limits: Limits = stored("limits", codec=_PAIR)
+    typical: float = stored("typical")
+    dtype: str = stored("dtype")
+    coupling: float | None = stored("coupling", default=None)
+    mask: Mask | None = stored("mask", default=None)
 
     @property
     def unit(self) -> float:
@@ -66,30 +72,11 @@ class FaceModel:
         return field_labels(self._one_image, column, field).reshape(noise.shape)
 
     def to_state(self) -> dict[str, Any]:
-        """The keys are part of the format of `model.h5`."""
-        return {
-            "basis": self.basis,
-            "ambient": self.ambient,
-            "low_rank": self.low_rank.to_state(),
-            "limits": np.array([self.limits.low, self.limits.high], np.float64),
-            "typical": self.typical,
-            "dtype": self.dtype,
-            "coupling": self.coupling,
-            "mask": self.mask,
-        }
+        return to_state(self)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(
-            state["basis"],
-            state["ambient"],
-            LowRankModel.from_state(state["low_rank"]),
-            Limits(*state["limits"].tolist()),
-            state["typical"],
-            state["dtype"],
-            state["coupling"],
-            state.get("mask"),  # format version 1 has none
-        )
+        return from_state(cls, state)
 
     def summary(self) -> dict[str, Any]:
         ends = (self.limits.low, self.limits.high)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from moepcli import storage
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.errors import InputError
 from moepcli.solver.factors.projection import core_deviations
@@ -216,7 +217,7 @@ class CubeModel:
             self,
             bands=bands,
             screen=self.screen.for_bands(kept),
-            low_rank=self.low_rank.for_columns(kept),
+            low_rank=storage.for_bands(self.low_rank, kept),
             noise=self.noise.for_bands(kept),
             patches=self.patches and self.patches.for_bands(kept),
             mnf_filters=None,  # they need every band, so least squares takes their place
@@ -226,7 +227,7 @@ class CubeModel:
 
     def to_state(self) -> dict[str, Any]:
         """Nested arrays and numbers. The keys are part of the format of `model.h5`."""
-        state = asdict(self) | {"low_rank": self.low_rank.to_state()}
+        state = asdict(self) | {"low_rank": storage.to_state(self.low_rank)}
         screen, noise = state.pop("screen"), state["noise"]
         del screen["scaling"]  # the low-rank model has it
         return state | screen | {"growth": noise.pop("growth")}
@@ -238,7 +239,7 @@ class CubeModel:
         def optional(key: str, kind: Any, within: dict[str, Any] = state) -> Any:
             return kind(**within[key]) if within.get(key) else None
 
-        low_rank, growth = LowRankModel.from_state(state["low_rank"]), state["growth"]
+        low_rank, growth = storage.from_state(LowRankModel, state["low_rank"]), state["growth"]
         screen = Screen(
             low_rank.scaling,
             StuckValues.from_state(state["stuck"]),

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from moepcli import storage
 from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.options import SolverOptions
 from moepcli.solver.model import LowRankModel
@@ -130,7 +131,7 @@ class Scene(ABC):
 
     def to_state(self) -> dict[str, Any]:
         """Nested arrays, numbers and strings. The keys are part of the format of `model.h5`."""
-        return asdict(self) | {"kind": self.kind, "fitted": self.fitted.to_state()}
+        return asdict(self) | {"kind": self.kind, "fitted": storage.to_state(self.fitted)}
 
     @staticmethod
     def shared_fields(state: dict[str, Any]) -> dict[str, Any]:
@@ -138,7 +139,7 @@ class Scene(ABC):
         levels = state["levels"] | {"frame_shape": tuple(state["levels"]["frame_shape"])}
         return {name: state[name] for name in ("basis", "detail", "coupling")} | {
             "levels": Levels(**levels),
-            "fitted": LowRankModel.from_state(state["fitted"]),
+            "fitted": storage.from_state(LowRankModel, state["fitted"]),
             "region": state.get("region"),
         }
 
