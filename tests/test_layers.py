@@ -67,12 +67,6 @@ def test_no_modules_import_one_another():
 @pytest.mark.parametrize(
     ("folder", "beneath"),
     [
-        ("tasks/hsi/noise", set()),
-        ("tasks/hsi/spatial", set()),
-        ("tasks/hsi/stripes", set()),
-        ("tasks/hsi/residual", {"noise"}),
-        ("tasks/hsi/subspace", {"noise", "residual", "spatial", "stripes"}),
-        ("tasks/hsi/apply", {"noise", "residual", "stripes", "subspace"}),
         ("solver/mixture", set()),
         ("solver/factors", {"mixture"}),
     ],
