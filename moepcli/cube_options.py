@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
 from moepcli.errors import InputError
 from moepcli.options import METHODS, SolverOptions, check_choice
@@ -9,6 +10,7 @@ from moepcli.options import METHODS, SolverOptions, check_choice
 NOISE_MODELS = ("per-band", "shared")
 STRIPES = ("auto", "columns", "rows", "off")
 SPATIAL = STUCK = ("auto", "off")
+KEEP = ("outliers", "gaps")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class CubeOptions:
     spatial: str = "auto"
     stuck: str = "auto"
     saturation: float | None = None
+    keep: frozenset[str] = frozenset()
+    keep_noise: float = 0.0  # the share of the dense noise that stays in the result
+    neighbours: bool = True  # False for a table, whose rows say nothing about one another
 
     def __post_init__(self) -> None:
         check_choice("noise model", self.noise_model, NOISE_MODELS)
@@ -41,3 +46,7 @@ class CubeOptions:
             )
         if self.saturation is not None and not math.isfinite(self.saturation):
             raise InputError(f"saturation must be a finite number, not {self.saturation}")
+        for name in sorted(self.keep):
+            check_choice("keep", name, KEEP)
+        if not (isinstance(self.keep_noise, Real) and 0 <= self.keep_noise <= 1):
+            raise InputError(f"keep-noise must be a share from 0 to 1, not {self.keep_noise!r}")

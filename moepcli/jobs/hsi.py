@@ -1,5 +1,6 @@
 """`denoise-hsi`: plan on a sample, then restore and write the cube strip by strip."""
 
+import csv
 import threading
 import weakref
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
 from moepcli.tasks.hsi.summary import summarise
 
 _ROLES: tuple[Role, ...] = ("restored", "noise", "components", "uncertainty")
+_FIND_COLUMNS = ("row", "col", "band", "extent", "flux", "significance")
 _PROGRAM_MEMORY = 300 << 20  # the libraries and their code
 
 
@@ -45,6 +47,9 @@ def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, A
             tallies.append(strip.tally)
             request.progress("restoring", strip.start + len(strip.restored), cube.shape[0])
         summary = summarise(plan, tallies, fixed_rank=request.solver.rank is not None)
+    finds = summary.pop("finds", [])
+    if "finds" in request.write:
+        _write_finds(output.staging / "finds.csv", finds)
     if "model" in request.write:
         from moepcli.io.model_file import save_model
 
@@ -68,6 +73,13 @@ def _plan(cube: Cube, request: CubeRequest) -> Plan:
 
     model = CubeModel.from_state(load_model(request.model, request.command))
     return plan_with_model(cube, bad, model, request.cube, request.progress)
+
+
+def _write_finds(path: Path, finds: list[dict[str, Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.DictWriter(file, _FIND_COLUMNS, extrasaction="ignore", lineterminator="\n")
+        table.writeheader()
+        table.writerows(finds)
 
 
 def _strips(

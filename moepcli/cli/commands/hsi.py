@@ -1,14 +1,14 @@
 """The `denoise-hsi` command."""
 
-from dataclasses import fields
 from typing import Any
 
 import click
 
 from moepcli.cli import options
 from moepcli.cli.execute import execute
-from moepcli.cli.values import Ranges, WordOrNumber
+from moepcli.cli.values import Names, Ranges, WordOrNumber
 from moepcli.cube_options import (
+    KEEP,
     NOISE_MODELS,
     SPATIAL,
     STRIPES,
@@ -44,6 +44,18 @@ from moepcli.jobs.requests.hsi import DTYPES, FORMATS, CubeRequest
     help="The level from which values are clipped.  [default: found from the data]",
 )
 @options.choice("--spatial", SPATIAL, "'off' skips the spatial stage: faster, but noisier.")
+@click.option(
+    "--keep",
+    type=Names(KEEP),
+    metavar="outliers,gaps",
+    help="Either or both: remove only dense noise and stripes; leave what is missing missing.",
+)
+@click.option(
+    "--keep-noise",
+    default=0.0,
+    metavar="SHARE",
+    help="Leave this share (0 to 1) of the dense noise, so that the covariance can be inverted.",
+)
 @options.solver(CubeRequest, CubeSolverOptions.methods)
 @options.inputs
 @options.running
@@ -60,7 +72,15 @@ def denoise_hsi(**values: Any) -> None:
     """
     request = CubeRequest(
         **options.request_fields(values, CubeSolverOptions),
-        cube=CubeOptions(**{field.name: values[field.name] for field in fields(CubeOptions)}),
+        cube=CubeOptions(
+            noise_model=values["noise_model"],
+            stripes=values["stripes"],
+            spatial=values["spatial"],
+            stuck=values["stuck"],
+            saturation=values["saturation"],
+            keep=frozenset(values["keep"] or ()),
+            keep_noise=values["keep_noise"],
+        ),
         bad_bands=values["bad_bands"] or (),
         format=values["format"],
         dtype=values["dtype"],

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from moepcli.cube_options import CubeOptions
+from moepcli.cube_options import KEEP, CubeOptions
 from moepcli.errors import InputError
 from moepcli.io.formats import WRITERS
 from moepcli.jobs.requests.base import Request
@@ -19,7 +19,7 @@ class CubeRequest(Request):
     command = "denoise-hsi"
     job = "moepcli.jobs.hsi"
     default_outputs = ("restored", "noise", "components", "model", "report")
-    extra_outputs = ("split", "uncertainty", "coefficients")
+    extra_outputs = ("split", "uncertainty", "coefficients", "finds")
     tiles = True
 
     cube: CubeOptions = field(default_factory=CubeOptions)
@@ -50,6 +50,8 @@ class CubeRequest(Request):
             "spatial": self.cube.spatial,
             "stuck": self.cube.stuck,
             "saturation": self.cube.saturation,
+            "keep": [name for name in KEEP if name in self.cube.keep] or None,
+            "keep_noise": self.cube.keep_noise,
             "bad_bands": ",".join(f"{a}-{b}" if b > a else str(a) for a, b in self.bad_bands)
             or None,
         }

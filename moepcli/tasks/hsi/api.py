@@ -1,7 +1,7 @@
 """`denoise_hsi`: the whole restoration of a cube held in memory."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,8 @@ class CubeResult:
         With ``uncertainty=True``: each restored value's standard error.
     wavelengths : ndarray or None
         Those of a `spectral` image or a DataArray.
+    finds : list of dict
+        The row, col, band, extent, flux and significance of each feature that the audit gave back.
     """
 
     restored: Any
@@ -62,6 +64,7 @@ class CubeResult:
     mean: Floats
     uncertainty: Any = None
     wavelengths: Floats | None = None
+    finds: list[dict[str, Any]] = field(default_factory=list)
 
 
 def denoise_hsi(
@@ -74,6 +77,8 @@ def denoise_hsi(
     spatial: str = "auto",
     stuck: str = "auto",
     saturation: float | None = None,
+    keep: str | Collection[str] = (),
+    keep_noise: float = 0.0,
     bad_bands: ArrayLike = (),
     uncertainty: bool = False,
     model: CubeModel | None = None,
@@ -116,6 +121,10 @@ def denoise_hsi(
         Whether values that a band repeats may be taken as faults and refilled.
     saturation : float, optional
         The level from which values are clipped. By default it is found from the data.
+    keep : {"outliers", "gaps"}, or both
+        "outliers" removes dense noise and stripes only. With "gaps", what is missing stays so.
+    keep_noise : float, default 0
+        The share of the dense noise to leave in `restored`, so that its covariance can be inverted.
     bad_bands : array_like, optional
         Indices, or a mask, of bands to leave as they are.
     uncertainty : bool, default False
@@ -191,7 +200,9 @@ def denoise_hsi(
     )
     if not isinstance(model, CubeModel | None):
         raise InputError("model must be the `model` of an earlier result of denoise_hsi")
-    options, given = CubeOptions(noise_model, stripes, spatial, stuck, saturation), as_cube(cube)
+    kept = frozenset(keep.split(",") if isinstance(keep, str) else keep)
+    options = CubeOptions(noise_model, stripes, spatial, stuck, saturation, kept, keep_noise)
+    given = as_cube(cube)
     source = ArraySource(given.values)
     bad = _as_mask(bad_bands, source.shape[2])
     if given.bad_bands is not None and len(given.bad_bands) == len(bad):
@@ -214,8 +225,10 @@ def denoise_hsi(
             return strip.tally
 
         tallies = parallel_map(fill, plan.strips(source.shape, _STRIP_MEMORY))
+    summary = summarise(plan, tallies, fixed_rank=rank is not None)
     return CubeResult(
-        summary=summarise(plan, tallies, fixed_rank=rank is not None),
+        finds=summary.pop("finds", []),
+        summary=summary,
         model=plan.model,
         basis=plan.model.spectra,
         mean=np.array(plan.model.bands.per_band(plan.model.low_rank.mean.tolist(), 0.0)),
