@@ -3,6 +3,7 @@
 The noise model and the factor update are parts that the caller chooses.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -45,7 +46,8 @@ def run_em(
     """Alternate until the objective moves by less than `tol` for each observed entry.
 
     The objective, recorded after each factor step, never falls while no component is pruned.
-    A run that stalls, breaks down or reaches `max_iter`, has not converged.
+    A run that stalls, breaks down or reaches `max_iter`, has not converged. A step that
+    breaks down is undone, in `noise` too.
     """
     squares = expected_squares(problem, factors)
     observed = squares.size - np.count_nonzero(np.isnan(squares))
@@ -53,16 +55,22 @@ def run_em(
     objectives: list[float] = []
     converged = False
     while len(objectives) < max_iter and not converged:
-        moved, counts = step(problem, factors, noise, squares), noise.mixtures.counts
-        if moved is factors:
+        moved, mixtures = step(problem, factors, noise, squares), noise.mixtures
+        if moved is factors or not _is_finite(moved):
             break
         moved_squares = expected_squares(problem, moved)
         objective = noise.update(moved_squares) - moved.divergence
-        is_comparable = objectives and (noise.mixtures.counts == counts).all()
-        if is_comparable and not objective > last - _BREAKDOWN * observed:
-            noise.update(squares)
+        is_comparable = objectives and (noise.mixtures.counts == mixtures.counts).all()
+        least = last - _BREAKDOWN * observed if is_comparable else -math.inf
+        if not least < objective < math.inf:
+            noise.restore(mixtures, squares)
             break
         factors, squares = moved, moved_squares
         objectives.append(objective)
         converged, last = bool(abs(objective - last) <= tol * observed), objective
     return Run(factors, squares, objectives or [last], converged)
+
+
+def _is_finite(factors: Factors) -> bool:
+    """The objective cannot tell: it takes a NaN residual for a missing entry."""
+    return all(np.isfinite(part).all() for part in (factors.u, factors.v, factors.offset))

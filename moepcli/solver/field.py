@@ -98,6 +98,12 @@ class FieldNoise:
         penalties = self.mixtures.penalty_terms(masses.sum((1, 2)), self.rule.penalty)
         return float((masses * self._log_terms()).sum() + label_terms - penalties.sum())
 
+    def restore(self, mixtures: Mixtures, squares: Floats) -> None:
+        """The labels are found again, as a copy of gamma at each step would double the memory."""
+        self.mixtures, self._slopes = mixtures, _component_slopes(mixtures)
+        self._gamma = np.empty((0, 0, 0), np.float32)
+        self.expect(squares)
+
     def expect(self, squares: Floats, sweeps: int = 1) -> None:
         """Eq. (39), the variational E-step. The first call starts from Eq. (12)'s labels."""
         couplings = [float(self.field.coupling)] * sweeps

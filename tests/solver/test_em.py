@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from moepcli.solver.em import run_em
 from moepcli.solver.factors.irls import irls_step
 from moepcli.solver.factors.projection import project
 from moepcli.solver.factors.start import random_start, svd_start
+from moepcli.solver.field import Field
 from moepcli.solver.fit import Layout, fit_matrix, make_problem
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.noise import IndependentNoise
@@ -88,3 +90,42 @@ def test_em_stops_before_a_step_that_ruins_the_fit(rng):
     run = run_em(problem, svd_start(problem, 3), noise, step, max_iter=99, tol=0)
     assert (len(run.objectives), run.converged) == (15, False)
     assert np.median(np.abs(run.factors.signal() * scaling.scale - truth)) < 0.5
+
+
+def em_with_a_bad_step(rng, spoil, *, after, make_noise=IndependentNoise, penalty=0.0):
+    """The run and its noise part, with every step spoilt but the first `after`."""
+    problem, _ = make_problem(matrices(rng, 60, 14)[1], Layout())
+    widths = np.array([[0.05, 0.3, 2.0]])
+    mixtures = Mixtures.from_deviations(np.full(3, 2.0), np.array(1 / 3), widths)
+    noise, steps = make_noise(mixtures, MixtureRule(penalty)), itertools.count()
+
+    def step(problem, factors, *state):
+        if next(steps) < after:
+            return irls_step(problem, factors, *state)
+        return spoil(irls_step(problem, factors, *state)) if spoil else factors
+
+    return run_em(problem, svd_start(problem, 3), noise, step, max_iter=9, tol=0), noise
+
+
+SPOILERS = {
+    "objective": lambda moved: replace(moved, divergence=np.nan),
+    "objective while pruning": lambda moved: replace(moved, u=moved.u * 1e6, divergence=np.nan),
+    "one row": lambda moved: replace(moved, u=np.vstack([moved.u[1:], np.full((1, 3), np.nan)])),
+}
+
+
+@pytest.mark.parametrize("make_noise", [IndependentNoise, Field((6, 10)).make_noise])
+@pytest.mark.parametrize("after", [0, 3])
+@pytest.mark.parametrize("spoilt", SPOILERS)
+def test_a_step_to_nan_leaves_the_fit_just_as_it_was(spoilt, after, make_noise):
+    (run, noise), (stalled, untouched) = (
+        em_with_a_bad_step(
+            np.random.default_rng(0), spoil, after=after, make_noise=make_noise, penalty=0.01
+        )
+        for spoil in (SPOILERS[spoilt], None)
+    )
+    assert (run.objectives, run.converged) == (stalled.objectives, False)
+    assert_array_equal(run.factors.u, stalled.factors.u)
+    assert_array_equal(noise.mixtures.precisions, untouched.mixtures.precisions)
+    assert_array_equal(noise.mixtures.weights, untouched.mixtures.weights)
+    assert np.isfinite(noise.weights(run.squares, slice(None))).all()

@@ -18,6 +18,9 @@ class Noise(Protocol):
     def update(self, squares: Floats) -> float:
         """Steps 2 to 4 of Algorithm 2 or 3. Returns Eq. (10), or its bound under a field."""
 
+    def restore(self, mixtures: Mixtures, squares: Floats) -> None:
+        """Undo an update: go back to the `mixtures` that were fitted to these `squares`."""
+
     def weights(self, squares: Floats, rows: slice) -> Floats:
         """These rows' least-squares weights, 0 where missing. Called from several threads."""
 
@@ -34,10 +37,13 @@ class IndependentNoise:
 
     def update(self, squares: Floats) -> float:
         masses = bins.histogram(squares, per_column=len(self.mixtures.weights) > 1)
-        self.mixtures, likelihoods = refit(self.mixtures, masses, self.rule, self.steps)
-        self._table = self.mixtures.weight_table().astype(np.float32)
+        mixtures, likelihoods = refit(self.mixtures, masses, self.rule, self.steps)
+        self.restore(mixtures, squares)
         penalties = self.mixtures.penalty_terms(masses.sum(1), self.rule.penalty)
         return float((likelihoods - penalties).sum())
+
+    def restore(self, mixtures: Mixtures, squares: Floats) -> None:
+        self.mixtures, self._table = mixtures, mixtures.weight_table().astype(np.float32)
 
     def weights(self, squares: Floats, rows: slice) -> Floats:
         return bins.look_up(self._table, squares[rows])
