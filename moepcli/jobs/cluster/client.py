@@ -5,15 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from moepcli import __version__
 from moepcli.errors import InputError, MoepError
 from moepcli.jobs.cluster.agreement import Expectation, wrong_version
 from moepcli.jobs.cluster.flight import Flight
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from moepcli.jobs.executor import Item, Result
 
 # The default of --worker-timeout: long enough for Dask to restart a worker from a network drive.
 WORKER_SECONDS = 60
@@ -21,7 +19,7 @@ WORKER_SECONDS = 60
 
 @dataclass(frozen=True)
 class Cluster:
-    """A connection to a scheduler. Each task runs on one of a worker's threads.
+    """An `Executor` on a scheduler. Each task runs on one of a worker's threads.
 
     Attributes
     ----------
@@ -83,13 +81,6 @@ class Cluster:
 
         An item whose worker dies waits until those in flight are done, and is then run alone. So
         an item that kills workers fails, and those that ran beside it do not.
-
-        Parameters
-        ----------
-        ahead : the most results not yet taken; by default two a slot.
-        fetch_early : hold finished results here and not on the workers; for small ones.
-        files : what an item's worker must see, beside the paths given to `sharing`.
-        on_loss : gives the result of an item that failed. Without it the map fails.
         """
         limit = ahead or 2 * self.slots
         flight = Flight(

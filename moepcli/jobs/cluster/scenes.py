@@ -7,7 +7,7 @@ from functools import partial
 
 from moepcli.errors import MoepError
 from moepcli.jobs.cluster.agreement import probe_in
-from moepcli.jobs.cluster.client import Cluster
+from moepcli.jobs.executor import Executor
 from moepcli.jobs.output.folder import open_output
 from moepcli.jobs.requests.base import Request
 from moepcli.jobs.runner import Outcome, Scene, run_scene
@@ -17,7 +17,7 @@ _STAGE = "inputs on the cluster"
 
 
 def run_on_workers(
-    cluster: Cluster, request: Request, scenes: Sequence[Scene], *, skip_existing: bool
+    cluster: Executor, request: Request, scenes: Sequence[Scene], *, skip_existing: bool
 ) -> Iterator[Outcome]:
     """The outcome of each scene, in order."""
     # Workers have a working directory of their own, and no way to draw our progress bar.

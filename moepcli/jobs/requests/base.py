@@ -4,14 +4,12 @@ import shlex
 import sys
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
+from moepcli.jobs.executor import Executor
 from moepcli.options import SolverOptions, check_choice
 from moepcli.runtime.progress import Progress, no_progress
 from moepcli.runtime.resources import usable_memory
-
-if TYPE_CHECKING:
-    from moepcli.jobs.cluster.client import Cluster
 
 
 def default_memory() -> int:
@@ -38,7 +36,7 @@ class Request:
     dataset: str | None = None
     memory: int = field(default_factory=default_memory)
     progress: Progress = no_progress
-    cluster: "Cluster | None" = None
+    cluster: Executor | None = None
     # About the call itself. The runner adds them to the job's own.
     warnings: tuple[str, ...] = ()
 
