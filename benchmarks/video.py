@@ -25,7 +25,7 @@ from moepcli.arrays import Array
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import using_threads
 from moepcli.tasks.video.em import fit
-from moepcli.tasks.video.filters import enlarge
+from moepcli.tasks.video.image.filters import enlarge
 
 DRAWN_CLIPS = 30
 Row = tuple[str, dict[str, float]]

@@ -12,8 +12,8 @@ from moepcli.io.frames import open_frames
 from moepcli.io.pictures.reader import read_picture
 from moepcli.options import SolverOptions
 from moepcli.tasks.score.masks import score_masks
+from moepcli.tasks.video.model import Wanted
 from moepcli.tasks.video.pipeline import Frame, Subtraction
-from moepcli.tasks.video.scene.model import Wanted
 
 MOST_SCORED = 16
 MOVING, UNSCORED = 255, 170  # CDnet's labels
@@ -95,7 +95,7 @@ def quick_score(case: Case, options: SolverOptions = DEFAULT) -> float:
     subtraction = Subtraction(case, options)
     subtraction.windows = [w for w in subtraction.windows if any(n in w for n in case.truth)]
     pairs = []
-    for window, scene in zip(subtraction.windows, subtraction.scenes(), strict=True):
+    for window, scene in zip(subtraction.windows, subtraction.models(), strict=True):
         for number in (n for n in case.truth if n in window):
             run = [near for near in range(number - 1, number + 2) if near in window]
             splits = scene.split([pixels for _, pixels in case.read(run)], ONLY_MASKS)

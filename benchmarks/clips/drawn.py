@@ -11,7 +11,7 @@ from scipy import ndimage
 from benchmarks.clips.case import MOVING, Case, eight_bits
 from benchmarks.clips.shifts import through_jpeg
 from moepcli.arrays import Array
-from moepcli.tasks.video.levels import luma_of
+from moepcli.tasks.video.image.levels import luma_of
 
 
 def _texture(rng: Generator, shape: tuple[int, ...], grain: float | tuple[float, ...]) -> Array:

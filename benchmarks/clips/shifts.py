@@ -14,8 +14,8 @@ from scipy import ndimage
 
 from benchmarks.clips.case import MOVING, UNSCORED, Case
 from moepcli.arrays import Array
-from moepcli.tasks.video.filters import shrink
-from moepcli.tasks.video.levels import luma_of
+from moepcli.tasks.video.image.filters import shrink
+from moepcli.tasks.video.image.levels import luma_of
 
 _FEW = 20  # frames
 

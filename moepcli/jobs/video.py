@@ -18,11 +18,11 @@ from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests.video import VideoRequest
 from moepcli.report import VideoPreview
 from moepcli.runtime.heap import share_one_heap
-from moepcli.tasks.video.filters import dilate, probes
-from moepcli.tasks.video.levels import luma_of
+from moepcli.tasks.video.image.filters import dilate, probes
+from moepcli.tasks.video.image.levels import luma_of
+from moepcli.tasks.video.model import ClipModel, Split, Wanted
 from moepcli.tasks.video.objects import OBJECT, Tracker, measure
-from moepcli.tasks.video.pipeline import ClipOptions, Subtraction, scene_from_state
-from moepcli.tasks.video.scene.model import Scene, Split, Wanted
+from moepcli.tasks.video.pipeline import ClipOptions, Subtraction, model_from_state
 
 _PICTURES = ("masks", "background", "components", "noise")
 _FRAMES_FOR_RANGE = 32
@@ -35,7 +35,7 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
     write = request.write
     with open_frames(source, dataset=request.dataset) as frames, ExitStack() as stack:
         output.protect(frames.sources)
-        saved, given = _saved_scene(request), _clip_options(request, frames)
+        saved, given = _saved_model(request), _clip_options(request, frames)
         subtraction = Subtraction(frames, request.solver, saved, given, request.progress)
         folders = {name: output.subfolder(name) for name in _PICTURES if name in write}
         painter = _Painter.for_clip(frames, folders, "overlay" in write)
@@ -65,7 +65,7 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
         if "model" in write:
             from moepcli.io.model_file import save_model
 
-            state = subtraction.scene.to_state() | {"options": request.options()}
+            state = subtraction.model.to_state() | {"options": request.options()}
             save_model(output.staging / "model.h5", request.command, state)
         return summary | {
             "input": frames.describe(),
@@ -74,12 +74,12 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
         }
 
 
-def _saved_scene(request: VideoRequest) -> Scene | None:
+def _saved_model(request: VideoRequest) -> ClipModel | None:
     if request.model is None:
         return None
     from moepcli.io.model_file import load_model
 
-    return scene_from_state(load_model(request.model, request.command))
+    return model_from_state(load_model(request.model, request.command))
 
 
 def _clip_options(request: VideoRequest, frames: Frames) -> ClipOptions:

@@ -14,10 +14,10 @@ from moepcli.options import SolverOptions
 from moepcli.runtime.threads import using_threads
 from moepcli.tasks.keywords import solver_keywords
 from moepcli.tasks.pixel_mask import as_pixel_mask
-from moepcli.tasks.video.levels import Levels
+from moepcli.tasks.video.image.levels import Levels
+from moepcli.tasks.video.model import ClipModel, Split, Wanted
 from moepcli.tasks.video.objects import Tracker, measure
 from moepcli.tasks.video.pipeline import WINDOW, ClipOptions, Frame, Subtraction
-from moepcli.tasks.video.scene.model import Scene, Split, Wanted
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class VideoResult:
     noise: Floats
     components: Labels
     summary: dict[str, Any]
-    model: Scene
+    model: ClipModel
 
     @property
     def restored(self) -> Floats:
@@ -55,7 +55,7 @@ def subtract_background(
     mask: ArrayLike | None = None,
     empty: ArrayLike | None = None,
     span: tuple[int | None, int | None] = (None, None),
-    model: Scene | None = None,
+    model: ClipModel | None = None,
     solver: str | None = None,
     shapes: Sequence[float] | None = None,
     penalty: float | Sequence[float] | None = None,
@@ -166,7 +166,7 @@ def subtract_background(
         init=init,
         **solver_keywords(shapes, penalty, penalties, random_state, seed),
     )
-    if not isinstance(model, Scene | None):
+    if not isinstance(model, ClipModel | None):
         raise InputError("model must be the `model` of an earlier result of subtract_background")
     given = _as_numbers(frames)
     stack = given if given.ndim == 4 else given[..., None]
@@ -190,7 +190,7 @@ def subtract_background(
     given = given[first : first + len(masks)]
     background = background.reshape(given.shape)
     return VideoResult(
-        masks, background, given - background, components, subtraction.summary(), subtraction.scene
+        masks, background, given - background, components, subtraction.summary(), subtraction.model
     )
 
 

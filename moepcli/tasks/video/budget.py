@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from moepcli.tasks.video.levels import SMALLEST_SIDE, reduction
+from moepcli.tasks.video.image.levels import SMALLEST_SIDE, reduction
 from moepcli.tasks.video.settings import SETTINGS
 
 # Bytes, from traced runs. A value is one channel of one pixel.

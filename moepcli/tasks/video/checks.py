@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from moepcli.tasks.video.em.background import Background
-from moepcli.tasks.video.scene.model import Scene
+from moepcli.tasks.video.model import ClipModel
 from moepcli.tasks.video.settings import SETTINGS
 
 _ANY_FOREGROUND = 1e-3  # of all pixels
@@ -22,11 +22,11 @@ def about_masks(shares: Sequence[float], is_saved: bool) -> Iterator[str]:
         yield f"most of the picture is foreground in most frames: {cause}"
 
 
-def about_fit(scene: Scene, shares: Sequence[float]) -> Iterator[str]:
+def about_fit(model: ClipModel, shares: Sequence[float]) -> Iterator[str]:
     """For a model that was fitted to frames with these shares of foreground."""
-    if not isinstance(scene, Background):
+    if not isinstance(model, Background):
         return
-    separation = scene.separation
+    separation = model.separation
     has_objects = np.mean(shares) > _ANY_FOREGROUND
     if has_objects and separation.contrast < SETTINGS.least_contrast:
         yield (
@@ -45,5 +45,5 @@ def about_fit(scene: Scene, shares: Sequence[float]) -> Iterator[str]:
             "a part of the scene is covered in nearly every frame, so its background is uncertain; "
             "--empty can give it"
         )
-    if has_objects and not scene.fitted.history.converged:
+    if has_objects and not model.fitted.history.converged:
         yield "the labels were still changing when the fit stopped; --max-iter allows more rounds"

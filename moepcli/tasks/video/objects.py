@@ -3,7 +3,7 @@
 import numpy as np
 
 from moepcli.arrays import Array, Mask
-from moepcli.tasks.video.regions import boxes_of, regions_of
+from moepcli.tasks.video.image.regions import boxes_of, regions_of
 
 OBJECT = np.dtype(
     [(name, np.int64) for name in ("frame", "object", "x", "y", "width", "height")]

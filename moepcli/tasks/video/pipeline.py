@@ -13,6 +13,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from moepcli import storage
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.errors import InputError
 from moepcli.options import SolverOptions
@@ -24,15 +25,15 @@ from moepcli.tasks.video import checks
 from moepcli.tasks.video.budget import Budget
 from moepcli.tasks.video.em.background import Background
 from moepcli.tasks.video.em.fit import fit_background
-from moepcli.tasks.video.filters import median_in_time, probes
-from moepcli.tasks.video.levels import SMALLEST_SIDE
+from moepcli.tasks.video.image.filters import median_in_time, probes
+from moepcli.tasks.video.image.levels import SMALLEST_SIDE
+from moepcli.tasks.video.init.backgrounds import empty_scenes, first_backgrounds, is_same_light
+from moepcli.tasks.video.init.furniture import settle
+from moepcli.tasks.video.legacy.version_1 import FirstBackground
+from moepcli.tasks.video.model import ClipModel, Split, Wanted
 from moepcli.tasks.video.published import Published, departures, fit_published
-from moepcli.tasks.video.scene.model import Scene, Split, Wanted
-from moepcli.tasks.video.scene.sample import Gauge, Sample
+from moepcli.tasks.video.sample import FrameSample, Gauge
 from moepcli.tasks.video.settings import SETTINGS
-from moepcli.tasks.video.start.backgrounds import empty_scenes, first_backgrounds, is_same_light
-from moepcli.tasks.video.start.furniture import settle
-from moepcli.tasks.video.version_1 import FirstBackground
 
 Result = TypeVar("Result")
 Frame = tuple[str, Array]
@@ -61,21 +62,21 @@ class ClipOptions:
     memory: int | None = None
 
 
-def scene_from_state(state: dict[str, Any]) -> Scene:
+def model_from_state(state: dict[str, Any]) -> ClipModel:
     for kind in (Background, Published, FirstBackground):
         if state["kind"] == kind.kind:
-            return kind.from_state(state)
+            return storage.from_state(kind, state)
     raise InputError(f"the model is of an unknown kind, {state['kind']!r}; fit a new one")
 
 
 class Subtraction:
-    """One pass over the frames `numbers`. Afterwards `scene` is the model of the last window."""
+    """One pass over the frames `numbers`. Afterwards `model` is the model of the last window."""
 
     def __init__(
         self,
         clip: Clip,
         options: SolverOptions,
-        saved: Scene | None = None,
+        saved: ClipModel | None = None,
         given: ClipOptions = ClipOptions(),
         progress: Progress = no_progress,
     ) -> None:
@@ -93,31 +94,33 @@ class Subtraction:
         self._budget = Budget.plan(clip.frame_shape, sampled, given.memory, thread_count())
         self._shares: list[float] = []
         self._facts: list[dict[str, Any]] = []
-        self._doubts: dict[str, None] = {}
-        self.scene: Scene
+        self._fit_warnings: dict[str, None] = {}
+        self.model: ClipModel
 
     def run(
         self, finish: Callable[[str, Array, Split], Result], wanted: Wanted
     ) -> Iterator[Result]:
         """`finish(name, frame, split)` is called on the threads, and its results come in order."""
         frames = self._clip.read(self.numbers)
-        for window, scene in zip(self.windows, self.scenes(), strict=True):
-            self.scene = scene
+        for window, model in zip(self.windows, self.models(), strict=True):
+            self.model = model
             release_freed_memory()
             parts = blocks(len(window), self._budget.run)
             runs = (list(islice(frames, part.stop - part.start)) for part in parts)
-            for run in stream_map(partial(_split_run, scene, wanted, finish), runs):
+            for run in stream_map(partial(_split_run, model, wanted, finish), runs):
                 for share, result in run:
                     self._shares.append(share)
                     yield result
                 self._progress("subtracting", len(self._shares), len(self.numbers))
-            fit = scene.summary()
+            fit = model.summary()
             facts = {name: fit[name] for name in ("rank", "K_final", "lambda", "tau", "converged")}
             self._facts.append({"start": window.start, "stop": window.stop, **facts})
             if not self._saved:
-                self._doubts |= dict.fromkeys(checks.about_fit(scene, self._shares[-len(window) :]))
+                self._fit_warnings |= dict.fromkeys(
+                    checks.about_fit(model, self._shares[-len(window) :])
+                )
 
-    def scenes(self) -> Iterator[Scene]:
+    def models(self) -> Iterator[ClipModel]:
         """Each window's model, fitted when it is asked for."""
         if self._saved:
             yield self._saved
@@ -135,14 +138,14 @@ class Subtraction:
 
     def summary(self) -> dict[str, Any]:
         """Once `run` has ended. The fit that it describes in full is the last window's."""
-        summary = self.scene.summary() | {
+        summary = self.model.summary() | {
             "frames": len(self.numbers),
             "foreground_share": self._shares,
             "windows": self._facts,
             "warnings": list(self._warnings()),
         }
-        if isinstance(self.scene, Published):
-            summary["departures"] = departures(self.scene)
+        if isinstance(self.model, Published):
+            summary["departures"] = departures(self.model)
         return summary
 
     def _overview(self) -> tuple[Gauge, list[Floats]]:
@@ -153,14 +156,14 @@ class Subtraction:
         return sample.gauge, empty_scenes(sample.planes) if is_needed else []
 
     def _fit(
-        self, sample: Sample, window: range, known: list[Floats], empty: Array | None
-    ) -> Scene:
+        self, sample: FrameSample, window: range, known: list[Floats], empty: Array | None
+    ) -> ClipModel:
         if as_published(self._options):
             return fit_published(sample, self._options)
         if empty is not None:
             known = [self._empty_planes(empty, sample)]
             if not is_same_light(known[0], sample.planes):
-                self._doubts[checks.UNLIKE_EMPTY] = None
+                self._fit_warnings[checks.UNLIKE_EMPTY] = None
         start = first_backgrounds(sample.planes, known, certain=empty is not None)
         resting_from = window.stop - SETTINGS.rest_share * self._given.window
         if empty is None and resting_from >= window.start:
@@ -168,7 +171,7 @@ class Subtraction:
             settle(sample.planes, start.backgrounds, start.calm, max(last, 2))
         return fit_background(sample, start, self._options)
 
-    def _empty_planes(self, empty: Array, sample: Sample) -> Floats:
+    def _empty_planes(self, empty: Array, sample: FrameSample) -> Floats:
         """Where the picture shows nothing, as beside a shaken view, the clip's median stands in."""
         given = self._sample(iter([empty]), [0], sample.gauge)
         if not given.missing.any():
@@ -178,18 +181,22 @@ class Subtraction:
     def _pixels(self, numbers: Iterable[int]) -> Iterator[Array]:
         return (pixels for _, pixels in self._clip.read(numbers))
 
-    def _sample(self, frames: Iterator[Array], numbers: list[int], like: Gauge | None) -> Sample:
+    def _sample(
+        self, frames: Iterator[Array], numbers: list[int], like: Gauge | None
+    ) -> FrameSample:
         shape, region = self._clip.frame_shape, self._given.region
         steadied = not as_published(self._options)
-        return Sample.gather(frames, numbers, shape, self._budget.factor, region, like, steadied)
+        return FrameSample.gather(
+            frames, numbers, shape, self._budget.factor, region, like, steadied
+        )
 
     def _warnings(self) -> Iterator[str]:
-        options, given, budget, region = self._options, self._given, self._budget, self.scene.region
+        options, given, budget, region = self._options, self._given, self._budget, self.model.region
         counted = 1.0 if region is None else max(float(region.mean()), 1e-9)
         yield from checks.about_masks(
             [share / counted for share in self._shares], bool(self._saved)
         )
-        yield from self._doubts
+        yield from self._fit_warnings
         if given.memory and budget.needed > given.memory:
             yield f"frames of this size need about {budget.needed >> 20 or 1}M, more than --memory"
         if given.empty is not None and (self._saved or as_published(options)):
@@ -205,9 +212,12 @@ class Subtraction:
 
 
 def _split_run(
-    scene: Scene, wanted: Wanted, finish: Callable[[str, Array, Split], Result], run: list[Frame]
+    model: ClipModel,
+    wanted: Wanted,
+    finish: Callable[[str, Array, Split], Result],
+    run: list[Frame],
 ) -> list[tuple[float, Result]]:
-    splits = scene.split([pixels for _, pixels in run], wanted)
+    splits = model.split([pixels for _, pixels in run], wanted)
     return [
         (round(np.count_nonzero(split.mask) / split.mask.size, 6), finish(name, pixels, split))
         for (name, pixels), split in zip(run, splits, strict=True)
@@ -234,7 +244,7 @@ def _check_rank(rank: int | None, count: int) -> None:
         )
 
 
-def _check(shape: tuple[int, int, int], count: int, saved: Scene | None, window: int) -> None:
+def _check(shape: tuple[int, int, int], count: int, saved: ClipModel | None, window: int) -> None:
     if saved and saved.levels.frame_shape != shape:
         raise InputError(
             f"the model is for frames of {_in_words(saved.levels.frame_shape)}, and these are "

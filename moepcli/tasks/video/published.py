@@ -5,7 +5,6 @@ This serves `--paper` and the comparators. Masks come from luma alone.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 
@@ -18,12 +17,13 @@ from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.selection import select
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
+from moepcli.storage import stored
 from moepcli.tasks.methods import fit_method, project_rows
-from moepcli.tasks.video.filters import probes
-from moepcli.tasks.video.scene.model import Scene, Verdict
-from moepcli.tasks.video.scene.sample import Sample
+from moepcli.tasks.video.image.filters import probes
+from moepcli.tasks.video.init.lighting import lightings, sketch
+from moepcli.tasks.video.model import ClipModel, RunLabels
+from moepcli.tasks.video.sample import FrameSample
 from moepcli.tasks.video.settings import SETTINGS
-from moepcli.tasks.video.start.lighting import lightings, sketch
 
 _TILE, _TILES = 6, 32
 _SWEEPS, _PROBES = 3, 2000
@@ -31,18 +31,14 @@ _WITHOUT_MIXTURE = ("svd", "regl1alm", "cwm", "dw")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Published(Scene):
+class Published(ClipModel):
     """The widest component of `sorter` is the foreground."""
 
     kind = "published"
 
-    sorter: Mixtures
+    sorter: Mixtures = stored("sorter")
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**cls.shared_fields(state), sorter=Mixtures(**state["sorter"]))
-
-    def judge(self, frames: Floats, components: bool = True) -> Verdict:
+    def label(self, frames: Floats, components: bool = True) -> RunLabels:
         where, model = self._over_pixels
         lumas = frames[:, 0].reshape(len(frames), -1)
         backgrounds = self.compose(project_rows(model, lumas[:, where]))
@@ -54,7 +50,7 @@ class Published(Scene):
             labels = self._sorting.labels(noise)
         labels = labels.reshape(len(frames), *frames.shape[2:])
         foreground = labels == max(self.sorter.k_final, 2)
-        return Verdict(backgrounds, np.where(foreground, 1, -1).astype(np.float32), labels)
+        return RunLabels(backgrounds, np.where(foreground, 1, -1).astype(np.float32), labels)
 
     @cached_property
     def _sorting(self) -> LowRankModel:
@@ -75,26 +71,26 @@ class Published(Scene):
         )
 
 
-def departures(scene: Scene) -> list[str]:
+def departures(model: ClipModel) -> list[str]:
     """How a run as published differs from the paper's experiment, which a long clip outgrows."""
     found = [
         f"the mixture and V are fitted to {_TILES} tiles of {_TILE} x {_TILE} pixels in sampled "
         "frames, and all other pixels and frames are projected on them"
     ]
-    if scene.coupling:
+    if model.coupling:
         found += [
             "lambda is chosen without the field",
             "the fit couples pixels in space only; the labels are coupled in time too, within runs "
             f"of up to {SETTINGS.longest_run} frames, by {_SWEEPS} sweeps of the mean field",
         ]
-    if scene.levels.factor > 1:
-        found.append(f"frames are modelled at 1/{scene.levels.factor} of their size")
-    if scene.fitted.history.method in _WITHOUT_MIXTURE:
+    if model.levels.factor > 1:
+        found.append(f"frames are modelled at 1/{model.levels.factor} of their size")
+    if model.fitted.history.method in _WITHOUT_MIXTURE:
         found.append("residuals are split by two Gaussians, not by a threshold tuned on labels")
     return found
 
 
-def fit_published(sample: Sample, options: SolverOptions) -> Published:
+def fit_published(sample: FrameSample, options: SolverOptions) -> Published:
     count = len(sample.planes)
     lumas = np.where(sample.missing, np.nan, sample.planes[:, 0])
     lights = len(lightings(sketch(sample.planes[:, 0])))
@@ -125,7 +121,7 @@ def _coupling(options: SolverOptions) -> float:
     return PAPER_COUPLING if options.coupling is None else options.coupling
 
 
-def _views_of(fitted: LowRankModel) -> Floats:
+def _coefficients_of(fitted: LowRankModel) -> Floats:
     """An orthonormal basis, (frames, rank), of the histories that the model can make."""
     directions = np.linalg.svd(np.vstack([fitted.mean, fitted.components]), full_matrices=False)[2]
     return np.ascontiguousarray(directions[: fitted.rank].T, np.float32)
@@ -154,14 +150,14 @@ def _tiles(lumas: Floats, seed: int) -> Floats:
     return np.ascontiguousarray(np.concatenate(tiles[:-1], 1).transpose(1, 2, 0), np.float32)
 
 
-def _basis(sample: Sample, fitted: LowRankModel, signal: Floats, squares: Floats) -> Floats:
+def _basis(sample: FrameSample, fitted: LowRankModel, signal: Floats, squares: Floats) -> Floats:
     """Pictures whose coefficients have unit size. Chroma is fitted with the weights of luma."""
     count, planes, rows, cols = sample.planes.shape
-    views = _views_of(fitted).astype(np.float64) * np.sqrt(count)
-    pictures = [signal @ views / count]
+    coefficients = _coefficients_of(fitted).astype(np.float64) * np.sqrt(count)
+    pictures = [signal @ coefficients / count]
     weights = bins.look_up(fitted.mixtures.weight_table(), squares)
     for plane in range(1, planes):
         histories = sample.planes[:, plane].reshape(count, -1).T
-        pictures.append(improve_rows(histories, np.zeros_like(pictures[0]), views, weights))
+        pictures.append(improve_rows(histories, np.zeros_like(pictures[0]), coefficients, weights))
     stacked = np.stack(pictures).transpose(2, 0, 1)
     return np.ascontiguousarray(stacked, np.float32).reshape(-1, planes, rows, cols)

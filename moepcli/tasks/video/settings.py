@@ -36,19 +36,19 @@ class VideoSettings:
     chance_edges: float = 0.2  # the same when nearly all has dimmed, and few edges are left
     frames_per_light: int = 3  # a rarer light gets no empty scene of its own
 
-    # The empty scene.
-    patch_radius: float = 0.04  # sides; larger tells views apart better but blurs their borders
+    # The empty scene. A *look* is what one frame shows of a patch.
+    patch_radius: float = 0.04  # sides; larger tells looks apart better but blurs their borders
     colour_weight: float = 0.07  # per level, beside the unitless mismatch of two patches' slopes
     unrelated: float = 30.0  # levels; a larger difference says no more
-    recurring_share: float = 0.1  # of the frames; a view must recur in this many to set the scale
-    rare_slack: float = 2.0  # a rarer view must recur this much more closely. Lower picks waves
+    recurring_share: float = 0.1  # of the frames; a look must recur in this many to set the scale
+    rare_slack: float = 2.0  # a rarer look must recur this much more closely. Lower picks waves
     recurrence_slack: float = 1.3  # times the closest recurrence; higher lets swaying people pass
     outline_side: int = 110  # pixels; the size at which outlines are compared
-    ghost_contrast: float = 16.0  # levels; fainter differences between two views are left to EM
+    ghost_contrast: float = 16.0  # levels; fainter differences between two looks are left to EM
     ghost_area: float = 0.001  # of the picture; so are smaller ones
-    ghost_outline: float = 0.7  # a rival view wins with an outline below this share of the first's
+    ghost_outline: float = 0.7  # a rival look wins with an outline below this share of the first's
     twin_slack: float = 1.7  # times the noise: how closely it must recur. Noise alone gives 1.4
-    overview_outline: float = 1.5  # the same for the whole clip's view against a window's
+    overview_outline: float = 1.5  # the same for the whole clip's look against a window's
     rest_share: float = 0.5  # of a window; what lies still this long, to its end, is furniture
     restless: float = 1.5  # times the noise; what varies more is not at rest. Higher absorbs more
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from moepcli.tasks.video.filters import (
+from moepcli.tasks.video.image.filters import (
     blur,
     dilate,
     enlarge,
@@ -12,7 +12,7 @@ from moepcli.tasks.video.filters import (
     opened,
     shrink,
 )
-from moepcli.tasks.video.regions import regions_of
+from moepcli.tasks.video.image.regions import regions_of
 
 
 @pytest.mark.parametrize("radius", [1, 3, 12])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from moepcli.tasks.video.field.flow import Flow
+from moepcli.tasks.video.mrf.flow import Flow
 
 
 def problem(rng, shape):

@@ -5,7 +5,7 @@ import pytest
 
 from moepcli import subtract_background
 from moepcli.tasks.video import budget
-from moepcli.tasks.video.pipeline import scene_from_state
+from moepcli.tasks.video.pipeline import model_from_state
 from sample_data.clip.render import add_figure, add_hedge, add_water, film, texture, yard
 from tests.tasks.video.clips import BLUE, SHAPE, cross, f_measure, walk
 
@@ -192,7 +192,7 @@ def test_a_shaking_camera_is_followed_and_so_is_its_saved_model(rng, window):
     assert abs(result.background - empty).mean() < 2
     assert np.array_equal(result.components[-8:] == result.summary["K_final"], result.masks[-8:])
     assert f_measure(subtract_background(frames, empty=empty[2]).masks, truth) > 0.95
-    saved = scene_from_state(result.model.to_state())
+    saved = model_from_state(result.model.to_state())
     assert f_measure(subtract_background(frames[:8], model=saved).masks, truth[:8]) > 0.95
 
 

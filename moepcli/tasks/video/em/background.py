@@ -2,22 +2,21 @@
 
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
-from moepcli.tasks.video.em.expectation import expect
+from moepcli.storage import stored
+from moepcli.tasks.video.em.labelling import label_frames
 from moepcli.tasks.video.em.mixture import ClipNoise
+from moepcli.tasks.video.em.projection import FrameProjector
 from moepcli.tasks.video.em.small_objects import FullSize
-from moepcli.tasks.video.em.variance import SLOPE
-from moepcli.tasks.video.field import cut
-from moepcli.tasks.video.field.outline import trim
-from moepcli.tasks.video.field.strength import Strength, discount
-from moepcli.tasks.video.filters import side_of
-from moepcli.tasks.video.scene.model import Scene, Verdict
-from moepcli.tasks.video.scene.projection import Projector
-from moepcli.tasks.video.scene.shake import Anchor, moved
+from moepcli.tasks.video.image.filters import side_of
+from moepcli.tasks.video.image.shake import Anchor, moved
+from moepcli.tasks.video.model import ClipModel, RunLabels
+from moepcli.tasks.video.mrf.outline import trim
+from moepcli.tasks.video.mrf.prior import LabelPrior
 from moepcli.tasks.video.settings import SETTINGS
 
 
@@ -31,85 +30,69 @@ class Separation:
     background's own, which is high if no detail stays in place.
     """
 
-    contrast: float
-    clutter: float
-    hidden: float
-    unrest: float
+    contrast: float = stored("contrast")
+    clutter: float = stored("clutter")
+    hidden: float = stored("hidden")
+    unrest: float = stored("unrest")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Background(Scene):
+class Background(ClipModel):
     """`grain` is the variance that frames have at their own size, beyond the modelled one's.
 
-    `doubt` is what clutter takes off each pixel's odds. With an `anchor`, frames are moved onto
-    it to be judged, and the verdict is moved back.
+    `clutter_penalty` is what clutter takes off each pixel's odds. With an `anchor`, frames are
+    moved onto it to be labelled, and the labels are moved back.
     """
 
     kind = "pmoep-mrf"
 
-    noise: ClipNoise
-    grain: Floats
-    separation: Separation
-    doubt: Floats | None
-    anchor: Anchor | None
+    noise: ClipNoise = stored("noise")
+    grain: Floats = stored("grain")
+    separation: Separation = stored("separation")
+    clutter_penalty: Floats | None = stored("doubt", default=None)
+    anchor: Anchor | None = stored("anchor", default=None)
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(
-            **cls.shared_fields(state),
-            noise=ClipNoise.from_state(state["noise"]),
-            grain=state["grain"],
-            separation=Separation(**state["separation"]),
-            doubt=state.get("doubt"),
-            anchor=state.get("anchor") and Anchor(**state["anchor"]),
-        )
-
-    def judge(self, frames: Floats, components: bool = True) -> Verdict:
+    def label(self, frames: Floats, components: bool = True) -> RunLabels:
         if self.anchor is None:
-            return self._judge_steady(frames, components)
+            return self._label_steady(frames, components)
         frames = frames.copy()
         offsets = np.negative(self.anchor.steady(frames))
-        found = self._judge_steady(frames, components)
+        found = self._label_steady(frames, components)
 
         def moved_back(pictures: Array) -> Array:
             return np.stack(list(map(moved, pictures, offsets)))
 
         labels = None if found.components is None else moved_back(found.components)
-        return Verdict(moved_back(found.backgrounds), moved_back(found.log_odds), labels)
+        return RunLabels(moved_back(found.backgrounds), moved_back(found.log_odds), labels)
 
-    def _judge_steady(self, frames: Floats, components: bool) -> Verdict:
+    def _label_steady(self, frames: Floats, components: bool) -> RunLabels:
         noise = self.noise
         backgrounds = self.compose(self._projector.project(frames[:, 0]))
         missing = np.isnan(frames[:, 0])
-        if gaps := missing.any():
+        if missing.any():
             frames = np.where(missing[:, None], backgrounds, frames)
-        log_odds = np.empty(missing.shape, np.float32)
-        labels = np.empty(missing.shape, np.uint8) if components else None
-        squares = np.empty_like(log_odds) if self.levels.factor > 1 else None
-        for index, (frame, background) in enumerate(zip(frames, backgrounds, strict=True)):
-            found = expect(noise, frame, background, noise.variance)
-            discount(found.log_odds, self.doubt)
-            log_odds[index] = found.log_odds
-            if squares is not None:
-                squares[index] = found.squares
-            if labels is not None:
-                labels[index] = found.labels(noise)
-        if gaps:
-            log_odds[missing] = 0
+        log_odds, alone = label_frames(
+            noise,
+            frames,
+            backgrounds,
+            self.coupling,
+            clutter_penalty=self.clutter_penalty,
+            missing=missing,
+        )
         if self.coupling:
-            bonds = cut.Bonds.of(self.coupling, noise.width)
-            cut.smooth(log_odds, frames, backgrounds, noise.variance[SLOPE], bonds)
             for pictures in zip(log_odds, frames, backgrounds, strict=True):
                 trim(*pictures)
-        return Verdict(backgrounds, log_odds, labels, squares)
+        labels = np.stack([found.labels(noise) for found in alone]) if components else None
+        squares = np.stack([found.squares for found in alone]) if self.levels.factor > 1 else None
+        return RunLabels(backgrounds, log_odds, labels, squares)
 
-    def mask_of(self, pixels: Array, verdict: Verdict, index: int) -> Mask:
-        mask = super().mask_of(pixels, verdict, index)
-        if verdict.squares is not None and self.coupling:
+    def mask_of(self, pixels: Array, run: RunLabels, index: int) -> Mask:
+        mask = super().mask_of(pixels, run, index)
+        if run.squares is not None and self.coupling:
             coarse = (
-                verdict.backgrounds[index],
-                verdict.squares[index],
-                verdict.log_odds[index],
+                run.backgrounds[index],
+                run.squares[index],
+                run.log_odds[index],
             )
             self._full_size.relabel(mask, pixels, *coarse)
         return mask
@@ -121,13 +104,13 @@ class Background(Scene):
         }
 
     @cached_property
-    def _projector(self) -> Projector:
-        return Projector(self.basis, self.fitted.basis, self.noise.variance)
+    def _projector(self) -> FrameProjector:
+        return FrameProjector(self.basis, self.fitted.basis, self.noise.variance)
 
     @cached_property
     def _full_size(self) -> FullSize:
         # Clutter is as large as ever at full size, but what tau adds for smoothness need not be.
         scale = side_of(self.basis) / SETTINGS.usual_side
-        for_clutter = min(Strength(scale, 0, self.separation.clutter).tau, self.coupling)
+        for_clutter = min(LabelPrior(scale, 0, self.separation.clutter).tau, self.coupling)
         tau = self.coupling + (self.levels.factor - 1) * for_clutter
         return FullSize(self.levels, self.noise, self.detail, self.grain, tau)

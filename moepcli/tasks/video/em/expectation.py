@@ -7,7 +7,6 @@ import numpy as np
 from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.solver.mixture import bins
-from moepcli.tasks.video.em.colours import bins_of
 from moepcli.tasks.video.em.mixture import (
     CHROMAS,
     GAIN_BINS,
@@ -16,7 +15,8 @@ from moepcli.tasks.video.em.mixture import (
     ClipNoise,
 )
 from moepcli.tasks.video.em.variance import BRIGHTER, CHROMA, DARKER, SLOPE
-from moepcli.tasks.video.filters import FAINT_SLOPES, blur, f32, flat, gradients
+from moepcli.tasks.video.image.colours import bins_of
+from moepcli.tasks.video.image.filters import FAINT_SLOPES, blur, f32, flat, gradients
 from moepcli.tasks.video.settings import SETTINGS
 
 DARK = 4.0

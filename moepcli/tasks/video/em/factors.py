@@ -19,7 +19,7 @@ from moepcli.solver.mixture.noise import IndependentNoise
 from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.tasks.video.em.mixture import ClipNoise
 from moepcli.tasks.video.em.variance import DARKER
-from moepcli.tasks.video.filters import flat, probes
+from moepcli.tasks.video.image.filters import flat, probes
 from moepcli.tasks.video.settings import SETTINGS
 
 _SWEEPS = 3
@@ -35,7 +35,7 @@ def automatic_rank(backgrounds: Floats) -> int:
     return max(min(int(looks) + SETTINGS.free_directions, most), 1)
 
 
-def update_views(
+def update_coefficients(
     frames: Floats,
     backgrounds: Floats,
     weights: Floats,
@@ -54,22 +54,26 @@ def update_views(
     # A frame that is all but covered keeps the light that it was thought to have.
     shown, trust = np.where(trust > 0, shown, fitted), np.maximum(trust, SETTINGS.hidden_weight / 3)
     tame = fitted + trust * (shown - fitted)
-    views = np.linalg.eigh(tame.T @ tame)[1][:, : -rank - 1 : -1]
-    pixels = tame @ views
+    coefficients = np.linalg.eigh(tame.T @ tame)[1][:, : -rank - 1 : -1]
+    pixels = tame @ coefficients
     if needs_alm(options):
-        views = _by_alm(shown, Factors(pixels, views, np.zeros(len(views))), noise.background)
+        coefficients = _by_alm(
+            shown, Factors(pixels, coefficients, np.zeros(len(coefficients))), noise.background
+        )
     else:
         for _ in range(_SWEEPS):
-            pixels = improve_rows(shown, pixels, views, trust)
-            views = improve_rows(shown.T, views, pixels, trust.T)
-    return np.ascontiguousarray(np.linalg.qr(views)[0], np.float32)
+            pixels = improve_rows(shown, pixels, coefficients, trust)
+            coefficients = improve_rows(shown.T, coefficients, pixels, trust.T)
+    return np.ascontiguousarray(np.linalg.qr(coefficients)[0], np.float32)
 
 
-def update_basis(frames: Floats, backgrounds: Floats, weights: Floats, views: Floats) -> Floats:
+def update_basis(
+    frames: Floats, backgrounds: Floats, weights: Floats, coefficients: Floats
+) -> Floats:
     """U as (rank, planes, rows, cols). Updates `backgrounds` to the new product."""
     shown, fitted, trusted = flat(frames), flat(backgrounds), flat(weights)
-    products = packed.outer(views.T)
-    basis = np.empty((views.shape[1], *shown.shape[1:]), np.float32)
+    products = packed.outer(coefficients.T)
+    basis = np.empty((coefficients.shape[1], *shown.shape[1:]), np.float32)
 
     def solve(part: slice) -> None:
         trust = trusted[:, part]
@@ -77,9 +81,9 @@ def update_basis(frames: Floats, backgrounds: Floats, weights: Floats, views: Fl
         grams = products @ total
         for plane in range(shown.shape[1]):
             before = fitted[:, plane, part]
-            targets = views.T @ (total * before + trust * (shown[:, plane, part] - before))
+            targets = coefficients.T @ (total * before + trust * (shown[:, plane, part] - before))
             packed.solve(grams.copy(), targets, invert=False)
-            basis[:, plane, part], fitted[:, plane, part] = targets, views @ targets
+            basis[:, plane, part], fitted[:, plane, part] = targets, coefficients @ targets
 
     parallel_map(solve, blocks(shown.shape[2], _PIXELS_PER_TASK))
     return basis.reshape(-1, *frames.shape[1:])

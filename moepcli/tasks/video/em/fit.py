@@ -11,26 +11,25 @@ from moepcli.solver.mixture import bins
 from moepcli.solver.model import History, LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.video.em.background import Background, Separation
-from moepcli.tasks.video.em.expectation import expect
-from moepcli.tasks.video.em.factors import automatic_rank, update_basis, update_views
+from moepcli.tasks.video.em.factors import automatic_rank, update_basis, update_coefficients
+from moepcli.tasks.video.em.labelling import label_frames
 from moepcli.tasks.video.em.mixture import LUMA, ClipNoise
 from moepcli.tasks.video.em.small_objects import grain_of
 from moepcli.tasks.video.em.sway import Sway
 from moepcli.tasks.video.em.updates import Classes, first_contrast, first_noise, update_noise
 from moepcli.tasks.video.em.variance import DARKER, SLOPE, first_variance, next_variance
-from moepcli.tasks.video.field import cut
-from moepcli.tasks.video.field.strength import Strength, discount
-from moepcli.tasks.video.filters import dilate, gradients
-from moepcli.tasks.video.scene.sample import Sample
+from moepcli.tasks.video.image.filters import dilate, gradients
+from moepcli.tasks.video.init.backgrounds import Start
+from moepcli.tasks.video.mrf.prior import LabelPrior
+from moepcli.tasks.video.sample import FrameSample
 from moepcli.tasks.video.settings import SETTINGS
-from moepcli.tasks.video.start.backgrounds import Start
 
 _FRAMES_FOR_TAU = 16
 _HIDDEN_SHARE = 0.95  # of the sampled frames
 
 
 @dataclass(frozen=True)
-class Labelling:
+class SampleLabels:
     """The E-step on the sample. `weights` are for least squares, and 0 on and near objects."""
 
     classes: Classes
@@ -38,28 +37,29 @@ class Labelling:
     weights: Floats
 
 
-def fit_background(sample: Sample, start: Start, options: SolverOptions) -> Background:
+def fit_background(sample: FrameSample, start: Start, options: SolverOptions) -> Background:
     """Fit PMoEP-MRF. The start's backgrounds are updated in place."""
     frames, backgrounds = sample.planes, start.backgrounds
     rank = options.rank or automatic_rank(backgrounds)
     variance = first_variance(frames, backgrounds, start.calm)
     contrast = first_contrast(frames, backgrounds, variance.planes)
-    noise, strength = first_noise(frames, variance.planes, contrast), Strength.first(start.calm)
+    noise, prior = first_noise(frames, variance.planes, contrast), LabelPrior.first(start.calm)
     some = np.s_[:: -(-len(frames) // _FRAMES_FOR_TAU)]
     objectives: list[float] = []
     earlier, converged = None, False
     while len(objectives) < (options.max_iter or SETTINGS.most_iterations) and not converged:
-        bonds = cut.Bonds.of(_tau(options, strength), noise.width)
-        found = _label(sample, backgrounds, noise, bonds, strength.doubt)
+        found = _label_sample(
+            sample, backgrounds, noise, _tau(options, prior), prior.clutter_penalty
+        )
         foreground = found.classes.foreground
-        views = update_views(frames, backgrounds, found.weights, noise, rank, options)
-        basis = update_basis(frames, backgrounds, found.weights, views)
+        coefficients = update_coefficients(frames, backgrounds, found.weights, noise, rank, options)
+        basis = update_basis(frames, backgrounds, found.weights, coefficients)
         variance = next_variance(frames, backgrounds, found.weights > 0, variance, rank)
         noise = replace(noise, variance=variance.planes)
         noise, chosen, objective = update_noise(
             noise, frames, backgrounds, found.classes, contrast, options, is_first=earlier is None
         )
-        strength = Strength.learn(foreground[some], found.before_field[some], sample.missing[some])
+        prior = LabelPrior.learn(foreground[some], found.before_field[some], sample.missing[some])
         objectives.append(objective)
         converged = earlier is not None and _has_settled(earlier, foreground, options)
         earlier = foreground
@@ -68,35 +68,39 @@ def fit_background(sample: Sample, start: Start, options: SolverOptions) -> Back
     history = History(
         options.method, chosen.rule.penalty, path, objectives, len(objectives), converged
     )
-    zeros = np.zeros(len(views))
+    zeros = np.zeros(len(coefficients))
     detail = sample.detail(foreground)
     return Background(
         levels=sample.levels,
         basis=basis,
         detail=detail,
         fitted=LowRankModel(
-            Scaling(zeros, zeros + 1), views, zeros, noise.of_luma(), zeros, history
+            Scaling(zeros, zeros + 1), coefficients, zeros, noise.of_luma(), zeros, history
         ),
-        coupling=_tau(options, strength),
+        coupling=_tau(options, prior),
         region=sample.region,
         noise=noise,
         grain=grain_of(sample, detail, foreground),
-        separation=_separation(noise, foreground, backgrounds, strength),
-        doubt=strength.doubt,
+        separation=_separation(noise, foreground, backgrounds, prior),
+        clutter_penalty=prior.clutter_penalty,
         anchor=sample.anchor,
     )
 
 
-def _tau(options: SolverOptions, strength: Strength) -> float:
+def _tau(options: SolverOptions, prior: LabelPrior) -> float:
     if options.method != "pmoep-mrf":
         return 0.0
-    return strength.tau if options.coupling is None else options.coupling
+    return prior.tau if options.coupling is None else options.coupling
 
 
-def _label(
-    sample: Sample, backgrounds: Floats, noise: ClipNoise, bonds: cut.Bonds, doubt: Floats | None
-) -> Labelling:
-    """The variational E-step, Eq. (39), with the field on foreground against all the rest."""
+def _label_sample(
+    sample: FrameSample,
+    backgrounds: Floats,
+    noise: ClipNoise,
+    tau: float,
+    clutter_penalty: Floats | None,
+) -> SampleLabels:
+    """The sampled frames are far apart, so each is labelled alone."""
     frames, missing = sample.planes, sample.missing
     foreground, shadow, before_field = np.empty((3, *missing.shape), bool)
     weights = np.empty(missing.shape, np.float32)
@@ -104,14 +108,16 @@ def _label(
     sway = Sway(backgrounds[len(frames) // 2], noise.variance)
 
     def label(one: slice) -> None:
-        found = expect(noise, frames[one.start], backgrounds[one.start], noise.variance)
-        log_odds = found.log_odds[None]
-        before_field[one] = (log_odds > 0) & ~missing[one]
-        discount(log_odds, doubt)
-        log_odds += sway.log_odds(frames[one.start], backgrounds[one.start])
-        log_odds[missing[one]] = 0
-        if bonds.strongest:
-            cut.smooth(log_odds, frames[one], backgrounds[one], noise.variance[SLOPE], bonds)
+        log_odds, (found,) = label_frames(
+            noise,
+            frames[one],
+            backgrounds[one],
+            tau,
+            clutter_penalty=clutter_penalty,
+            bias=sway.log_odds(frames[one.start], backgrounds[one.start]),
+            missing=missing[one],
+        )
+        before_field[one] = (found.log_odds > 0) & ~missing[one]
         foreground[one] = (log_odds > 0) & ~missing[one]
         shadow[one] = (found.shadow > 0.5) & ~(foreground[one] | missing[one])
         hidden = dilate(foreground[one], SETTINGS.margin) | missing[one]
@@ -123,7 +129,7 @@ def _label(
 
     parallel_map(label, blocks(len(frames), 1))
     classes = Classes(~(foreground | shadow | missing), shadow, foreground)
-    return Labelling(classes, before_field, weights)
+    return SampleLabels(classes, before_field, weights)
 
 
 def _patches(masks: Mask) -> Mask:
@@ -138,14 +144,14 @@ def _has_settled(earlier: Mask, foreground: Mask, options: SolverOptions) -> boo
 
 
 def _separation(
-    noise: ClipNoise, foreground: Mask, backgrounds: Floats, strength: Strength
+    noise: ClipNoise, foreground: Mask, backgrounds: Floats, prior: LabelPrior
 ) -> Separation:
     covered = foreground.mean(0)
     detail = np.square(gradients(backgrounds[:, 0].mean(0))).mean()
     variance = np.average(noise.variance[: DARKER + 1].mean(0), weights=covered + 1e-9)
     return Separation(
         contrast=float(np.sqrt(noise.contrasts[LUMA] / (variance + 1))),
-        clutter=strength.clutter,
+        clutter=prior.clutter,
         hidden=float(np.mean(covered > _HIDDEN_SHARE)),
         unrest=float(noise.variance[SLOPE].mean() / (detail + 1e-3)),
     )

@@ -11,15 +11,15 @@ exponential power densities, Eq. (3), of the residual over that pixel's own devi
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats
 from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
+from moepcli.storage import stored
 from moepcli.tasks.video.em.variance import DARKER
-from moepcli.tasks.video.levels import RANGE
+from moepcli.tasks.video.image.levels import RANGE
 from moepcli.tasks.video.settings import SETTINGS
 
 LUMA, CHROMAS, SLOPES = range(3)
@@ -40,21 +40,14 @@ class ClipNoise:
     each kind of residual. `shares` are the weights of background, shadow and foreground.
     """
 
-    variance: Floats
-    background: Mixtures
-    foreground: Mixtures
-    contrasts: Floats
-    shares: Floats
-    colour_odds: Floats
-    shadow_odds: Floats
-    darkest: float
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        mixtures: dict[str, Any] = {
-            name: Mixtures(**state[name]) for name in ("background", "foreground")
-        }
-        return cls(**state | mixtures)
+    variance: Floats = stored("variance")
+    background: Mixtures = stored("background")
+    foreground: Mixtures = stored("foreground")
+    contrasts: Floats = stored("contrasts")
+    shares: Floats = stored("shares")
+    colour_odds: Floats = stored("colour_odds")
+    shadow_odds: Floats = stored("shadow_odds")
+    darkest: float = stored("darkest")
 
     @cached_property
     def width(self) -> float:

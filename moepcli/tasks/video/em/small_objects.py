@@ -5,15 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
-from moepcli.tasks.video.em.expectation import expect
+from moepcli.tasks.video.em.labelling import label_frames
 from moepcli.tasks.video.em.mixture import ClipNoise
-from moepcli.tasks.video.em.variance import SLOPE
-from moepcli.tasks.video.field import cut
-from moepcli.tasks.video.field.outline import trim
-from moepcli.tasks.video.filters import dilate, enlarge, gradients, repeat
-from moepcli.tasks.video.levels import Levels
-from moepcli.tasks.video.regions import boxes_of, regions_of
-from moepcli.tasks.video.scene.sample import Sample, brightness
+from moepcli.tasks.video.image.filters import dilate, enlarge, gradients, repeat
+from moepcli.tasks.video.image.levels import Levels
+from moepcli.tasks.video.image.regions import boxes_of, regions_of
+from moepcli.tasks.video.mrf.outline import trim
+from moepcli.tasks.video.sample import FrameSample, brightness
 from moepcli.tasks.video.settings import SETTINGS
 
 _MARGIN = 2  # modelled pixels around a candidate
@@ -58,20 +56,20 @@ class FullSize:
         np.copyto(frame, background, where=np.isnan(frame))
         variance = repeat(self.noise.variance[:, box[0], box[1]], factor, frame.shape)
         variance = np.ascontiguousarray(variance + self.grain[:, None, None])
-        log_odds = expect(self.noise, frame, background, variance).log_odds[None]
         # An object must pay for its whole outline, also where the box cuts through a wave.
-        rows, cols = coarse.shape[1:]
-        log_odds[:, 0] -= self.tau * (box[0].start > 0)
-        log_odds[:, -1] -= self.tau * (box[0].stop < rows)
-        log_odds[:, :, 0] -= self.tau * (box[1].start > 0)
-        log_odds[:, :, -1] -= self.tau * (box[1].stop < cols)
-        bonds = cut.Bonds.of(self.tau, self.noise.width)
-        cut.smooth(log_odds, frame[None], background[None], variance[SLOPE], bonds)
+        (rows, cols), border = coarse.shape[1:], np.zeros_like(frame[0])
+        border[0] -= self.tau * (box[0].start > 0)
+        border[-1] -= self.tau * (box[0].stop < rows)
+        border[:, 0] -= self.tau * (box[1].start > 0)
+        border[:, -1] -= self.tau * (box[1].stop < cols)
+        log_odds, _ = label_frames(
+            self.noise, frame[None], background[None], self.tau, variance=variance, bias=border
+        )
         trim(log_odds[0], frame, background)
         return np.asarray(log_odds[0] > 0)
 
 
-def grain_of(sample: Sample, detail: Floats | None, foreground: Mask) -> Floats:
+def grain_of(sample: FrameSample, detail: Floats | None, foreground: Mask) -> Floats:
     """The variance, for each plane of one, that neither the shrunk frame nor `detail` holds."""
     if detail is None:
         return np.zeros(4, np.float32)

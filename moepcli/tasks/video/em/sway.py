@@ -7,7 +7,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.tasks.video.em.variance import BRIGHTER, DARKER
-from moepcli.tasks.video.filters import blur, gradients, side_of
+from moepcli.tasks.video.image.filters import blur, gradients, side_of
 from moepcli.tasks.video.settings import SETTINGS
 
 _LEAST_RADIUS = 3  # pixels

@@ -12,11 +12,11 @@ from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.selection import Selection, select
 from moepcli.solver.mixture.updates import MixtureRule, refit
-from moepcli.tasks.video.em import colours
 from moepcli.tasks.video.em.expectation import DARK
 from moepcli.tasks.video.em.mixture import CHROMAS, GAIN_BINS, LUMA, ClipNoise
 from moepcli.tasks.video.em.variance import BRIGHTER, CHROMA, DARKER, SLOPE
-from moepcli.tasks.video.filters import flat, gradients
+from moepcli.tasks.video.image import colours
+from moepcli.tasks.video.image.filters import flat, gradients
 from moepcli.tasks.video.settings import SETTINGS
 
 # Where EM starts: a core with two tails, and each kind's share of the foreground's contrast.
@@ -106,10 +106,10 @@ def update_noise(
     widening = max(SETTINGS.least_ratio**2 * under / contrasts[LUMA], 1)
 
     shapes = candidate_shapes(options)
-    narrow = _masses(back, 0 * contrasts)
+    narrow = _bin_counts(back, 0 * contrasts)
     chosen = select(narrow[:1], shapes, options.penalties)
     others = select(narrow[1:], shapes, (chosen.rule.penalty,)).mixtures
-    foreground, wide = noise.foreground, _masses(front, contrasts)
+    foreground, wide = noise.foreground, _bin_counts(front, contrasts)
     if shapes is not None:
         foreground = Mixtures.from_deviations(np.full((3, 1), min(shapes)), np.ones(1), np.ones(1))
     if counts[2] > prior:
@@ -127,7 +127,7 @@ def update_noise(
     return noise, chosen, _log_likelihood(noise, back, shadow, front)
 
 
-def _masses(part: Residuals, contrasts: Floats) -> Floats:
+def _bin_counts(part: Residuals, contrasts: Floats) -> Floats:
     """Histograms of the standardised squares, one for each kind."""
     squares = part.squares + SETTINGS.resolution**2 * part.floors
     squares /= part.variances + part.floors + contrasts[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
-from moepcli.tasks.video.filters import (
+from moepcli.tasks.video.image.filters import (
     blur,
     f32,
     factor_for,

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -13,9 +13,10 @@ from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.options import SolverOptions
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
-from moepcli.tasks.video.filters import repeat
-from moepcli.tasks.video.levels import Levels
-from moepcli.tasks.video.scene.sample import brightness, outside
+from moepcli.storage import stored
+from moepcli.tasks.video.image.filters import repeat
+from moepcli.tasks.video.image.levels import Levels
+from moepcli.tasks.video.sample import brightness, outside
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Split:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RunLabels:
     """A run of frames at the modelled size. Foreground is where `log_odds` is positive.
 
     `squares` are the squared residuals of luma over their variances.
@@ -49,7 +50,7 @@ class Verdict:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scene(ABC):
+class ClipModel(ABC):
     """`basis` is (rank, planes, rows, cols). `fitted` is the solver's model of the sampled frames.
 
     `detail` restores the background's sharpness where frames are modelled at a reduced size.
@@ -58,15 +59,15 @@ class Scene(ABC):
 
     kind: ClassVar[str]
 
-    levels: Levels
-    basis: Floats
-    detail: Floats | None
-    fitted: LowRankModel
-    coupling: float
-    region: Mask | None = None
+    levels: Levels = stored("levels")
+    basis: Floats = stored("basis")
+    detail: Floats | None = stored("detail", default=None)
+    fitted: LowRankModel = stored("fitted")
+    coupling: float = stored("coupling")
+    region: Mask | None = stored("region", default=None)
 
     @abstractmethod
-    def judge(self, frames: Floats, components: bool = True) -> Verdict:
+    def label(self, frames: Floats, components: bool = True) -> RunLabels:
         """Explain the planes of consecutive frames, which have NaN where missing."""
 
     @cached_property
@@ -84,40 +85,40 @@ class Scene(ABC):
             planes = levels.stacked(frames)
         if self._outside is not None:
             planes[..., self._outside] = np.nan
-        verdict = self.judge(planes, wanted.components)
+        run = self.label(planes, wanted.components)
         splits = []
         for index, pixels in enumerate(frames):
-            mask = self.mask_of(pixels, verdict, index)
+            mask = self.mask_of(pixels, run, index)
             seen = np.isfinite(pixels).all(2) if pixels.dtype.kind == "f" else np.ones(size, bool)
             if self.region is not None:
                 seen &= self.region
             background = components = None
             if wanted.background:
-                background = levels.pixels(self._sharpened(verdict.backgrounds[index]), pixels)
+                background = levels.pixels(self._sharpened(run.backgrounds[index]), pixels)
                 if self.region is not None:
                     np.copyto(background, pixels, where=~self.region[..., None] & ~np.isnan(pixels))
             if wanted.components:
-                labels = self._labels(planes[index], verdict, index)
+                labels = self._labels(planes[index], run, index)
                 components = self._marked(repeat(labels, levels.factor, size), mask) * seen
             splits.append(Split(mask & seen, background, components))
         return splits
 
-    def mask_of(self, pixels: Array, verdict: Verdict, index: int) -> Mask:
-        """The foreground of one frame of the verdict, at the frame's own size."""
-        return self.levels.enlarged(verdict.log_odds[index]) > 0
+    def mask_of(self, pixels: Array, run: RunLabels, index: int) -> Mask:
+        """The foreground of one frame of the run, at the frame's own size."""
+        return self.levels.enlarged(run.log_odds[index]) > 0
 
     def compose(self, coefficients: Floats) -> Floats:
         """The backgrounds that (frames, rank) coefficients stand for."""
         flat = coefficients.astype(np.float32) @ self.basis.reshape(len(self.basis), -1)
         return flat.reshape(-1, *self.basis.shape[1:])
 
-    def with_field_of(self, options: SolverOptions) -> "Scene":
+    def with_field_of(self, options: SolverOptions) -> "ClipModel":
         """A saved model keeps its own tau, unless `options` set one or ask for no field."""
         if options.method != "pmoep-mrf":
             return replace(self, coupling=0.0)
         return self if options.coupling is None else replace(self, coupling=options.coupling)
 
-    def within(self, region: Mask | None) -> "Scene":
+    def within(self, region: Mask | None) -> "ClipModel":
         """The same model for those of its pixels that lie in `region` too."""
         if region is None:
             return self
@@ -131,17 +132,7 @@ class Scene(ABC):
 
     def to_state(self) -> dict[str, Any]:
         """Nested arrays, numbers and strings. The keys are part of the format of `model.h5`."""
-        return asdict(self) | {"kind": self.kind, "fitted": storage.to_state(self.fitted)}
-
-    @staticmethod
-    def shared_fields(state: dict[str, Any]) -> dict[str, Any]:
-        """What `to_state` saved of the fields that every kind of scene has."""
-        levels = state["levels"] | {"frame_shape": tuple(state["levels"]["frame_shape"])}
-        return {name: state[name] for name in ("basis", "detail", "coupling")} | {
-            "levels": Levels(**levels),
-            "fitted": storage.from_state(LowRankModel, state["fitted"]),
-            "region": state.get("region"),
-        }
+        return storage.to_state(self)
 
     @cached_property
     def _outside(self) -> Mask | None:
@@ -151,10 +142,10 @@ class Scene(ABC):
         smooth = self.levels.enlarged(background)
         return smooth if self.detail is None else smooth + self.detail * brightness(smooth)
 
-    def _labels(self, frame: Floats, verdict: Verdict, index: int) -> Labels:
-        if verdict.components is not None:
-            return np.asarray(verdict.components[index])
-        return self.noise_model.labels(frame[0] - verdict.backgrounds[index, 0])
+    def _labels(self, frame: Floats, run: RunLabels, index: int) -> Labels:
+        if run.components is not None:
+            return np.asarray(run.components[index])
+        return self.noise_model.labels(frame[0] - run.backgrounds[index, 0])
 
     def _marked(self, labels: Labels, mask: Mask) -> Labels:
         """The foreground, and nothing else, is the widest component."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.field.flow import Flow
-from moepcli.tasks.video.filters import f32
+from moepcli.tasks.video.image.filters import f32
+from moepcli.tasks.video.mrf.flow import Flow
 from moepcli.tasks.video.settings import SETTINGS
 
 _FREE_TAU = 4.5  # a bond that is full after one sweep

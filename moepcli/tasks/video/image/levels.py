@@ -15,7 +15,8 @@ from moepcli.arrays import Array, Floats
 from moepcli.errors import InputError
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import parallel_map
-from moepcli.tasks.video.filters import enlarge, f32, probes, shrink
+from moepcli.storage import stored
+from moepcli.tasks.video.image.filters import enlarge, f32, probes, shrink
 
 SMALLEST_SIDE = 4
 RANGE = 255.0  # levels between a clip's darkest and brightest values
@@ -69,10 +70,10 @@ def _vanishing_point(frames: Sequence[Array], spread: float) -> float:
 class Levels:
     """A level is `gain * (value - black)`, and a plane's pixel is `factor` of the frame's wide."""
 
-    frame_shape: tuple[int, int, int]
-    black: float
-    gain: float
-    factor: int
+    frame_shape: tuple[int, int, int] = stored("frame_shape")
+    black: float = stored("black")
+    gain: float = stored("gain")
+    factor: int = stored("factor")
 
     @classmethod
     def estimate(

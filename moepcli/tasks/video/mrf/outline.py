@@ -4,7 +4,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.filters import f32
+from moepcli.tasks.video.image.filters import f32
 from moepcli.tasks.video.settings import SETTINGS
 
 

@@ -79,9 +79,9 @@ def blur(pictures: Floats, radius: float) -> Floats:
 def dilate(masks: Mask, steps: int) -> Mask:
     """Grow by `steps` pixels in every direction."""
     grown = masks.copy()
-    for view in (grown, grown.swapaxes(-1, -2)) * steps:
-        view[..., 1:, :] |= view[..., :-1, :]
-        view[..., :-1, :] |= view[..., 1:, :]
+    for lines in (grown, grown.swapaxes(-1, -2)) * steps:
+        lines[..., 1:, :] |= lines[..., :-1, :]
+        lines[..., :-1, :] |= lines[..., 1:, :]
     return grown
 
 

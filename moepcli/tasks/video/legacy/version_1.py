@@ -5,17 +5,17 @@ Those models score a pixel by Student's t densities of fixed widths, which the f
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats
 from moepcli.runtime.kernels import kernel
+from moepcli.storage import stored
+from moepcli.tasks.video.em.projection import FrameProjector
 from moepcli.tasks.video.em.variance import BRIGHTER, CHROMA, DARKER, SLOPE
-from moepcli.tasks.video.field import cut
-from moepcli.tasks.video.filters import blur, cosines_between, f32, flat, gradients, side_of
-from moepcli.tasks.video.scene.model import Scene, Verdict
-from moepcli.tasks.video.scene.projection import Projector
+from moepcli.tasks.video.image.filters import blur, cosines_between, f32, flat, gradients, side_of
+from moepcli.tasks.video.model import ClipModel, RunLabels
+from moepcli.tasks.video.mrf import cut
 
 _FLOOR, _FLOOR_PER_LEVEL = 1.5, 0.03
 _WIDE_LUMA, _WIDE_CHROMA, _WIDE_SLOPE = 50.0**2, 15.0**2, 12.0**2
@@ -26,8 +26,8 @@ _LUMA_BINS, _CHROMA_BINS, _GREY_BINS, _CHROMA_BIN_WIDTH = 16, 24, 64, 6.0
 
 @dataclass(frozen=True)
 class Evidence:
-    spread: Floats
-    colour_odds: Floats
+    spread: Floats = stored("spread")
+    colour_odds: Floats = stored("colour_odds")
 
     def log_odds(self, frame: Floats, background: Floats) -> Floats:
         odds = self.colour_odds.take(_colour_bins(frame))
@@ -39,21 +39,16 @@ class Evidence:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FirstBackground(Scene):
+class FirstBackground(ClipModel):
     kind = "background"
 
-    views: Floats
-    evidence: Evidence
+    coefficients: Floats = stored("views")
+    evidence: Evidence = stored("evidence")
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        evidence = Evidence(**state["evidence"])
-        return cls(**cls.shared_fields(state), views=state["views"], evidence=evidence)
-
-    def judge(self, frames: Floats, components: bool = True) -> Verdict:
+    def label(self, frames: Floats, components: bool = True) -> RunLabels:
         variance, tau = self.evidence.spread, self.coupling
         backgrounds = self.compose(
-            Projector(self.basis, self.views, variance).project(frames[:, 0])
+            FrameProjector(self.basis, self.coefficients, variance).project(frames[:, 0])
         )
         missing = np.isnan(frames[:, 0])
         frames = np.where(missing[:, None], backgrounds, frames)
@@ -63,7 +58,7 @@ class FirstBackground(Scene):
             strongest = max(math.sqrt(side_of(frames) / 200), 0.15) * tau
             bonds = cut.Bonds(strongest, 0.15 * tau, 0.1 * tau, edge=8, change=10, sweeps=12)
             cut.smooth(log_odds, frames, backgrounds, variance[SLOPE], bonds)
-        return Verdict(backgrounds, log_odds)
+        return RunLabels(backgrounds, log_odds)
 
 
 def _colour_bins(frame: Floats) -> Array:

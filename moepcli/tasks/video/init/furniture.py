@@ -3,10 +3,10 @@
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
-from moepcli.tasks.video.filters import dilate, median_in_time
-from moepcli.tasks.video.regions import regions_of
+from moepcli.tasks.video.image.filters import dilate, median_in_time
+from moepcli.tasks.video.image.regions import regions_of
+from moepcli.tasks.video.init.empty_scene import differing
 from moepcli.tasks.video.settings import SETTINGS
-from moepcli.tasks.video.start.still import differing
 
 _ROUNDING = 1.0  # levels
 _ENOUGH_FRAMES = 12

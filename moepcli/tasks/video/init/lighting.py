@@ -6,8 +6,8 @@ Everything here works on sketches: small pictures of the logarithm of luma.
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
-from moepcli.tasks.video.filters import blur, dilate, enlarge, factor_for, gradients, shrink
-from moepcli.tasks.video.regions import regions_of
+from moepcli.tasks.video.image.filters import blur, dilate, enlarge, factor_for, gradients, shrink
+from moepcli.tasks.video.image.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
 _FILL_RADII, _COARSER_WEIGHT = (8, 3, 1), 0.02  # light is filled in from coarse to fine

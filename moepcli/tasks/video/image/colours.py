@@ -4,8 +4,8 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Integers
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.filters import f32, flat
-from moepcli.tasks.video.levels import RANGE
+from moepcli.tasks.video.image.filters import f32, flat
+from moepcli.tasks.video.image.levels import RANGE
 from moepcli.tasks.video.settings import SETTINGS
 
 _LUMA_BINS, _CHROMA_BINS, _GREY_BINS = 16, 24, 64

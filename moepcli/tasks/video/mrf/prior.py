@@ -12,15 +12,15 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.filters import blur, dilate, f32, side_of
-from moepcli.tasks.video.regions import regions_of
+from moepcli.tasks.video.image.filters import blur, dilate, f32, side_of
+from moepcli.tasks.video.image.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
 _CLEARANCE = 5  # pixels around an object, where its missed parts would pass for clutter
 
 
 @dataclass(frozen=True)
-class Strength:
+class LabelPrior:
     """`radius` is the typical object's, in pixels of a picture of the usual side.
 
     `clutter` is the share of the picture, clear of objects, that only the field keeps
@@ -57,24 +57,28 @@ class Strength:
         return math.sqrt(self.scale) * (SETTINGS.tau_per_radius * self.radius + for_clutter)
 
     @property
-    def doubt(self) -> Floats | None:
+    def clutter_penalty(self) -> Floats | None:
         """The log-odds against foreground that each pixel's clutter gives."""
         if self.local is None:
             return None
-        doubt = np.interp(self.local, SETTINGS.clutter_range, (0, SETTINGS.clutter_log_odds))
-        return doubt.astype(np.float32)
+        clutter_penalty = np.interp(
+            self.local, SETTINGS.clutter_range, (0, SETTINGS.clutter_log_odds)
+        )
+        return clutter_penalty.astype(np.float32)
 
 
-def discount(log_odds: Floats, doubt: Floats | None) -> None:
-    """Lower log-odds in place: by `doubt` where they are even, and not at all where certain."""
-    if doubt is not None:
-        _discount(log_odds.reshape(-1), doubt.reshape(-1), f32(SETTINGS.log_odds_range[1]))
+def discount(log_odds: Floats, clutter_penalty: Floats | None) -> None:
+    """Lower log-odds in place: by the penalty where they are even, and not at all where certain."""
+    if clutter_penalty is not None:
+        _discount(
+            log_odds.reshape(-1), clutter_penalty.reshape(-1), f32(SETTINGS.log_odds_range[1])
+        )
 
 
 @kernel
-def _discount(log_odds: Floats, doubt: Floats, certain: float) -> None:
-    for i in range(len(doubt)):
-        log_odds[i] -= doubt[i] * (certain - log_odds[i]) / certain
+def _discount(log_odds: Floats, clutter_penalty: Floats, certain: float) -> None:
+    for i in range(len(clutter_penalty)):
+        log_odds[i] -= clutter_penalty[i] * (certain - log_odds[i]) / certain
 
 
 def _typical_radius(masks: Mask) -> float:

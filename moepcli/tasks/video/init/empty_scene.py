@@ -1,6 +1,6 @@
 """A first picture of the empty scene under one light, without the people who stand about in it.
 
-It is the view that recurs most exactly, unless another runs on into its surroundings where that
+It is the picture that recurs most exactly, unless another runs on into its surroundings where that
 one ends at an outline.
 """
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
-from moepcli.tasks.video.filters import (
+from moepcli.tasks.video.image.filters import (
     blur,
     dilate,
     factor_for,
@@ -17,52 +17,54 @@ from moepcli.tasks.video.filters import (
     repeat,
     shrink,
 )
-from moepcli.tasks.video.regions import regions_of
+from moepcli.tasks.video.image.regions import regions_of
+from moepcli.tasks.video.init.lighting import thumbnail_factor
+from moepcli.tasks.video.init.recurrence import recurring
 from moepcli.tasks.video.settings import SETTINGS
-from moepcli.tasks.video.start.lighting import thumbnail_factor
-from moepcli.tasks.video.start.recurrence import recurring
 
 _REACH = 2  # pixels across an outline
-_AGREEING = 0.4  # of the difference between two views: a frame this near to one shows it
+_AGREEING = 0.4  # of the difference between two looks: a frame this near to one shows it
 _POOL_RADIUS = 3  # pixels
 
 
 @dataclass(frozen=True)
-class Still:
+class EmptyScene:
     """The planes of the empty scene, and for each frame where it is `calm`: it shows just that."""
 
     planes: Floats
     calm: Mask
 
 
-def find_still(frames: Floats, known: Floats | None = None, certain: bool = False) -> Still:
+def find_empty_scene(
+    frames: Floats, known: Floats | None = None, certain: bool = False
+) -> EmptyScene:
     """From (frames, planes, rows, cols), and the empty scene as it is `known` from elsewhere."""
     factor = factor_for(frames, SETTINGS.outline_side)
     small = shrink(frames, factor)
     cell = thumbnail_factor(small)
     calm = repeat(recurring(shrink(small, cell)), cell, small.shape)
-    view = median_in_time(small, calm)
-    noise = (abs(small - view).sum(1) * calm).sum(0) / calm.sum(0)
+    best = median_in_time(small, calm)
+    noise = (abs(small - best).sum(1) * calm).sum(0) / calm.sum(0)
     contrast = np.maximum(2 * blur(noise, _POOL_RADIUS), SETTINGS.ghost_contrast)
     noise = np.maximum(noise, np.median(noise))
     for rival in small:
-        for ghost in _ghosts(view, rival, contrast, SETTINGS.ghost_outline):
-            distances, agree = _showing(small, rival, view, ghost)
+        for ghost in _ghosts(best, rival, contrast, SETTINGS.ghost_outline):
+            distances, agree = _showing(small, rival, best, ghost)
             # Leaves before the lens have a soft outline too, but never recur as exactly.
             twin = np.sort(distances)[1]
             if agree.sum() > 1 and twin <= SETTINGS.twin_slack * noise[ghost].mean():
                 region = dilate(ghost, 1)
-                view[:, region] = np.median(small[agree][:, :, region], 0)
+                best[:, region] = np.median(small[agree][:, :, region], 0)
                 calm[:, region] = agree[:, None]
     planes = median_in_time(frames, repeat(calm, factor, frames.shape))
     if known is not None:
-        rival, replaced = shrink(known, factor), np.zeros(view.shape[1:], bool)
-        for ghost in _ghosts(view, rival, contrast, None if certain else SETTINGS.overview_outline):
+        rival, replaced = shrink(known, factor), np.zeros(best.shape[1:], bool)
+        for ghost in _ghosts(best, rival, contrast, None if certain else SETTINGS.overview_outline):
             region = dilate(ghost, 1)
-            calm[:, region] = _showing(small, rival, view, ghost)[1][:, None]
+            calm[:, region] = _showing(small, rival, best, ghost)[1][:, None]
             replaced |= region
         np.copyto(planes, known, where=repeat(replaced, factor, frames.shape))
-    return Still(planes, repeat(calm, factor, frames.shape))
+    return EmptyScene(planes, repeat(calm, factor, frames.shape))
 
 
 def differing(difference: Floats, contrast: Floats | float) -> Mask:
@@ -72,9 +74,9 @@ def differing(difference: Floats, contrast: Floats | float) -> Mask:
     return ~dilate(~dilate(large, 1), 1)
 
 
-def _ghosts(view: Floats, rival: Floats, contrast: Floats, ratio: float | None) -> list[Mask]:
-    """The regions that differ, where the rival's outline is below `ratio` of the view's."""
-    differs = differing(rival - view, contrast)
+def _ghosts(best: Floats, rival: Floats, contrast: Floats, ratio: float | None) -> list[Mask]:
+    """The regions that differ, where the rival's outline is below `ratio` of the best picture's."""
+    differs = differing(rival - best, contrast)
     regions, count = regions_of(differs)
     chosen = np.bincount(regions[differs], minlength=count + 1) > SETTINGS.ghost_area * differs.size
     if ratio is not None and chosen.any():
@@ -89,13 +91,13 @@ def _ghosts(view: Floats, rival: Floats, contrast: Floats, ratio: float | None) 
             np.bincount(
                 regions[row, col], abs(p[:, row, col] - p[:, far_row, far_col]).sum(0), count + 1
             )
-            for p in (view, rival)
+            for p in (best, rival)
         )
         chosen &= other < ratio * own
     return [regions == ghost for ghost in np.flatnonzero(chosen)]
 
 
-def _showing(frames: Floats, rival: Floats, view: Floats, region: Mask) -> tuple[Floats, Mask]:
+def _showing(frames: Floats, rival: Floats, best: Floats, region: Mask) -> tuple[Floats, Mask]:
     """Each frame's distance from the rival in a region, and whether it shows the rival there."""
     distances = abs(frames[:, :, region] - rival[:, region]).sum(1).mean(1)
-    return distances, distances < _AGREEING * abs(view - rival)[:, region].sum(0).mean()
+    return distances, distances < _AGREEING * abs(best - rival)[:, region].sum(0).mean()

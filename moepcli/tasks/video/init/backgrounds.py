@@ -7,9 +7,9 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.threads import parallel_map
+from moepcli.tasks.video.init.empty_scene import EmptyScene, find_empty_scene
+from moepcli.tasks.video.init.lighting import light_between, lightings, most_typical, sketch
 from moepcli.tasks.video.settings import SETTINGS
-from moepcli.tasks.video.start.lighting import light_between, lightings, most_typical, sketch
-from moepcli.tasks.video.start.still import Still, find_still
 
 
 @dataclass(frozen=True)
@@ -25,16 +25,18 @@ def first_backgrounds(frames: Floats, known: Sequence[Floats] = (), certain: boo
     sketches = sketch(frames[:, 0])
     calm = np.zeros_like(frames[:, 0], bool)
     backgrounds = np.empty_like(frames)
-    stills, owners = [], np.full(len(frames), -1)
-    for number, (group, still) in enumerate(_stills(frames, sketches, known, certain, backgrounds)):
-        calm[group], owners[group] = still.calm, number
-        stills.append(still.planes)
-    empty = sketch(np.stack(stills)[:, 0])
+    scenes, owners = [], np.full(len(frames), -1)
+    for number, (group, scene) in enumerate(
+        _by_light(frames, sketches, known, certain, backgrounds)
+    ):
+        calm[group], owners[group] = scene.calm, number
+        scenes.append(scene.planes)
+    empty = sketch(np.stack(scenes)[:, 0])
 
     def relight(index: int) -> None:
         seen, owner, background = sketches[index], owners[index], backgrounds[index]
         nearest = owner if owner >= 0 else abs(empty - seen).sum((1, 2)).argmin()
-        np.multiply(stills[nearest], light_between(seen, empty[nearest], frames), out=background)
+        np.multiply(scenes[nearest], light_between(seen, empty[nearest], frames), out=background)
 
     parallel_map(relight, range(len(frames)))
     return Start(backgrounds, calm)
@@ -42,18 +44,18 @@ def first_backgrounds(frames: Floats, known: Sequence[Floats] = (), certain: boo
 
 def empty_scenes(frames: Floats) -> list[Floats]:
     """The planes of the empty scene under each light."""
-    found = _stills(frames, sketch(frames[:, 0]), (), False, np.empty_like(frames))
-    return [still.planes for _, still in found]
+    found = _by_light(frames, sketch(frames[:, 0]), (), False, np.empty_like(frames))
+    return [scene.planes for _, scene in found]
 
 
-def _stills(
+def _by_light(
     frames: Floats, sketches: Floats, known: Sequence[Floats], certain: bool, room: Floats
-) -> Iterator[tuple[Integers, Still]]:
+) -> Iterator[tuple[Integers, EmptyScene]]:
     """Each light's frames and its empty scene. `room` is like the frames, and is overwritten."""
     for group in lightings(sketches):
         reference = sketches[group[most_typical(sketches[group])]]
         levelled = _levelled(frames, sketches, group, reference, room)
-        yield group, find_still(levelled, _under_light(known, reference), certain)
+        yield group, find_empty_scene(levelled, _under_light(known, reference), certain)
 
 
 def _levelled(
@@ -69,17 +71,17 @@ def _levelled(
     return room[: len(group)]
 
 
-def is_same_light(still: Floats, frames: Floats) -> bool:
+def is_same_light(scene: Floats, frames: Floats) -> bool:
     """Whether a picture of the empty scene is near enough to any frame's light to be of use."""
-    distances = np.median(abs(sketch(frames[:, 0]) - sketch(still[0])), (1, 2))
+    distances = np.median(abs(sketch(frames[:, 0]) - sketch(scene[0])), (1, 2))
     return bool(distances.min() <= SETTINGS.drastic_gain)
 
 
-def _under_light(stills: Sequence[Floats], seen: Floats) -> Floats | None:
-    """The still nearest to the sketch `seen`, relit, if its light is much the same."""
-    sketches = [sketch(still[0]) for still in stills]
+def _under_light(scenes: Sequence[Floats], seen: Floats) -> Floats | None:
+    """The scene nearest to the sketch `seen`, relit, if its light is much the same."""
+    sketches = [sketch(scene[0]) for scene in scenes]
     distances = [np.median(abs(seen - own)) for own in sketches]
     if min(distances, default=np.inf) > SETTINGS.drastic_gain:
         return None
     nearest = int(np.argmin(distances))
-    return stills[nearest] * light_between(seen, sketches[nearest], stills[nearest])
+    return scenes[nearest] * light_between(seen, sketches[nearest], scenes[nearest])

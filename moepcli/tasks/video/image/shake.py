@@ -13,7 +13,8 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats
 from moepcli.runtime.threads import parallel_map
-from moepcli.tasks.video.filters import (
+from moepcli.storage import stored
+from moepcli.tasks.video.image.filters import (
     blur,
     cosines_between,
     factor_for,
@@ -33,7 +34,7 @@ _PARTS_PER_SIDE = 5
 class Anchor:
     """`luma` is the view that frames are moved onto."""
 
-    luma: Floats
+    luma: Floats = stored("luma")
 
     @classmethod
     def find(cls, lumas: Floats) -> Self | None:

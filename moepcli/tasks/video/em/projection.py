@@ -4,8 +4,8 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.filters import f32, flat, probes
-from moepcli.tasks.video.start.lighting import gain_between, sketch
+from moepcli.tasks.video.image.filters import f32, flat, probes
+from moepcli.tasks.video.init.lighting import gain_between, sketch
 
 _PROBES = 2000
 _LEAST_VARIANCE = 9.0  # levels squared
@@ -14,24 +14,24 @@ _STEPS = 4
 _EXPLAINED = 0.6  # the mean weight below which a light is tried that the sample did not have
 
 
-class Projector:
-    """`views` holds the coefficients of the sampled frames: the lights that the scene has had."""
+class FrameProjector:
+    """`coefficients` are those of the sampled frames: the lights that the scene has had."""
 
-    def __init__(self, basis: Floats, views: Floats, variance: Floats) -> None:
+    def __init__(self, basis: Floats, coefficients: Floats, variance: Floats) -> None:
         """`variance` starts with each pixel's variance of luma above and below the background."""
-        self._pictures, self._views = basis[:, 0], views
+        self._pictures, self._coefficients = basis[:, 0], coefficients
         self._where = probes(variance[0].size, _PROBES)
         self._deviation = np.sqrt(flat(variance)[:2, self._where].mean(0) + _LEAST_VARIANCE)
         self._basis = flat(self._pictures)[:, self._where] / self._deviation
         products = self._basis[:, None] * self._basis.astype(float)
         self._products = products.reshape(-1, len(self._where)).T
-        self._known = np.ascontiguousarray(views @ self._basis[:, ::2], np.float32)
+        self._known = np.ascontiguousarray(coefficients @ self._basis[:, ::2], np.float32)
 
     def project(self, lumas: Floats) -> Floats:
         """Start from the nearest light seen, so that a large object is not taken for a new one."""
         values = flat(lumas)[:, self._where] / self._deviation
         nearest = [_nearest(row[::2].astype(np.float32), self._known) for row in values]
-        found, explained = self._refined(values, self._views[nearest])
+        found, explained = self._refined(values, self._coefficients[nearest])
         for index in np.flatnonzero(explained < _EXPLAINED):
             start = found[index, None]
             expected = np.tensordot(start[0], self._pictures, 1)
@@ -45,8 +45,8 @@ class Projector:
     def _refined(self, values: Floats, start: Floats) -> tuple[Floats, Floats]:
         """Tukey's regression, held near `start`, and the mean weight that the pixels end with."""
         basis = self._basis
-        # The views are orthonormal, so this prior is about as wide as all of them together.
-        prior = len(self._views) * np.eye(len(basis))
+        # The coefficients are orthonormal, so this prior is about as wide as all of them together.
+        prior = len(self._coefficients) * np.eye(len(basis))
         found, seen = start.copy(), ~np.isnan(values)
         for _ in range(_STEPS):
             residuals = np.where(seen, values - found @ basis, np.float32(_REACH))

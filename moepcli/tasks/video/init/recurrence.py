@@ -8,8 +8,8 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.runtime.threads import parallel_map
-from moepcli.tasks.video.em.colours import bins_of
-from moepcli.tasks.video.filters import blur, gradients, side_of
+from moepcli.tasks.video.image.colours import bins_of
+from moepcli.tasks.video.image.filters import blur, gradients, side_of
 from moepcli.tasks.video.settings import SETTINGS
 
 _PASSES = 3
@@ -18,7 +18,7 @@ _RARE_COLOUR, _MOST_FAVOUR = 1e-4, 1.5  # a share of all pixels, and a ratio of 
 
 
 def recurring(thumbnails: Floats) -> Mask:
-    """(frames, rows, cols): where each frame shows the view with the most support from others."""
+    """(frames, rows, cols): where each frame shows the look with the most support from others."""
     count, radius = len(thumbnails), SETTINGS.patch_radius * side_of(thumbnails)
     distances = _distances(thumbnails, radius)
     few = min(max(int(SETTINGS.recurring_share * count), 2), count - 1)
@@ -36,7 +36,7 @@ def recurring(thumbnails: Floats) -> Mask:
     for _ in range(_PASSES):
         from_best = np.take_along_axis(distances, votes.argmax(0)[None, None], 0)[0]
         calm: Mask = from_best <= np.maximum(_recurrence(from_best, few), 1.5 * tolerance)
-        # A colour that is common in the clip but rare in the chosen views belongs to objects.
+        # A colour that is common in the clip but rare in the chosen looks belongs to objects.
         chosen = np.bincount(colours.ravel(), (calm / calm.sum(0)).ravel()) / calm[0].size
         favour = np.minimum((chosen + _RARE_COLOUR) / (usual + _RARE_COLOUR), _MOST_FAVOUR)
         votes = support * np.exp(blur(np.log(favour)[colours], radius))
@@ -44,7 +44,7 @@ def recurring(thumbnails: Floats) -> Mask:
 
 
 def _recurrence(distances: Floats, few: int) -> Floats:
-    """Within what distance a view recurs in `few` other frames, or in two if far more exactly."""
+    """Within what distance a look recurs in `few` other frames, or in two if far more exactly."""
     nearest = np.sort(distances, 0)
     return np.asarray(np.minimum(nearest[few], SETTINGS.rare_slack * nearest[min(2, few)]))
 

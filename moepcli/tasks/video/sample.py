@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
-from moepcli.tasks.video.filters import dilate, median_in_time, repeat, shrink
-from moepcli.tasks.video.levels import Levels
-from moepcli.tasks.video.scene.shake import Anchor
+from moepcli.tasks.video.image.filters import dilate, median_in_time, repeat, shrink
+from moepcli.tasks.video.image.levels import Levels
+from moepcli.tasks.video.image.shake import Anchor
 
 Gauge = tuple[Levels, Anchor | None]
 """What makes two samples of a clip comparable: its units and its view."""
@@ -20,7 +20,7 @@ _DARK = 16.0  # levels added to a brightness before dividing by it
 
 
 @dataclass(frozen=True)
-class Sample:
+class FrameSample:
     """`planes` is (frames, planes, rows, cols), with each pixel's median where it is `missing`.
 
     `numbers` are the frames' places in the clip. Pixels outside `region` count as missing, and hold

@@ -1,0 +1,1 @@
+"""Operations on pictures, which know nothing of the model."""

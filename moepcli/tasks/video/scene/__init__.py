@@ -1,1 +1,0 @@
-"""What every model of a clip shares: its sample, its basis and its outputs."""
