@@ -16,10 +16,15 @@ _PIXELS_PER_RUN = 1 << 22
 
 @dataclass(frozen=True)
 class Budget:
-    """`needed` is the bytes that the plan takes, and `coarser` whether memory chose its factor."""
+    """`run` frames are labelled together, and `workers` such runs side by side.
+
+    `needed` is the bytes that the plan takes, and `coarser` whether memory chose its factor. The
+    field couples the frames of a run, so only `workers` may depend on the number of threads.
+    """
 
     factor: int
     run: int
+    workers: int
     needed: int
     coarser: bool
 
@@ -38,15 +43,19 @@ class Budget:
             each = _PER_SAMPLED_VALUE * channels + _PER_SAMPLED_PIXEL
             return least + sampled * each * pixels // factor**2
 
-        def streaming(run: int) -> int:
+        def streaming(run: int, workers: int) -> int:
             each = _PER_RUN_VALUE * channels * pixels + _PER_RUN_PIXEL * pixels // factor**2
-            return fixed + (threads + 1) * run * each
+            return fixed + (workers + 1) * run * each
 
+        workers = threads
         if memory is not None:
             # Shrinking further cannot help once the frames themselves take most of the memory.
             most = max(memory, least + least // 4)
             while fitting(factor) > most and min(rows, cols) // (factor + 1) >= SMALLEST_SIDE:
                 factor += 1
-            while streaming(run) > memory and run > 1:
+            while streaming(run, 1) > memory and run > 1:
                 run -= 1
-        return cls(factor, run, max(fitting(factor), streaming(run)), factor > usual)
+            while streaming(run, workers) > memory and workers > 1:
+                workers -= 1
+        needed = max(fitting(factor), streaming(run, workers))
+        return cls(factor, run, workers, needed, factor > usual)

@@ -107,7 +107,8 @@ class Subtraction:
             release_freed_memory()
             parts = blocks(len(window), self._budget.run)
             runs = (list(islice(frames, part.stop - part.start)) for part in parts)
-            for run in stream_map(partial(_split_run, model, wanted, finish), runs):
+            split_run = partial(_split_run, model, wanted, finish)
+            for run in stream_map(split_run, runs, ahead=self._budget.workers):
                 for share, result in run:
                     self._shares.append(share)
                     yield result

@@ -75,9 +75,10 @@ def test_large_frames_are_modelled_small_but_come_back_sharp(rng, monkeypatch, p
     assert np.median(abs(result.background - empty)) < 1.5
 
 
-def test_threads_do_not_change_the_result(rng):
-    frames, _ = walk(rng)
-    one, three = (subtract_background(frames, threads=count) for count in (1, 3))
+@pytest.mark.parametrize("memory", [None, 5 << 20])
+def test_threads_do_not_change_the_result(rng, memory):
+    frames = film(walk(rng)[0], rng, 25)  # so that some labels hang on the frames around them
+    one, three = (subtract_background(frames, threads=count, memory=memory) for count in (1, 3))
     assert_array_equal(one.masks, three.masks)
     assert_array_equal(one.background, three.background)
 
