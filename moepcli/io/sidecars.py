@@ -7,6 +7,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from moepcli.io.lookups import look_for
+
 # World files, MapInfo's, and satellites' RPCs and metadata: text that GDAL parses itself.
 _TEXT_ENDINGS = (
     *(".tfw", ".tifw", ".tiffw", ".j2w", ".jp2w", ".wld", ".tab"),
@@ -20,6 +22,7 @@ def siblings(path: Path, names: Sequence[str]) -> list[Path]:
 
     Where some spell the stem just as `path` does, they alone count: a.img is not A.hdr's.
     """
+    look_for(path.parent, *names)
     ranks = {name.lower(): rank for rank, name in reversed(list(enumerate(names)))}
     try:
         beside = [path.parent / name for name in _names_in(path.parent) if name.lower() in ranks]

@@ -12,6 +12,7 @@ from typing import Any
 
 from moepcli import __version__
 from moepcli.errors import InputError, MoepError
+from moepcli.io.lookups import watched_by
 from moepcli.jobs.failures import explain
 from moepcli.jobs.output.durability import flushing
 from moepcli.jobs.output.folder import OutputFolder, open_output
@@ -84,7 +85,7 @@ def _run_job(request: Request, source: Path | None, output: OutputFolder) -> dic
     output.check([SUMMARY, *(file for key, file in _SINGLE_FILES.items() if key in request.write)])
     job = _load(request.job)
     request.progress("reading" if source else "preparing", 0, None)
-    with flushing(output.staging):
+    with flushing(output.staging), watched_by(output.sources):
         findings = job.run(source, output, request) if source else job.run(output, request)
     summary: dict[str, Any] = to_plain(
         {
@@ -95,6 +96,7 @@ def _run_job(request: Request, source: Path | None, output: OutputFolder) -> dic
             "input": None,
             "sources": output.sources.record(),
             **findings,
+            **({"memory": request.memory} if findings.get("limited_by_memory") else {}),
             "warnings": list(dict.fromkeys([*request.warnings, *findings.get("warnings", ())])),
         }
     )

@@ -12,6 +12,7 @@ from tests.io.cube_files import CUBE, read, rewrite
 IO = Path(formats.__file__).parent
 # A part may import only from the levels before its own.
 LEVELS = [
+    {"lookups"},
     {"__init__", "formats", "model_file", "place", "sidecars"},
     {"gdal"},
     {"cube"},

@@ -92,3 +92,41 @@ def test_a_subfolder_that_the_job_reads_is_watched(tmp_path):
     assert [was_skipped(*call), was_skipped(*call)] == [False, True]
     touch(inner)
     assert not was_skipped(*call)
+
+
+@pytest.mark.parametrize("name", ["EXTRA.txt", "any.thing", "store/c/0/.meta"])
+def test_a_file_that_was_looked_for_is_noticed_when_it_comes_changes_or_goes(call, tmp_path, name):
+    write(tmp_path / "unrelated.txt")
+    assert was_skipped(*call)
+    for change in (write, lambda path: resize(path, 2), os.remove):
+        change(tmp_path / name)
+        assert [was_skipped(*call), was_skipped(*call)] == [False, True]
+
+
+@pytest.mark.parametrize("age", [0, 10**12])
+def test_another_file_of_the_same_size_in_the_inputs_place_is_noticed(call, tmp_path, age):
+    then = (tmp_path / "a.in").stat().st_mtime_ns - age
+    os.utime(write(tmp_path / "a.in", "else"), ns=(then, then))
+    assert not was_skipped(*call)
+
+
+def test_a_renamed_file_or_a_new_subfolder_of_a_folder_is_noticed(tmp_path):
+    first, _ = (write(tmp_path / f"frames/{index}.in") for index in range(2))
+    call = (tmp_path / "frames", "-o", tmp_path / "frames/results/first")
+    assert [was_skipped(*call), was_skipped(*call)] == [False, True]
+    first.rename(first.with_stem("2"))
+    assert not was_skipped(*call)
+    (tmp_path / "frames/capture").mkdir()
+    assert not was_skipped(*call)
+
+
+def test_memory_counts_only_where_it_changed_the_result(call):
+    skips = [was_skipped(*call, "--seed", 1, "--memory", size) for size in ("1M", "1M", "1G", "2G")]
+    assert skips == [False, True, False, True]
+
+
+def test_a_summary_without_a_fingerprint_still_counts(call, tmp_path):
+    summary = summary_of(tmp_path / "out")
+    del summary["sources"]["looked_for"], summary["sources"]["fingerprint"]
+    write(tmp_path / "out/summary.json", json.dumps(summary))
+    assert was_skipped(*call)

@@ -20,6 +20,7 @@ from moepcli.cli import options
 from moepcli.cli.execute import execute
 from moepcli.cli.program import Program
 from moepcli.errors import InputError
+from moepcli.io.lookups import TREE, look_for
 from moepcli.jobs.requests.base import Request
 from moepcli.runtime import compiling
 
@@ -40,6 +41,8 @@ def run(source, output, request):
         sorted(source.glob("*.in")) if source.is_dir() else [source, *source.parent.glob("*.side")]
     )
     output.protect([*files, *source.glob("*.folder")])
+    look_for(source.parent, "extra.txt", "any.*")
+    look_for(source.parent / "store", TREE)
     text = "".join(file.read_text() for file in files)
     request.progress("copying", 1, 2)
     for name in request.write - {"masks"}:
@@ -64,6 +67,7 @@ def run(source, output, request):
     facts = {"path": source, "format": "text", "shape": [len(text)], "dtype": "str"}
     warnings = ["it is odd"] if text == "warn" else []
     fit = {"method": "copy", "rank": 1, "lambda": float("nan"), "iterations": 1, "converged": True}
+    fit["limited_by_memory"] = request.memory < 1 << 21
     return fit | {"input": facts, "warnings": warnings, "text": text[:9], "process": os.getpid()}
 
 

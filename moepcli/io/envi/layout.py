@@ -12,6 +12,7 @@ from moepcli.errors import InputError
 from moepcli.io.cube.metadata import parse_number
 from moepcli.io.cube.strips import Shape
 from moepcli.io.envi.header import Header
+from moepcli.io.lookups import look_for
 from moepcli.io.sidecars import siblings
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -92,6 +93,7 @@ def find_data(path: Path, layout: Layout) -> Path:
 
 def _fitting_with_any_suffix(path: Path, layout: Layout) -> list[Path]:
     """Vendors have suffixes of their own, such as .cube; there the size must be exact."""
+    look_for(path.parent, f"{path.stem}.*")
     alike = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
     files = [file for file in alike if file.stem == path.stem and file != path and file.is_file()]
     return [file for file in files if file.stat().st_size == layout.size]

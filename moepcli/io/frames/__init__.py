@@ -6,6 +6,7 @@ from moepcli.errors import InputError
 from moepcli.io.formats import VIDEO_SUFFIXES, signed_format, why_unsupported
 from moepcli.io.frames.base import Frame, Frames
 from moepcli.io.frames.folder import FolderFrames
+from moepcli.io.lookups import paths_in
 from moepcli.io.pictures.listing import scan, subfolders
 from moepcli.io.pictures.names import SUFFIXES, is_auxiliary, some_names
 
@@ -44,7 +45,7 @@ def _frames_inside(folder: Path) -> Path | None:
     inside = subfolders(folder)
     files = [
         file
-        for file in sorted(folder.iterdir())
+        for file in paths_in(folder)
         if file.suffix.lower() in (*VIDEO_SUFFIXES, *_STACK_SUFFIXES) and file.is_file()
         if not file.name.startswith(".") and not is_auxiliary(file)
     ]

@@ -12,6 +12,7 @@ import numpy as np
 
 from moepcli.errors import InputError
 from moepcli.io.formats import why_unsupported
+from moepcli.io.lookups import entries, paths_in
 from moepcli.io.pictures.names import (
     AUXILIARY,
     COMMON_SUFFIXES,
@@ -85,12 +86,11 @@ def list_pictures(folder: Path, scanned: Listing | None = None) -> Listing:
 def scan(folder: Path) -> Listing:
     """The pictures directly in `folder`, chosen by their last suffix where that finds them."""
     try:
-        with os.scandir(folder) as found:
-            entries = sorted(found, key=lambda entry: entry.name)
+        found = entries(folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot list the folder ({error.strerror})") from error
     listing, files = Listing([]), []
-    for entry in entries:
+    for entry in found:
         if reason := _reason_to_skip(entry):
             listing.skipped.append({"name": entry.name, "reason": reason})
         else:
@@ -108,7 +108,7 @@ def subfolders(folder: Path) -> list[Path]:
     """The folders that may hold data: not hidden ones, macOS's litter, links or a run's output."""
     return [
         inner
-        for inner in sorted(folder.iterdir())
+        for inner in paths_in(folder)
         if not inner.name.startswith((".", "__MACOSX")) and not inner.is_symlink()
         if inner.is_dir() and os.access(inner, os.R_OK | os.X_OK)
         if not any((inner / mark).exists() for mark in ("summary.json", ".moepcli-staging"))

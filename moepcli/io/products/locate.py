@@ -12,6 +12,7 @@ from moepcli.io.formats import (
     signed_format,
     why_unsupported,
 )
+from moepcli.io.lookups import paths_in
 from moepcli.io.npy import open_npy
 from moepcli.io.pictures.listing import Listing, scan, subfolders
 from moepcli.io.pictures.names import SUFFIXES, is_auxiliary, some_names
@@ -34,7 +35,7 @@ def cube_in_folder(folder: Path, warnings: list[str]) -> Path:
     if bands := sentinel2.image_folder(folder):
         return bands
     listing = scan(folder)
-    files = [f for f in sorted(folder.iterdir()) if not f.name.startswith(".") and f.is_file()]
+    files = [f for f in paths_in(folder) if not f.name.startswith(".") and f.is_file()]
     if cubes := enmap.spectral_images(files) or _cubes_among(files, listing):
         return _only_cube(folder, cubes, warnings)
     inside = subfolders(folder)

@@ -8,7 +8,7 @@ from moepcli.io.cube.metadata import parse_number
 from moepcli.io.pictures.listing import Listing, subfolders
 from moepcli.io.pictures.names import some_names
 from moepcli.io.products.bands import Product, band_metadata, is_one_scene, number_at, read_xml
-from moepcli.io.sidecars import stays_with
+from moepcli.io.sidecars import siblings, stays_with
 
 _BAND = re.compile(r"(?P<tile>.*_|)B(?P<band>0[1-9]|1[0-2]|8A)(?:_(?P<metres>[126]0m))?")
 _TILE = re.compile(r"(?:^|_)T\d\d[A-Z]{3}_")
@@ -82,8 +82,8 @@ def _product_xml(band: Path, warnings: list[str]) -> list[Path]:
     """It lies beside the bands, or beside the `GRANULE` folder that holds them."""
     above = [folder.parent for folder in band.absolute().parents[:4] if folder.name == "GRANULE"]
     names = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")
-    files = [folder / name for folder in (band.parent, *above) for name in names]
-    return [file for file in files if file.is_file() and stays_with(file, band, warnings)][:1]
+    files = [file for folder in (band.parent, *above) for file in siblings(folder / "MTD", names)]
+    return [file for file in files if stays_with(file, band, warnings)][:1]
 
 
 def _factors(

@@ -11,16 +11,15 @@ from moepcli.errors import InputError
 from moepcli.jobs.failures import is_disk_full
 from moepcli.jobs.interrupts import on_interrupt, uninterrupted
 from moepcli.jobs.output.durability import sync_files
-from moepcli.jobs.output.freshness import Sources
 from moepcli.jobs.output.lock import FolderLock
-from moepcli.jobs.output.ownership import JOURNAL, mark, owned_names, write_journal
+from moepcli.jobs.output.ownership import JOURNAL, STAGING, mark, owned_names, write_journal
+from moepcli.jobs.output.sources import Sources
 from moepcli.jobs.output.summary import SUMMARY, to_json
 from moepcli.runtime.files import folded, is_held_open, is_link, sync_folder
 
 if TYPE_CHECKING:
     from moepcli.report import Preview
 
-STAGING = ".moepcli-staging"
 # After a signal, other threads may add files until their folder is gone.
 _DISCARD_ATTEMPTS = 20
 

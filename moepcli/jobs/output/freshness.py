@@ -1,56 +1,13 @@
-"""Whether an output folder is still up to date, judged without opening the input."""
+"""Whether an output folder is still up to date."""
 
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from moepcli.jobs.output.ownership import owned_names
+from moepcli.jobs.output.sources import Sources
 from moepcli.jobs.output.summary import SUMMARY, read_summary, to_path, to_plain
 from moepcli.jobs.requests.base import Request
 
 _CLOCK_ROUNDING = 1e-6  # seconds that a time stamp loses as a float
-
-
-class Sources:
-    """The files that a run reads, measured before it reads them. A folder stands for its files."""
-
-    def __init__(self, destination: Path) -> None:
-        self._destination = destination.resolve()
-        self._paths: dict[Path, None] = {}
-        self._bytes = self._modified = 0
-
-    def add(self, paths: Iterable[Path]) -> None:
-        for path in paths:
-            path = _anchored(path)
-            is_counted = path in self._paths or (path.parent in self._paths and path.is_file())
-            if is_counted or not path.exists():
-                continue
-            self._paths[path] = None
-            for file in self._files(path):
-                status = file.stat()
-                self._bytes += status.st_size
-                self._modified = max(self._modified, status.st_mtime_ns)
-
-    def __contains__(self, path: Path) -> bool:
-        return _anchored(path) in self._paths
-
-    def record(self) -> dict[str, Any]:
-        paths = [str(path) for path in self._paths]
-        return {"paths": paths, "bytes": self._bytes, "modified": self._modified / 1e9}
-
-    def _files(self, path: Path) -> Iterator[Path]:
-        if not path.is_dir():
-            yield path
-            return
-        outputs = owned_names(path) if path.resolve() == self._destination else ()
-        for file in path.iterdir():
-            if file.is_file() and not file.name.startswith(".") and file.name not in outputs:
-                yield file
-
-
-def _anchored(path: Path) -> Path:
-    """Absolute, but a link to a file stays a link, so that pointing it elsewhere is noticed."""
-    return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
 def current_summary(folder: Path, source: Path | None, request: Request) -> dict[str, Any] | None:
@@ -62,6 +19,7 @@ def current_summary(folder: Path, source: Path | None, request: Request) -> dict
         written = (folder / SUMMARY).stat().st_mtime
         is_current = (
             _had_options(summary, request)
+            and (not summary.get("limited_by_memory") or summary["memory"] == request.memory)
             and _read_same_sources(summary["sources"], folder, source, written)
             and _has_whole_outputs(summary, folder, written)
         )
@@ -81,10 +39,15 @@ def _read_same_sources(
 ) -> bool:
     sources = Sources(folder)
     sources.add([*([source] if source else []), *map(to_path, then["paths"])])
+    for search in then.get("looked_for", ()):
+        sources.look_for(to_path(search["folder"]), search["names"])
     now = to_plain(sources.record())
+    # Summaries of earlier releases have no fingerprint, so only the totals can be compared.
     return bool(
         (now["paths"], now["bytes"]) == (then["paths"], then["bytes"])
-        and now["modified"] <= min(then["modified"], written) + _CLOCK_ROUNDING
+        and abs(now["modified"] - then["modified"]) <= _CLOCK_ROUNDING
+        and now["modified"] <= written + _CLOCK_ROUNDING
+        and then.get("fingerprint") in (None, now["fingerprint"])
     )
 
 

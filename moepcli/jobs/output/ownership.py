@@ -14,6 +14,7 @@ from pathlib import Path
 from moepcli.jobs.output.summary import SUMMARY, read_summary, to_json, to_path
 from moepcli.runtime.files import is_link, sync_file, sync_folder
 
+STAGING = ".moepcli-staging"
 JOURNAL = ".moepcli-journal"
 _MARK = "user.moepcli.output"
 
