@@ -19,6 +19,7 @@ from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.mixture.noise import IndependentNoise
 from moepcli.solver.mixture.updates import MixtureRule
 from moepcli.solver.model import LowRankModel
+from moepcli.storage import from_state, to_state
 
 PER_COLUMN = Layout(per_column=True, with_offset=True)
 
@@ -70,8 +71,8 @@ def test_the_number_of_threads_does_not_change_a_bit(rng):
 @pytest.mark.parametrize("columns", [30, 90])  # with many, the rows share a preconditioner
 def test_a_stored_model_restores_new_rows_with_worse_outliers(rng, columns):
     truth, noisy = matrices(rng, 900, columns)
-    state = fit_matrix(noisy[:600], 3, SolverOptions(), PER_COLUMN).model.to_state()
-    model, rows = LowRankModel.from_state(state), noisy[600:]
+    state = to_state(fit_matrix(noisy[:600], 3, SolverOptions(), PER_COLUMN).model)
+    model, rows = from_state(LowRankModel, state), noisy[600:]
     rows[:, 0] = 1e30
     errors = model.signal(project(model, rows)) - truth[600:]
     assert np.sqrt(np.mean(errors**2)) < 0.07
