@@ -11,6 +11,8 @@ from moepcli.jobs.requests.base import Request
 from moepcli.jobs.runner import Outcome, Scene, run_scene
 from moepcli.runtime.files import folded
 
+_PACKED_FITS = tuple(f".{a}.{b}" for a in ("fits", "fit", "fts") for b in ("gz", "fz"))
+
 
 def plan_scenes(sources: Sequence[Path], destination: Path) -> list[Scene]:
     """One input writes into `destination`, and several into `destination/<stem>`."""
@@ -35,7 +37,10 @@ def _real(path: Path) -> Path:
 def _stem(source: Path) -> str:
     path = Path(os.path.normpath(source.absolute()))
     is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises if it may not look)
-    return path.name if is_folder or not path.stem.strip(".") else path.stem
+    if path.name.lower().endswith(_PACKED_FITS):
+        path = path.with_suffix("")
+    has_suffix = not is_folder or path.suffix.lower() == ".zarr"
+    return path.stem if has_suffix and path.stem.strip(".") else path.name
 
 
 def _one_of(rivals: list[Path], destination: Path) -> Path:

@@ -63,3 +63,9 @@ def test_every_folder_stays_below_the_output(tmp_path):
     dots = write(tmp_path / "site.v2/sub/...npy")
     folders = [folder for _, folder in planned(dots, dots.parent / "..")]
     assert folders == ["out/...npy", "out/site.v2"]
+
+
+def test_a_store_and_a_packed_fits_file_are_known_by_their_bare_names(tmp_path):
+    store, dotted = (write(tmp_path / name / "x").parent for name in ("a.zarr", "b.v2"))
+    scenes = planned(store, dotted, write(tmp_path / "c.fits.gz"))
+    assert [folder for _, folder in scenes] == ["out/a", "out/b.v2", "out/c"]
