@@ -20,6 +20,7 @@ from moepcli.io.pictures.names import PREVIEW, outside_series, picture_stem
 from moepcli.io.pictures.reader import read_picture
 from moepcli.io.place import Place
 from moepcli.io.products import cave, landsat, sentinel2
+from moepcli.io.products.bands import warn_if_undescribed
 from moepcli.io.sidecars import text_sidecars
 
 # Bands whose corners lie further apart earn a warning, and by this share of the scene a refusal.
@@ -63,6 +64,11 @@ class FolderCube(Cube):
             self.metadata = self.metadata.tidied().filled_from(product.metadata)
             self.files += product.files
             self.dataset = product.dataset
+        if product and product.described_in:
+            is_scaled = self.dtype.kind != "f"
+            warn_if_undescribed(
+                self.metadata, product.described_in, self.warnings, is_scaled=is_scaled
+            )
 
     def describe(self) -> dict[str, object]:
         return {**super().describe(), "skipped": self._skipped}

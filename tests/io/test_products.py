@@ -166,7 +166,7 @@ def test_enmaps_detectors_share_one_list(tmp_path):
 
 
 def test_a_specim_scan_is_its_capture(tmp_path):
-    for name in ("scan", "DARKREF_scan", "WHITEREF_scan"):
+    for name in ("scan", "DARKREF_scan", "WHITEREF_scan", "WHITEDARKREF_scan"):
         (tmp_path / "capture").mkdir(exist_ok=True)
         write_envi(tmp_path / "capture", names=(f"{name}.hdr", f"{name}.raw"))
     write_envi(made(tmp_path / "results"))

@@ -93,7 +93,8 @@ class Metadata:
             taken.append("reflectance_scale")
         taken += ["nodata"] * (self.nodata is None) + ["place"] * (not self.place)
         found = {name: getattr(other, name) for name in taken}
-        return replace(self, bad_bands=self.bad_bands | other.bad_bands, **found)
+        fills = (*self.other_fills, *other.other_fills)
+        return replace(self, bad_bands=self.bad_bands | other.bad_bands, other_fills=fills, **found)
 
     def tidied(self) -> "Metadata":
         """Drop factors that say nothing new, and take wavelengths from band names if need be."""

@@ -29,7 +29,7 @@ AUXILIARY = {
     **dict.fromkeys(("udm", "scl", "aot", "wvp"), "quality layer"),
     **dict.fromkeys(("saa", "sza", "vaa", "vza"), "sun or view angle"),
     **dict.fromkeys(("gt", "groundtruth"), "ground truth"),
-    **dict.fromkeys(("darkref", "whiteref"), "reference frame"),
+    **dict.fromkeys(("darkref", "whiteref", "whitedarkref"), "reference frame"),
 }
 _WORD = re.compile(r"[^\W\d_]+")
 _MOST_NAMED = 6

@@ -14,11 +14,28 @@ _MOST_XML_BYTES = 64 << 20
 
 @dataclass(frozen=True)
 class Product:
-    """`metadata` fills in what the bands' own files lack, and `files` are where it was read."""
+    """`metadata` fills in what the bands' own files lack, and `files` are where it was read.
+
+    `described_in` names the file that should give the scale, for a product that has one.
+    """
 
     metadata: Metadata
     files: list[Path] = field(default_factory=list)
     dataset: str | None = None
+    described_in: str | None = None
+
+
+def warn_if_undescribed(
+    metadata: Metadata, described_in: str, warnings: list[str], *, is_scaled: bool = True
+) -> None:
+    """`is_scaled` says that the product stores counts, which mean nothing without their factors."""
+    lost = ["scale"] * (is_scaled and metadata.multipliers() is None)
+    lost += ["wavelengths"] * (metadata.wavelengths is None)
+    if lost:
+        warnings.append(
+            f"the product's {' and '.join(lost)} cannot be found in {described_in}, "
+            "so the outputs have none; check that it was delivered whole"
+        )
 
 
 def band_metadata(

@@ -18,8 +18,11 @@ from moepcli.io.pictures.listing import Listing, scan, subfolders
 from moepcli.io.pictures.names import SUFFIXES, is_auxiliary, some_names
 from moepcli.io.products import enmap, sentinel2
 
-_METADATA = re.compile(r".*METADATA\.XML|.*_MTL\.(TXT|XML|JSON)|MTD_MSIL\w+\.XML|MANIFEST\.SAFE")
-_REFERENCE = re.compile(r"(.*[ _-])?(dark|white)([ _-]?ref.*)?", re.IGNORECASE)
+_METADATA = re.compile(
+    r".*METADATA\.XML|.*_MTL\.(TXT|XML|JSON)|(MTD_MSIL|S2\w+_MTD_SAFL)\w+\.XML|MTD_TL\.XML"
+    r"|MANIFEST\.SAFE|TILEINFO\.JSON"
+)
+_REFERENCE = re.compile(r"(.*[ _-])?(dark|white|white[ _-]?dark)([ _-]?ref.*)?", re.IGNORECASE)
 _MOST_CHANNELS = 4
 
 

@@ -1,10 +1,14 @@
 """A Sentinel-2 product: the bands of one resolution, and the factors of its XML."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from moepcli.errors import InputError
 from moepcli.io.cube.metadata import parse_number
+from moepcli.io.cube.reader import refusing_damage
+from moepcli.io.formats import GDAL_DRIVERS, signed_format
+from moepcli.io.lookups import paths_in
 from moepcli.io.pictures.listing import Listing, subfolders
 from moepcli.io.pictures.names import some_names
 from moepcli.io.products.bands import Product, band_metadata, is_one_scene, number_at, read_xml
@@ -21,6 +25,12 @@ _BANDS = {
     "12": (2190, "20m"),
 }
 _USUAL = "20m"  # it has the most bands that were not made coarser for it
+_SATURATED = 65535  # a code, and no reflectance
+_PRODUCT_XML_NAMES = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml", "product_metadata.xml")
+_SAFE_XML = re.compile(r"(MTD_MSIL|S2\w+_MTD_SAFL)\w+\.xml", re.IGNORECASE)  # the second until 2016
+_QUANTIFIED = ("BOA_", "L2A_BOA_", "")  # the second until 2018
+
+Names = dict[Path, re.Match[str]]
 
 
 def image_folder(folder: Path) -> Path | None:
@@ -45,14 +55,10 @@ def resolution_folder(folder: Path, asked: str | None, warnings: list[str]) -> P
 def recognise(listing: Listing, asked: str | None) -> Product | None:
     """Leave only the bands of one resolution in `listing`, if it is one Sentinel-2 tile's."""
     names = {path: match for path in listing.paths if (match := _BAND.fullmatch(path.stem))}
-    all_jp2 = all(path.suffix.lower() == ".jp2" for path in names)
     tiles = {match["tile"] for match in names.values()}
-    named_so = all(_TILE.search(tile) or (all_jp2 and not tile) for tile in tiles)
-    if not (named_so and is_one_scene(tiles, listing.warnings)):
+    if not (_is_sentinel_2(names) and is_one_scene(tiles, listing.warnings)):
         return None
-    # A band that was converted may have been resampled too, so only its name tells.
-    metres = {p: m["metres"] or _BANDS[m["band"]][1] * all_jp2 for p, m in names.items()}
-    folder, chosen = next(iter(names)).parent, None
+    metres, folder, chosen = _resolutions(names), next(iter(names)).parent, None
     if all(metres.values()):
         chosen = _choose(folder, sorted(set(metres.values())), asked, listing.warnings)
         listing.leave_out(
@@ -64,7 +70,41 @@ def recognise(listing: Listing, asked: str | None) -> Product | None:
     files = _product_xml(listing.paths[0], listing.warnings)
     gains, offsets = _factors(files[0], bands, listing.warnings) if files else (None, None)
     metadata = band_metadata([_BANDS[band][0] for band in bands], gains, offsets, nodata=0)
-    return Product(metadata, files, chosen)
+    metadata = replace(metadata, other_fills=(_SATURATED,))
+    return Product(metadata, files, chosen, "MTD_MSIL1C.xml or MTD_MSIL2A.xml")
+
+
+def _is_sentinel_2(names: Names) -> bool:
+    """Bare names such as B02 are any camera's, unless their format, folder or band 8A tells."""
+    is_telling = any(match["band"] == "8A" for match in names.values()) or all(
+        path.suffix.lower() == ".jp2" or _folder_resolution(path) for path in names
+    )
+    return all(_TILE.search(m["tile"]) or (is_telling and not m["tile"]) for m in names.values())
+
+
+def _resolutions(names: Names) -> dict[Path, str]:
+    """From each band's name or folder, else the instrument's own; "" where all were resampled."""
+    stated = {path: match["metres"] or _folder_resolution(path) for path, match in names.items()}
+    if all(stated.values()):
+        return stated
+    is_level_1 = all(m["tile"] and path.suffix.lower() == ".jp2" for path, m in names.items())
+    if not is_level_1 and len(set(map(_size, names))) == 1:
+        return stated
+    return {path: stated[path] or _BANDS[match["band"]][1] for path, match in names.items()}
+
+
+def _folder_resolution(band: Path) -> str:
+    match = _RESOLUTION_FOLDER.fullmatch(band.absolute().parent.name)
+    return match[1] if match else ""
+
+
+def _size(band: Path) -> tuple[int, ...] | None:
+    if not (driver := GDAL_DRIVERS.get(signed_format(band) or "") if band.is_file() else None):
+        return None
+    from moepcli.io.gdal.session import open_input, quietly
+
+    with refusing_damage(band, "band"), quietly(), open_input(band, driver) as raster:
+        return tuple(raster.shape)
 
 
 def _choose(folder: Path, present: list[str], asked: str | None, warnings: list[str]) -> str:
@@ -79,10 +119,12 @@ def _choose(folder: Path, present: list[str], asked: str | None, warnings: list[
 
 
 def _product_xml(band: Path, warnings: list[str]) -> list[Path]:
-    """It lies beside the bands, or beside the `GRANULE` folder that holds them."""
-    above = [folder.parent for folder in band.absolute().parents[:4] if folder.name == "GRANULE"]
-    names = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")
-    files = [file for folder in (band.parent, *above) for file in siblings(folder / "MTD", names)]
+    """It lies beside the bands, their resolution's folder, or the `GRANULE` folder."""
+    parents = band.absolute().parents
+    near = parents[: 2 if _folder_resolution(band) else 1]
+    files = [file for folder in near for file in siblings(folder / "MTD", _PRODUCT_XML_NAMES)]
+    for top in (folder.parent for folder in parents[:4] if folder.name == "GRANULE"):
+        files += [f for f in paths_in(top) if _SAFE_XML.fullmatch(f.name) and f.is_file()]
     return [file for file in files if stays_with(file, band, warnings)][:1]
 
 
@@ -92,8 +134,8 @@ def _factors(
     """Reflectance = (stored + offset) / quantification value."""
     if (root := read_xml(path, warnings)) is None:
         return None, None
-    divisor = number_at(root, ".//BOA_QUANTIFICATION_VALUE")
-    if not (divisor := divisor or number_at(root, ".//QUANTIFICATION_VALUE")):
+    stated = (number_at(root, f".//{kind}QUANTIFICATION_VALUE") for kind in _QUANTIFIED)
+    if not (divisor := next(filter(None, stated), None)):
         return None, None
     shifts = {
         element.get("band_id"): parse_number(element.text or "")
