@@ -17,7 +17,8 @@ from benchmarks import scenes
 from moepcli import denoise_hsi, score
 from moepcli.arrays import Floats
 from moepcli.io.cubes import open_cube
-from moepcli.tasks.hsi.subspace import basis, estimate
+from moepcli.tasks.hsi.noise import likelihood
+from moepcli.tasks.hsi.subspace import basis
 
 
 class Without(NamedTuple):
@@ -37,7 +38,7 @@ ADDITIONS = {
     "shot noise": Without(
         "shot",
         {"shapes": (2.0,)},
-        patch.object(estimate, "estimate_growth", lambda s, *_: 0 * s[0]),
+        patch.object(likelihood, "estimate_growth", lambda s, *_: 0 * s[0]),
     ),
 }
 FIXED_RANKS = (4, 6, 8, 12, 16, 24)

@@ -1,28 +1,29 @@
 """What is learned about a sensor and a scene's materials, and is saved as `model.h5`."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from moepcli import storage
-from moepcli.arrays import Floats, Integers, Mask
+from moepcli.arrays import Floats, Mask
 from moepcli.errors import InputError
 from moepcli.solver.factors.projection import core_deviations
 from moepcli.solver.model import LowRankModel
-from moepcli.tasks.hsi.noise.clipping import Bounds
+from moepcli.storage import stored
+from moepcli.tasks.hsi.audit.patches import PATCH_REACH, PatchTest
+from moepcli.tasks.hsi.bands import Bands
+from moepcli.tasks.hsi.legacy.states import upgraded
 from moepcli.tasks.hsi.noise.correlation import WHITE, BandCorrelation
-from moepcli.tasks.hsi.noise.counts import Counts
-from moepcli.tasks.hsi.noise.likelihood import Likelihood
-from moepcli.tasks.hsi.noise.stuck import StuckValues
-from moepcli.tasks.hsi.residual.features import FeatureFinder
-from moepcli.tasks.hsi.residual.patches import PATCH_REACH, PatchTest
-from moepcli.tasks.hsi.residual.rays import Rays
-from moepcli.tasks.hsi.screening import Screen
+from moepcli.tasks.hsi.noise.features import FeatureFinder
+from moepcli.tasks.hsi.noise.kinds import Likelihood
+from moepcli.tasks.hsi.noise.rays import Rays
+from moepcli.tasks.hsi.screen.censoring import CensoringLimits
+from moepcli.tasks.hsi.screen.screen import Screen
+from moepcli.tasks.hsi.screen.stuck import StuckValues
 from moepcli.tasks.hsi.settings import SETTINGS
-from moepcli.tasks.hsi.spatial.specks import Specks
-from moepcli.tasks.hsi.subspace.projection import Projector
+from moepcli.tasks.hsi.subspace.projection import PixelProjector
 from moepcli.tasks.hsi.subspace.whitening import GAP_REACH, SpatialStage, Whitening
 from moepcli.tasks.hsi.subspace.working import WorkingData, matched_filters
 
@@ -30,71 +31,30 @@ _FIELD_REACH = 8  # a label's pull further away than this is negligible
 
 
 @dataclass(frozen=True)
-class Bands:
-    """Why a band is left as it is. Each mask has one value for every band of the cube."""
-
-    constant: Mask
-    bad: Mask
-    empty: Mask
-
-    @property
-    def fitted(self) -> Integers:
-        return np.flatnonzero(~(self.constant | self.bad | self.empty))
-
-    def select(self, cube: Floats) -> Floats:
-        """The fitted bands of a cube, as (pixels, bands)."""
-        pixels, fitted = cube.reshape(-1, cube.shape[-1]), self.fitted
-        return pixels if len(fitted) == pixels.shape[1] else pixels.take(fitted, 1)
-
-    def of(self, cube: Floats) -> Floats:
-        """The same, as rows x cols x bands."""
-        return self.select(cube).reshape(*cube.shape[:2], -1)
-
-    def per_band(self, values: list[Any], otherwise: Any) -> list[Any]:
-        """A value for every band, from one for each fitted band."""
-        known = dict(zip(self.fitted.tolist(), values, strict=True))
-        return [known.get(band, otherwise) for band in range(len(self.bad))]
-
-    def left_alone(self) -> dict[str, list[int]]:
-        return {reason: np.flatnonzero(mask).tolist() for reason, mask in asdict(self).items()}
-
-
-@dataclass(frozen=True)
 class NoiseStructure:
-    """What is known of the noise beside its mixtures, in the solver's units.
+    """What is known of the noise beside its likelihood, in the solver's units.
 
-    `growth` is as in `Likelihood`; `weights`, `deviations` and the correlations are those of the
-    working data, which was worth `samples` pixels. `unevenness`, from 0 to 1, is how far the level
-    varies over the scene, as it does across a swath.
+    `weights`, `deviations` and the correlations are those of the working data, which was worth
+    `samples` pixels. `unevenness`, from 0 to 1, is how far the level varies over the scene, as it
+    does across a swath.
     """
 
-    growth: Floats
-    weights: Floats
-    deviations: Floats
-    across_pixels: Floats
-    along_bands: BandCorrelation | None = None
-    samples: float = 10_000.0
-    unevenness: float = 0.0
+    weights: Floats = stored("weights", band_axis=0)
+    deviations: Floats = stored("deviations", band_axis=0)
+    across_pixels: Floats = stored("across_pixels")
+    along_bands: BandCorrelation | None = stored("along_bands", default=None)
+    samples: float = stored("samples", default=10_000.0)
+    unevenness: float = stored("unevenness", default=0.0)
 
     @classmethod
-    def of(cls, working: WorkingData, growth: Floats) -> Self:
+    def of(cls, working: WorkingData) -> Self:
         shared = (working.across_pixels, working.along_bands)
-        return cls(growth, working.weights, working.deviations, *shared, working.count)
+        return cls(working.weights, working.deviations, *shared, working.count)
 
     @classmethod
-    def white(cls, low_rank: LowRankModel, growth: Floats | None = None) -> Self:
+    def white(cls, low_rank: LowRankModel) -> Self:
         deviations = np.resize(core_deviations(low_rank.mixtures), len(low_rank.basis))
-        growth = np.zeros(len(deviations)) if growth is None else growth
-        return cls(growth, deviations**-2, deviations, WHITE)
-
-    def for_bands(self, kept: Integers) -> Self:
-        return replace(
-            self,
-            growth=self.growth[kept],
-            weights=self.weights[kept],
-            deviations=self.deviations[kept],
-            along_bands=self.along_bands and self.along_bands.for_bands(kept),
-        )
+        return cls(deviations**-2, deviations, WHITE)
 
 
 @dataclass(frozen=True)
@@ -103,42 +63,40 @@ class CubeModel:
 
     A `plain` model is a published method, applied with none of our additions. `coupling` is the
     MRF's tau, if there is one, and `mnf_filters` take a pixel to its MNF coefficients.
-    `extremes` are the largest sizes of the centered signal in the sample, for `Projector`.
+    `extremes` are the largest sizes of the centered signal in the sample, for `PixelProjector`.
     """
 
-    bands: Bands
-    screen: Screen
-    low_rank: LowRankModel
-    noise: NoiseStructure
-    spatial: SpatialStage | None = None
-    patches: PatchTest | None = None
-    rays: Rays | None = None
-    plain: bool = False
-    coupling: float | None = None
-    mnf_filters: Floats | None = None
-    extremes: Floats | None = None
+    bands: Bands = stored("bands")
+    screen: Screen = stored("screen")
+    low_rank: LowRankModel = stored("low_rank")
+    likelihood: Likelihood = stored("likelihood")
+    noise: NoiseStructure = stored("noise")
+    spatial: SpatialStage | None = stored("spatial", default=None)
+    patches: PatchTest | None = stored("patches", default=None)
+    rays: Rays | None = stored("rays", default=None)
+    plain: bool = stored("plain", default=False)
+    coupling: float | None = stored("coupling", default=None)
+    mnf_filters: Floats | None = stored("mnf_filters", default=None)
+    extremes: Floats | None = stored("extremes", band_axis=0, default=None)
 
     @classmethod
     def published(cls, bands: Bands, low_rank: LowRankModel, coupling: float | None) -> Self:
         width = len(low_rank.basis)
-        screen = Screen(low_rank.scaling, StuckValues.none(width), Bounds.none(width))
+        screen = Screen(low_rank.scaling, StuckValues.none(width), CensoringLimits.none(width))
         noise = NoiseStructure.white(low_rank)
-        return cls(bands, screen, low_rank, noise, plain=True, coupling=coupling)
+        likelihood = Likelihood(low_rank.mixtures, np.zeros(width))
+        return cls(bands, screen, low_rank, likelihood, noise, plain=True, coupling=coupling)
 
     @property
     def shows_pixel_levels(self) -> bool:
         """Whether a pixel's residual has enough bands to show its own noise level."""
         spare = len(self.low_rank.basis) - self.low_rank.rank
-        return spare >= SETTINGS.uneven_bands and not self.screen.counts
+        return spare >= SETTINGS.uneven_bands and self.likelihood.learns_scale
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.low_rank.mixtures, self.noise.growth, self.screen.quanta)
-
-    @cached_property
-    def projector(self) -> Projector:
+    def projector(self) -> PixelProjector:
         floor = self.low_rank.resolution**2
-        return Projector(
+        return PixelProjector(
             self.low_rank.basis, self.likelihood, self.noise.weights, floor, self.extremes
         )
 
@@ -185,7 +143,7 @@ class CubeModel:
     @property
     def spatial_passes(self) -> int:
         """With few bands each one counts, so outliers are judged again against the neighbours."""
-        few = len(self.noise.growth) <= SETTINGS.two_pass_bands
+        few = len(self.low_rank.basis) <= SETTINGS.two_pass_bands
         return 2 if few and not self.noise.along_bands else 1
 
     def fit_reach(self, *, gaps: bool) -> int:
@@ -211,56 +169,15 @@ class CubeModel:
         if len(kept) < 2:
             raise InputError("the cube marks the model's bands as bad; use --restore-bad-bands")
         bands = replace(self.bands, bad=self.bands.bad | bad)
-        if len(kept) == len(self.noise.growth):
+        if len(kept) == len(self.low_rank.basis):
             return replace(self, bands=bands)
-        return replace(
-            self,
-            bands=bands,
-            screen=self.screen.for_bands(kept),
-            low_rank=storage.for_bands(self.low_rank, kept),
-            noise=self.noise.for_bands(kept),
-            patches=self.patches and self.patches.for_bands(kept),
-            mnf_filters=None,  # they need every band, so least squares takes their place
-            extremes=None if self.extremes is None else self.extremes[kept],
-            rays=self.rays and self.rays.for_bands(kept),
-        )
+        # The MNF filters need every band, so least squares takes their place.
+        return replace(storage.for_bands(self, kept), bands=bands, mnf_filters=None)
 
     def to_state(self) -> dict[str, Any]:
-        """Nested arrays and numbers. The keys are part of the format of `model.h5`."""
-        state = asdict(self) | {"low_rank": storage.to_state(self.low_rank)}
-        screen, noise = state.pop("screen"), state["noise"]
-        del screen["scaling"]  # the low-rank model has it
-        return state | screen | {"growth": noise.pop("growth")}
+        """Nested arrays and numbers, as `model.h5` holds them."""
+        return storage.to_state(self)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        """Version 1 lacks the bounds, counts, specks, noise structure, patch test and rays."""
-
-        def optional(key: str, kind: Any, within: dict[str, Any] = state) -> Any:
-            return kind(**within[key]) if within.get(key) else None
-
-        low_rank, growth = storage.from_state(LowRankModel, state["low_rank"]), state["growth"]
-        screen = Screen(
-            low_rank.scaling,
-            StuckValues.from_state(state["stuck"]),
-            optional("bounds", Bounds) or Bounds.none(len(growth)),
-            optional("counts", Counts),
-            optional("specks", Specks),
-        )
-        noise = NoiseStructure.white(low_rank, growth)
-        if stored := state.get("noise"):
-            along_bands = optional("along_bands", BandCorrelation, stored)
-            noise = NoiseStructure(growth, **stored | {"along_bands": along_bands})
-        return cls(
-            Bands(**state["bands"]),
-            screen,
-            low_rank,
-            noise,
-            state["spatial"] and SpatialStage.from_state(state["spatial"]),
-            optional("patches", PatchTest),
-            optional("rays", Rays),
-            state["plain"],
-            state["coupling"],
-            state.get("mnf_filters"),
-            state.get("extremes"),
-        )
+        return storage.from_state(cls, upgraded(state))

@@ -11,12 +11,15 @@ from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
 from moepcli.tasks.hsi.apply.measuring import signal_model
 from moepcli.tasks.hsi.apply.restore import Plan
-from moepcli.tasks.hsi.destriping import scene_of, start_search
+from moepcli.tasks.hsi.bands import Bands
+from moepcli.tasks.hsi.effects.effect import Effects
+from moepcli.tasks.hsi.effects.survey import survey
 from moepcli.tasks.hsi.fit.calibration import calibrate
-from moepcli.tasks.hsi.fit.fitting import fit_sample
+from moepcli.tasks.hsi.fit.destriping import scene_of, start_search
 from moepcli.tasks.hsi.fit.methods import fit_published, is_published, option_warnings, refitted
-from moepcli.tasks.hsi.model import Bands, CubeModel
-from moepcli.tasks.hsi.noise.stuck import StuckValues
+from moepcli.tasks.hsi.fit.schedule import fit_sample
+from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.screen.stuck import StuckValues
 from moepcli.tasks.hsi.source import (
     NOTHING_OBSERVED,
     CubeSource,
@@ -24,8 +27,6 @@ from moepcli.tasks.hsi.source import (
     sample_size,
     seen_pixels,
 )
-from moepcli.tasks.hsi.stripes.removal import SceneStripes
-from moepcli.tasks.hsi.stripes.survey import survey
 
 _FEWEST_PIXELS = 6
 
@@ -38,14 +39,13 @@ def plan_by_fitting(
     bands = _sort_bands(sample.values, bad)
     _check_size(bands.select(sample.values), solver.rank)
     if is_published(solver):
-        return Plan(fit_published(source, sample, bands, solver, progress), SceneStripes())
+        return Plan(fit_published(source, sample, bands, solver, progress), Effects())
     _check_saturation(bands.select(sample.values), options.saturation)
     fit = fit_sample(source, sample, bands, solver, options, progress)
     model = refitted(fit, solver, options, progress)
     progress("finding stripes", 0, None)
-    stripes = survey(
-        scene_of(source, bands, model.screen), signal_model(model), fit.destriper.search
-    )
+    scene = scene_of(source, bands, model.screen, model.likelihood)
+    stripes = survey(scene, signal_model(model), fit.search)
     progress("learning patches", 0, None)
     spatial = options.spatial != "off"
     model = calibrate(source, sample, Plan(model, stripes), solver.seed, spatial)
@@ -58,10 +58,10 @@ def plan_with_model(
     """Stripes belong to the scene, so they are found anew."""
     model = model.for_bands(bad)
     if model.plain:
-        return Plan(model, SceneStripes())
-    screen = replace(model.screen, bounds=model.screen.bounds.saturating_at(options.saturation))
+        return Plan(model, Effects())
+    screen = replace(model.screen, limits=model.screen.limits.saturating_at(options.saturation))
     if options.stuck == "off":
-        screen = replace(screen, stuck=screen.stuck.with_masses([]))
+        screen = replace(screen, stuck=screen.stuck.with_repeats([]))
     model = replace(
         model, screen=screen, spatial=None if options.spatial == "off" else model.spatial
     )
@@ -69,8 +69,9 @@ def plan_with_model(
     sample = draw_sample(source, sample_size(source.shape))
     _check_saturation(model.bands.select(sample.values), options.saturation)
     screened = screen.apply(model.bands.of(sample.values))
-    search = start_search(source, model.bands, screen, sample, options.stripes, screened)
-    return Plan(model, survey(scene_of(source, model.bands, screen), signal_model(model), search))
+    scene = scene_of(source, model.bands, screen, model.likelihood)
+    search = start_search(scene, sample, screened, options.stripes)
+    return Plan(model, survey(scene, signal_model(model), search))
 
 
 def _sort_bands(cube: Floats, bad: Mask) -> Bands:

@@ -7,35 +7,35 @@ from dataclasses import dataclass
 class CubeSettings:
     """None depends on the data's units. A deviation is that of the band's noise."""
 
-    # Point masses: stuck, or clipped.
+    # Repeated values: stuck, or clipped.
     least_repeats: int = 6
-    """Copies of a value in the sample that make a point mass. Fewer come by chance in integers."""
+    """Copies of a value in the sample that count as repeated. Fewer come by chance in integers."""
     least_repeat_share: float = 5e-4
     """The same as a share of a large sample. Rarer faults are left to the mixture."""
     repeat_contrast: float = 4.0
     """Times the count of the values beside it. Lower takes a histogram's peak for a fault."""
     most_stuck_values: int = 4
     """In one band. Each costs a comparison for every value."""
-    least_pile: int = 24
-    """Values in a blurred point mass. With fewer, a crowd comes by chance."""
-    most_piles: int = 3
+    least_spike: int = 24
+    """Values in a spike of the histogram. With fewer, a crowd comes by chance."""
+    most_spikes: int = 3
     """In one band: salt, pepper and dead detectors. More are a comb of resampled integers."""
-    pile_contrast: float = 8.0
+    spike_contrast: float = 8.0
     """Its density over that of its flanks. A Gaussian's peak has under 2."""
-    widest_pile: float = 0.06
+    widest_spike: float = 0.06
     """Its width, as a share of the band's range from the 5th to the 95th percentile."""
     widest_stuck: float = 1.5
     """Its width in deviations, above which it holds noise and was therefore measured."""
     stray_share: float = 0.25
     """Values that may lie beyond a clipping level, as a share of those at it."""
-    pile_isolation: float = 3.0
-    """Its widths by which the pixels beside a stuck pile differ from it. Lower hides more."""
+    spike_isolation: float = 3.0
+    """Its widths by which the pixels beside a stuck spike differ from it. Lower hides more."""
     patch_coherence: float = 0.25
-    """Above it, a point mass is a part of the scene. A river three pixels wide has about 0.3."""
+    """Above it, repeated values are the scene. A river three pixels wide has about 0.3."""
     cut_off: float = 1.0
     """Prediction errors by which a blurred level must be passed. Higher finds less clipping."""
     miss: float = 2.5
-    """Deviations by which the fit may miss a point mass that was measured..."""
+    """Deviations by which the fit may miss a repeated value that was measured..."""
     most_misses: float = 0.03
     """...in all but this share of its pixels; noise alone gives 0.012. Higher refills less."""
 
@@ -102,7 +102,7 @@ class CubeSettings:
     """Up to it the rank may come near the number of bands, so neighbours must help judge noise."""
     two_pass_bands: int = 64
     """Up to it outliers are judged again after the spatial stage. Higher costs time for little."""
-    speck_bands: int = 16
+    spatial_impulse_bands: int = 16
     """Up to it a pixel's own spectrum cannot expose an impulse, so its neighbours must."""
     first_rank: int = 6
     """Of the robust start. Higher lets outliers and stripes claim directions."""
@@ -176,4 +176,40 @@ class CubeSettings:
     """The removed noise's correlation, its size beside the signal, and the share of such bands."""
 
 
+@dataclass(frozen=True)
+class ImpulseSettings:
+    """Of the search for impulses among neighbours, in cubes of few bands."""
+
+    fewest_pixels: int = 200
+    """With fewer pixels that have neighbours, no impulses are looked for."""
+    training_pixels: int = 8_192
+    """Pixels that the mixture is fitted to. More is surer and slower."""
+    scales: tuple[float, ...] = (0.1, 0.5, 2.0, 8.0, 32.0)
+    """The texture's variance in each component at the start, relative to the typical pixel's."""
+    rounds: int = 4
+    """Rounds of EM for each of the two predictions. More is slightly better, and slower."""
+    first_rate: float = 0.03
+    """The share of impulses that EM starts from. Lower risks taking dense ones for texture."""
+    targets: tuple[tuple[float, float, float], ...] = ((3e-4, 0.2, 0.93), (1e-4, 0.3, 0.0))
+    """Point targets of smooth and of ragged spectra: their prior share of the pixels, their
+    deviation as a share of the impulses' range, and the correlation of adjacent bands. Higher
+    shares spare more targets, and more pixels that have several impulses."""
+    clear_odds: float = 8.0
+    """The log odds above which an impulse counts as evidence that its band has them."""
+    least_height: float = 1.0
+    """The height that it needs too, in deviations of its band over the scene. Lower takes fine,
+    real detail for impulses where the noise is weak."""
+    fewest_clear: int = 4
+    """The clear impulses that a band needs. Higher leaves more bands of a small cube alone."""
+    least_rate: float = 1e-3
+    """The same as a share of its values. Lower takes the tails of real texture for impulses."""
+    most_shoulder: float = 0.1
+    """How far the four pixels beside a band's typical impulse may follow it, as a share of its
+    height. Optics blur a real spot, and a line goes on. Higher takes sharper spots for impulses."""
+    most_ties: float = 0.4
+    """The share of equal neighbours above which a band is left alone: single photons on a black
+    ground look like impulses. Higher risks hiding them."""
+
+
 SETTINGS = CubeSettings()
+IMPULSE_SETTINGS = ImpulseSettings()

@@ -58,7 +58,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Sample:
+class CubeSample:
     """The cube where some of its rows cross some of its columns."""
 
     values: Floats
@@ -81,7 +81,7 @@ def sample_size(shape: tuple[int, int, int]) -> int:
     return int(np.clip(entries // shape[2], *_SAMPLE_PIXELS))
 
 
-def draw_sample(source: CubeSource, pixels: int) -> Sample:
+def draw_sample(source: CubeSource, pixels: int) -> CubeSample:
     """Tiles spread evenly over the part of the scene that holds data; all of a small cube."""
     rows, cols, _ = source.shape
     sample = _spread(source, np.arange(rows), np.arange(cols), pixels)
@@ -98,7 +98,7 @@ def draw_sample(source: CubeSource, pixels: int) -> Sample:
     return _spread(source, np.flatnonzero(used_rows), np.flatnonzero(used_cols), pixels)
 
 
-def read_crossing(source: CubeSource, rows: Integers, cols: Integers) -> Floats:
+def read_subgrid(source: CubeSource, rows: Integers, cols: Integers) -> Floats:
     """The cube at these rows and columns, both ascending, reading neighbouring rows together."""
     runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
     pieces = [run[part] for run in runs for part in blocks(len(run), _rows_per_read(source))]
@@ -127,11 +127,11 @@ def seen_pixels(cube: Floats) -> Mask:
     return seen
 
 
-def _spread(source: CubeSource, rows: Integers, cols: Integers, pixels: int) -> Sample:
+def _spread(source: CubeSource, rows: Integers, cols: Integers, pixels: int) -> CubeSample:
     side = math.isqrt(pixels)
     cols = in_runs(cols, max(side, pixels // len(rows)))
     rows = in_runs(rows, pixels // len(cols))
-    return Sample(read_crossing(source, rows, cols), rows, cols)
+    return CubeSample(read_subgrid(source, rows, cols), rows, cols)
 
 
 def _equal_spectra(first: Floats, second: Floats) -> Mask:

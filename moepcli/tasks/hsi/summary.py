@@ -9,17 +9,18 @@ from moepcli.errors import InputError
 from moepcli.tasks.hsi.apply.audit import Tally
 from moepcli.tasks.hsi.apply.measuring import signal_model
 from moepcli.tasks.hsi.apply.restore import Plan
+from moepcli.tasks.hsi.effects.groups import COLUMNS, ROWS
 from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.noise.likelihood import noise_kind
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import NOTHING_OBSERVED
-from moepcli.tasks.hsi.stripes.geometry import COLUMNS, ROWS
 
 _NOTABLE_SHARE = 2e-3  # of a band's values; Gaussian noise puts 6e-5 beyond four deviations
 _LISTED_RANGES = 6
 
 
 def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> dict[str, Any]:
-    model, tally = plan.model, Tally.empty(len(plan.model.noise.growth))
+    model, tally = plan.model, Tally.empty(len(plan.model.bands.fitted))
     for part in tallies:
         tally.merge(part)
     if not tally.pixels:
@@ -28,13 +29,13 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
     if len(summary["mixtures"]) > 1:
         none: dict[str, list[float]] = {"p": [], "pi": [], "eta": []}
         summary["mixtures"] = model.bands.per_band(summary["mixtures"], none)
-    striping = plan.stripes.strengths(signal_model(model), tally.signal_moments[1])
+    striping = plan.effects.strengths(signal_model(model), tally.signal_moments[1])
     failures = _failures(model, tally)
     failed = np.any([bands for bands, _ in failures], 0)
     warnings = [text.format(_named(model, bands)) for bands, text in failures if bands.any()]
     return summary | {
         "spatial": model.spatial is not None,
-        "shot_noise": bool(model.noise.growth.any()),
+        "shot_noise": bool(model.likelihood.growth.any()),
         **{f"{reason}_bands": bands for reason, bands in model.bands.left_alone().items()},
         "bands": _band_summary(plan, tally, striping),
         "noise_kinds": _noise_kinds(plan, tally),
@@ -53,8 +54,8 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
 
 def _band_summary(plan: Plan, tally: Tally, striping: Floats) -> dict[str, list[Any]]:
     """One value for each band of the cube, in the input's units; None for a band left as it is."""
-    model, stripes, (shift, deviation) = plan.model, plan.stripes, tally.signal_moments
-    scale, noise, bounds = model.low_rank.scaling.scale, model.deviations, model.screen.bounds
+    model, stripes, (shift, deviation) = plan.model, plan.effects, tally.signal_moments
+    scale, noise, bounds = model.low_rank.scaling.scale, model.deviations, model.screen.limits
     power = np.maximum((model.low_rank.mean / scale + shift) ** 2 + deviation**2, 1e-30)
 
     def dead(axis: int) -> list[list[int]]:
@@ -86,19 +87,13 @@ def _noise_kinds(plan: Plan, tally: Tally) -> list[dict[str, Any]]:
     """Each kind of noise that was found: its `size`, in its `unit`, and how many bands have it."""
     model, noise, screen = plan.model, plan.model.noise, plan.model.screen
     kinds: list[dict[str, Any]] = []
-    everywhere, deviation = np.ones(len(noise.growth), bool), tally.signal_moments[1]
+    everywhere, deviation = np.ones(len(noise.weights), bool), tally.signal_moments[1]
 
     def add(kind: str, sizes: Floats | float, unit: str, bands: Mask = everywhere) -> None:
-        if bands.any():
-            size = float(np.median(np.broadcast_to(sizes, bands.shape)[bands]))
-            kinds.append({"kind": kind, "size": size, "unit": unit, "bands": int(bands.sum())})
+        kinds.extend(noise_kind(kind, sizes, unit, bands))
 
     add("random noise", model.deviations * screen.scaling.scale, "deviation, in the input's units")
-    if screen.counts:
-        add("photon counts", screen.quanta**-2, "mean count")
-    else:
-        rise = "rise of the variance over one deviation of the signal"
-        add("shot noise", noise.growth * deviation, rise, noise.growth > 0)
+    kinds += model.likelihood.describe(deviation)
     if noise.along_bands:
         add("noise shared by neighbouring bands", noise.along_bands.neighbours, "correlation")
     if shared := max(noise.across_pixels[0, 1], noise.across_pixels[1, 0]):
@@ -112,12 +107,11 @@ def _noise_kinds(plan: Plan, tally: Tally) -> list[dict[str, Any]]:
     if model.rays:
         add("cosmic rays", model.rays.share, "share of the pixels")
     for name, levels in (
-        ("clipping at a floor", screen.bounds.floor),
-        ("saturation", screen.bounds.ceiling),
+        ("clipping at a floor", screen.limits.floor),
+        ("saturation", screen.limits.ceiling),
     ):
         add(name, levels, "level, in the input's units", np.isfinite(levels))
-    patterns = plan.stripes.kinds(signal_model(model), deviation)
-    return kinds + [{"unit": "noise deviations"} | pattern for pattern in patterns]
+    return kinds + plan.effects.kinds(signal_model(model), deviation)
 
 
 def _failures(model: CubeModel, tally: Tally) -> list[tuple[Mask, str]]:

@@ -8,12 +8,14 @@ from moepcli.tasks import hsi
 ROOT = Path(hsi.__file__).parent
 # Each folder, and the other folders that it may import.
 BENEATH = {
+    "audit": set(),
     "noise": set(),
     "spatial": set(),
-    "stripes": set(),
-    "residual": {"noise"},
-    "subspace": {"noise", "residual", "spatial", "stripes"},
-    "apply": {"noise", "residual", "stripes", "subspace"},
+    "effects": set(),
+    "screen": {"noise"},
+    "legacy": {"spatial"},
+    "subspace": {"effects", "noise", "spatial"},
+    "apply": {"audit", "effects", "noise", "screen", "subspace"},
 }
 
 

@@ -1,12 +1,11 @@
-from dataclasses import asdict
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from moepcli.tasks.hsi.spatial import version_1
-from moepcli.tasks.hsi.spatial.prior import SpatialPrior
+from moepcli.storage import from_state, to_state
+from moepcli.tasks.hsi.legacy.patch_prior import PatchPrior
+from moepcli.tasks.hsi.spatial.prior import ImagePrior, SpatialPrior
 from moepcli.tasks.hsi.spatial.transform import correlation_matrix, whitening_cosines
 
 WHITE = np.diag([1.0, 0, 0])
@@ -77,7 +76,7 @@ def test_strips_meet_and_a_stored_prior_is_the_same(rng, rank, texture):
     images = truth + rng.normal(size=truth.shape) * np.sqrt(levels)[..., None]
     prior = learn(images, levels)
     whole = prior.denoise_with_variance(images, levels, 0)
-    assert_array_equal(SpatialPrior.from_state(asdict(prior)).denoise(images, levels, 0), whole[0])
+    assert_array_equal(from_state(ImagePrior, to_state(prior)).denoise(images, levels, 0), whole[0])
     for start in (17, 18, 19, 20):
         read = slice(start - prior.reach, start + 5 + prior.reach)
         strip = prior.denoise_with_variance(images[read], levels[read], read.start)
@@ -119,10 +118,10 @@ def test_tiny_and_constant_images(rng):
 def test_a_version_1_prior_is_still_a_wiener_filter(rng):
     one, images = np.ones((1, 9), np.float32), rng.normal(size=(6, 7, 1)).astype(np.float32)
     axes = np.eye(9, dtype=np.float32)
-    state = version_1.PatchPrior(
+    state = PatchPrior(
         0 * one[0], axes, 3 * one[0], one[0, :1], 0 * one, axes[None], 4 * one, 3 * one
     )
-    prior = SpatialPrior.from_state(asdict(SpatialPrior.from_state(asdict(state))))
+    prior = from_state(ImagePrior, to_state(state))
     estimate, variance = prior.denoise_with_variance(images, np.ones((6, 7), np.float32), 0)
     assert prior.reach == 2
     assert_allclose(estimate, 0.75 * images, rtol=1e-5)

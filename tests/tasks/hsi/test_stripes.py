@@ -9,11 +9,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from benchmarks.scenes import mixed_scene
+from moepcli.tasks.hsi.effects.effect import Effects
+from moepcli.tasks.hsi.effects.lines.detection import scene_directions
+from moepcli.tasks.hsi.effects.patterns.waves import Waves
+from moepcli.tasks.hsi.effects.scene import ScaledScene, SignalModel
+from moepcli.tasks.hsi.effects.search import StripeSearch
+from moepcli.tasks.hsi.effects.survey import survey
 from moepcli.tasks.hsi.source import in_runs
-from moepcli.tasks.hsi.stripes.detection import scene_directions
-from moepcli.tasks.hsi.stripes.scene import Scene, SignalModel
-from moepcli.tasks.hsi.stripes.search import StripeSearch
-from moepcli.tasks.hsi.stripes.survey import SceneStripes, survey
 
 SIGMA = 0.01
 CLEAN = mixed_scene(90, 84, 40).astype(float)
@@ -33,7 +35,7 @@ class Destriped:
             return scaled[np.ix_(rows, cols)]
 
         eligible = np.ones(bands, bool) if eligible is None else eligible
-        scene = Scene(cube.shape, read, -center / 0.1, eligible)
+        scene = ScaledScene(cube.shape, read, -center / 0.1, eligible)
         rows, cols = (in_runs(np.arange(size), sampled or size) for size in cube.shape[:2])
         sample, deviations = scaled[np.ix_(rows, cols)], np.full(bands, SIGMA / 0.1)
         search = StripeSearch.start(scene, sample, rows, cols, choice)
@@ -50,10 +52,10 @@ class Destriped:
         kinds = self.found.kinds(model, np.ones(bands))
         self.kinds = {kind["kind"]: kind for kind in json.loads(json.dumps(kinds, allow_nan=False))}
         self.scaled, result = scaled, scaled.copy()
-        self.found.undo_in_bands(result, ALL, ALL)
+        self.found.remove(result, ALL, ALL)
         before = model.project(result)
         after = before.copy()
-        self.found.undo_shared(after, ALL, ALL)
+        self.found.remove_from_coefficients(after, ALL, ALL)
         self.cube = (result + (after - before) @ model.basis.T) * 0.1 + center
 
     def left(self, unstriped):
@@ -252,7 +254,7 @@ def test_bands_that_are_not_eligible_are_left_alone(rng):
     cube[:, 5, 3] = 0
     result = Destriped(cube, eligible=np.arange(40) > 3)
     after = result.scaled.copy()
-    result.found.undo_in_bands(after, ALL, ALL)
+    result.found.remove(after, ALL, ALL)
     assert_array_equal(after[..., :4], result.scaled[..., :4])
     assert result.kinds["column stripes"]["bands"] >= 12
 
@@ -264,16 +266,16 @@ def test_undoing_a_part_gives_that_part_of_the_whole(rng):
     )
     result = Destriped(cube, renewals=0)
     found = pickle.loads(pickle.dumps(result.found))
-    assert found.waves
+    assert any(isinstance(effect, Waves) for effect in found.members)
     whole, rows, cols = result.scaled.copy(), slice(20, 33), np.array([4, 50, 51, 90])
     part = whole[rows][:, cols].copy()
-    found.undo_in_bands(whole, ALL, ALL)
-    found.undo_in_bands(part, rows, cols)
+    found.remove(whole, ALL, ALL)
+    found.remove(part, rows, cols)
     assert_allclose(part, whole[rows][:, cols], atol=1e-5)
 
 
 def test_no_stripes_describe_themselves():
-    none, model = SceneStripes(), SignalModel.linear(np.ones((3, 1)), np.zeros(3), np.ones(3))
+    none, model = Effects(), SignalModel.linear(np.ones((3, 1)), np.zeros(3), np.ones(3))
     assert not none.present
     assert none.dead_at(ALL, ALL) is None
     assert none.kinds(model, np.ones(3)) == []

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from benchmarks.faults import bell
 from benchmarks.scenes import SIGMA, add_noise, mixed_scene, mpsnr
 from moepcli import InputError, denoise_hsi
-from moepcli.tasks.hsi.noise.skewness import NoiseMoments
+from moepcli.tasks.hsi.screen.skewness import NoiseMoments
 from tests.tasks.hsi.cubes import CLEAN, kinds, quality, real_scene, restored_from
 
 ROWS, COLS = np.indices(CLEAN.shape[:2])

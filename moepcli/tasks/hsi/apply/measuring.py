@@ -4,24 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Mask
+from moepcli.arrays import Floats, Mask
 from moepcli.runtime.threads import parallel_map
 from moepcli.solver.factors.sweep import row_blocks
 from moepcli.solver.field import Field, project_field
 from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
+from moepcli.tasks.hsi.block import Block
+from moepcli.tasks.hsi.effects.scene import SignalModel
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.noise.correlation import shared_pixels
-from moepcli.tasks.hsi.noise.noisy_pixels import pixel_levels
+from moepcli.tasks.hsi.noise.local_scale import MISFITS, local_misfit, pixel_levels
 from moepcli.tasks.hsi.settings import SETTINGS
-from moepcli.tasks.hsi.stripes.scene import SignalModel
-from moepcli.tasks.hsi.subspace.estimate import z_scores
-from moepcli.tasks.hsi.subspace.whitening import Measurement, box_sums, fill_gaps, keep_anomalies
+from moepcli.tasks.hsi.subspace.whitening import Measurement, fill_gaps, keep_anomalies
 from moepcli.tasks.methods import project_rows
 
 _MISFIT_ERROR = 1.7  # its deviation, times the root of the number of bands
 _MNF_REFILLS = 4
-_MISFITS = (0.2, 5.0)  # beyond them, one odd pixel would set its neighbours' level
 
 
 @dataclass(frozen=True)
@@ -30,28 +29,25 @@ class Denoised:
 
     coefficients: Floats
     variances: Floats | None
-    loudness: Floats
+    local_scale: Floats
 
 
 def measure(
     model: CubeModel,
-    centered: Floats,
-    sides: Array | None,
+    centered: Block,
     seen: Mask,
 ) -> Measurement:
     """Project each pixel of a centered cube. `seen` marks those with any value."""
-    shape, pixels = centered.shape[:2], centered.reshape(-1, centered.shape[2])
+    shape, block = seen.shape, centered.pixels
+    pixels = block.values
     coefficients = np.empty((len(pixels), model.low_rank.rank), np.float32)
     information, misfit = np.ones((2, len(pixels)), np.float32)
     projector, shared = model.projector, model.noise.along_bands is not None
 
-    flat_sides = None if sides is None else sides.reshape(pixels.shape)
-
     def generalise(rows: slice) -> None:
         """Generalised least squares, on the data as the robust fit has tamed it."""
         signal = coefficients[rows] @ projector.basis
-        own = None if flat_sides is None else flat_sides[rows]
-        scores = projector.weigh(pixels[rows], signal, own).scores * model.likelihood.ratios(signal)
+        scores = projector.weigh(block[rows], signal).scores * model.likelihood.ratios(signal)
         coefficients[rows] = (
             signal + scores / model.noise.weights.astype(np.float32)
         ) @ model.filters
@@ -66,32 +62,25 @@ def measure(
     elif model.plain or model.low_rank.mixtures.shapes.max() > 2:
         coefficients[:] = project_rows(for_centered(model), pixels)
     else:
-        found = projector.project(pixels, flat_sides)
+        found = projector.project(block)
         coefficients, information, misfit = found.coefficients, found.information, found.misfit
         if shared:
             parallel_map(generalise, row_blocks(pixels.shape))
     low, high = SETTINGS.levels
     levels = np.where(seen, 1 / np.clip(information.reshape(shape), 1 / high, 1 / low), 1)
     assumed, misfit = np.ones_like(levels) if shared else levels, misfit.reshape(shape)
-    own = _noisy_pixels(model, pixels, flat_sides, coefficients, misfit.ravel()).reshape(shape)
+    own = _noisy_pixels(model, block, coefficients, misfit.ravel()).reshape(shape)
     measurement = Measurement(
         coefficients.reshape(*shape, -1), assumed, levels * own, misfit / own, np.sqrt(own)
     )
     return with_local_levels(model, measurement, seen)
 
 
-def _noisy_pixels(
-    model: CubeModel, pixels: Floats, sides: Array | None, coefficients: Floats, misfit: Floats
-) -> Floats:
+def _noisy_pixels(model: CubeModel, block: Block, coefficients: Floats, misfit: Floats) -> Floats:
     factors, odd = np.ones_like(misfit), np.flatnonzero(misfit > SETTINGS.noisy_pixel)
     if odd.size and model.shows_pixel_levels:
-        signal, own = (
-            coefficients[odd] @ model.projector.basis,
-            None if sides is None else sides[odd],
-        )
-        factors[odd] = pixel_levels(
-            z_scores(model.likelihood, pixels[odd], signal, own), misfit[odd]
-        )
+        scores = model.likelihood.standardise(block[odd], coefficients[odd] @ model.projector.basis)
+        factors[odd] = pixel_levels(scores, misfit[odd])
     return factors
 
 
@@ -103,35 +92,27 @@ def with_local_levels(model: CubeModel, measurement: Measurement, seen: Mask) ->
     return replace(
         measurement,
         levels=measurement.levels * factors,
-        loudness=measurement.loudness * np.sqrt(factors),
+        local_scale=measurement.local_scale * np.sqrt(factors),
     )
-
-
-def local_misfit(misfit: Floats, seen: Mask, *, centre: bool = True) -> Floats:
-    """The mean misfit in 3 x 3 pixels, with or without the middle one."""
-    both = np.dstack([np.clip(misfit, *_MISFITS) * seen, seen])
-    sums = box_sums(both) - both * (not centre)
-    return np.asarray((sums[..., 0] + 0.01) / (sums[..., 1] + 0.01))
 
 
 def unevenness(model: CubeModel, measurement: Measurement, seen: Mask) -> float:
     """The slope of a pixel's misfit on its neighbours': 0 where the noise level is even."""
     if not seen.any():
         return 0.0
-    own = np.clip(measurement.misfit[seen], *_MISFITS)
+    own = np.clip(measurement.misfit[seen], *MISFITS)
     around = local_misfit(measurement.misfit, seen, centre=False)[seen]
     around -= around.mean()
     slope = float(around @ own / (around @ around + 1e-9))
     # Neighbours that share their noise share its chance excess too.
     shared = shared_pixels(model.noise.across_pixels) - 1
-    chance = _MISFIT_ERROR * np.sqrt(shared / len(model.noise.growth)) / 2
+    chance = _MISFIT_ERROR * np.sqrt(shared / len(model.low_rank.basis)) / 2
     return min(slope, 1.0) if slope * around.std() > SETTINGS.least_unevenness + chance else 0.0
 
 
 def denoise(
     model: CubeModel,
-    centered: Floats,
-    sides: Array | None,
+    centered: Block,
     seen: Mask,
     measurement: Measurement,
     top: int,
@@ -146,11 +127,13 @@ def denoise(
             variances = 1 / (
                 1 / levels[..., None] + 1 / model.whitening.strengths.astype(np.float32)
             )
-        return Denoised(fill_gaps(measurement.coefficients, seen), variances, measurement.loudness)
+        return Denoised(
+            fill_gaps(measurement.coefficients, seen), variances, measurement.local_scale
+        )
     images = spatial.whitening.images(measurement)
     if model.spatial_passes > 1:
         first = spatial.prior.denoise(fill_gaps(images, seen), levels, top)
-        images = spatial.remeasured(model.projector, centered, sides, first, levels)
+        images = spatial.remeasured(model.projector, centered, first, levels)
     images = fill_gaps(images, seen)
     if with_variance:
         estimate, variances = spatial.prior.denoise_with_variance(images, levels, top)
@@ -159,7 +142,7 @@ def denoise(
     given_back = keep_anomalies(images, estimate, levels)
     if variances is not None:
         variances += np.maximum(given_back, ~seen)[..., None] * (levels[..., None] - variances)
-    return Denoised(spatial.whitening.coefficients(estimate), variances, measurement.loudness)
+    return Denoised(spatial.whitening.coefficients(estimate), variances, measurement.local_scale)
 
 
 def signal_model(model: CubeModel) -> SignalModel:
@@ -167,7 +150,7 @@ def signal_model(model: CubeModel) -> SignalModel:
     offset, projector = model.low_rank.offset.astype(np.float32), model.projector
 
     def project(data: Floats) -> Floats:
-        found = projector.project(data.reshape(-1, data.shape[2]) - offset, steps=3)
+        found = projector.project(Block(data).pixels.less(offset), steps=3)
         return found.coefficients.reshape(*data.shape[:2], len(projector.basis))
 
     return SignalModel(model.low_rank.basis, model.low_rank.offset, model.deviations, project)

@@ -12,12 +12,11 @@ from moepcli.solver.field import Field, field_labels
 from moepcli.tasks.hsi.apply.audit import Tally
 from moepcli.tasks.hsi.apply.measuring import Denoised, denoise, for_centered, measure, signal_model
 from moepcli.tasks.hsi.apply.uncertainty import GivenBack, standard_errors
-from moepcli.tasks.hsi.destriping import undo_stripes
+from moepcli.tasks.hsi.audit.patches import PatchTest
+from moepcli.tasks.hsi.block import Block
+from moepcli.tasks.hsi.effects.effect import Effects
 from moepcli.tasks.hsi.model import CubeModel
-from moepcli.tasks.hsi.residual.patches import PatchTest
 from moepcli.tasks.hsi.source import CubeSource, seen_pixels
-from moepcli.tasks.hsi.stripes.removal import SceneStripes
-from moepcli.tasks.hsi.subspace.estimate import z_scores
 from moepcli.tasks.hsi.subspace.whitening import GAP_REACH
 
 REFILLED = 255
@@ -35,7 +34,7 @@ class Plan:
     """All that restoring any part of one scene needs."""
 
     model: CubeModel
-    stripes: SceneStripes
+    effects: Effects
     warnings: tuple[str, ...] = ()
 
     def strips(self, shape: tuple[int, int, int], memory: int) -> list[slice]:
@@ -86,44 +85,42 @@ def restore_strip(
     model = plan.model
     read = _widened(rows, model.halo, source.shape[0])
     original = source.read(read.start, read.stop)
-    centered, sides = model.screen.apply(model.bands.of(original), read.start)
+    block = model.screen.apply(model.bands.of(original), read.start)
     original = original[_within(rows, read)]
-    striped = centered[_within(rows, read)].copy() if "split" in wanted else None
-    undo_stripes(plan.stripes, centered, sides, read, _ALL)
-    offset, seen = model.low_rank.offset.astype(np.float32), seen_pixels(centered)
-    centered -= offset
+    striped = block.values[_within(rows, read)].copy() if "split" in wanted else None
+    plan.effects.remove_from_block(block, read, _ALL)
+    offset, seen = model.low_rank.offset.astype(np.float32), seen_pixels(block.values)
+    block.values[:] -= offset
     usable = (seen | _thin_gaps(seen))[_within(rows, read)]
     if not seen.all():
         usable &= seen_pixels(model.bands.of(original))
 
     checked = _widened(rows, model.check_reach, source.shape[0])
     fitted = _widened(checked, model.fit_reach(gaps=not seen.all()), source.shape[0])
-    centered, sides, seen = _cut(_within(fitted, read), centered, sides, seen)
-    denoised = _denoise(plan, centered, sides, seen, fitted, "uncertainty" in wanted)
+    block, seen = block[_within(fitted, read)], seen[_within(fitted, read)]
+    denoised = _denoise(plan, block, seen, fitted, "uncertainty" in wanted)
     own = _within(rows, fitted)
-    stripes = None if striped is None else striped - offset - centered[own]
+    stripes = None if striped is None else striped - offset - block.values[own]
     coefficients, variances = _cut(own, denoised.coefficients, denoised.variances)
 
-    centered, sides = _cut(_within(checked, fitted), centered, sides)
+    block = block[_within(checked, fitted)]
     own, tally = _within(rows, checked), Tally.empty(len(offset))
-    signal = _signal_and_scores(
-        model, centered, sides, denoised.coefficients[_within(checked, fitted)]
-    )
+    signal = _signal_and_scores(model, block, denoised.coefficients[_within(checked, fitted)])
     given_back = _give_back(
-        model, centered, signal, denoised.loudness[_within(checked, fitted)], own, tally
+        model, block.values, signal, denoised.local_scale[_within(checked, fitted)], own, tally
     )
-    scores, signal, sides = _cut(own, centered, signal, sides)
+    scores, signal, censoring = _cut(own, block.values, signal, block.censoring)
 
     labels = uncertainty = None
     if {"components", "split"} & set(wanted):
         labels = _labels(model, original, scores, usable)
     if variances is not None:
-        destriping = plan.stripes.errors(signal_model(model))
+        destriping = plan.effects.errors(signal_model(model))
         errors = standard_errors(
             model,
             scores,
             signal,
-            sides,
+            censoring,
             coefficients,
             variances,
             given_back,
@@ -152,19 +149,15 @@ def _cut(rows: slice, *cubes: Array | None) -> list[Any]:
     return [None if cube is None else cube[rows] for cube in cubes]
 
 
-def _denoise(
-    plan: Plan, centered: Floats, sides: Array | None, seen: Mask, rows: slice, with_variance: bool
-) -> Denoised:
+def _denoise(plan: Plan, centered: Block, seen: Mask, rows: slice, with_variance: bool) -> Denoised:
     """The coefficients of these rows of the scene. Shared stripes are taken out of `centered`."""
     model = plan.model
-    measurement = measure(model, centered, sides, seen)
-    if plan.stripes.shared:
+    measurement = measure(model, centered, seen)
+    if plan.effects.in_coefficients:
         striped = measurement.coefficients.copy()
-        plan.stripes.undo_shared(measurement.coefficients, rows, _ALL)
-        centered -= (striped - measurement.coefficients) @ model.projector.basis
-    return denoise(
-        model, centered, sides, seen, measurement, rows.start, with_variance=with_variance
-    )
+        plan.effects.remove_from_coefficients(measurement.coefficients, rows, _ALL)
+        centered.values[:] -= (striped - measurement.coefficients) @ model.projector.basis
+    return denoise(model, centered, seen, measurement, rows.start, with_variance=with_variance)
 
 
 def _thin_gaps(seen: Mask) -> Mask:
@@ -177,21 +170,19 @@ def _thin_gaps(seen: Mask) -> Mask:
     return found
 
 
-def _signal_and_scores(
-    model: CubeModel, centered: Floats, sides: Array | None, coefficients: Floats
-) -> Floats:
+def _signal_and_scores(model: CubeModel, centered: Block, coefficients: Floats) -> Floats:
     """The centered signal. `centered` is left holding the z-scores of its residuals."""
-    signal, bands = np.empty_like(centered), centered.shape[2]
-    for rows in _row_blocks(centered):
-        block = signal[rows].reshape(-1, bands)
-        np.matmul(coefficients[rows].reshape(len(block), -1), model.projector.basis, out=block)
-        own = None if sides is None else sides[rows].reshape(block.shape)
-        z_scores(model.likelihood, centered[rows].reshape(block.shape), block, own)
+    signal = np.empty_like(centered.values)
+    for rows in _row_blocks(signal):
+        pixels = centered[rows].pixels
+        own = signal[rows].reshape(pixels.values.shape)
+        np.matmul(coefficients[rows].reshape(len(own), -1), model.projector.basis, out=own)
+        model.likelihood.standardise(pixels, own, out=pixels.values)
     return signal
 
 
 def _give_back(
-    model: CubeModel, scores: Floats, signal: Floats, loudness: Floats, own: slice, tally: Tally
+    model: CubeModel, scores: Floats, signal: Floats, local_scale: Floats, own: slice, tally: Tally
 ) -> list[GivenBack]:
     """Move the patches, then the rare features, of these rows from the z-scores to the signal."""
     if model.plain:
@@ -199,8 +190,8 @@ def _give_back(
     bands = scores.shape[2]
     own_scores, own_signal = (cube[own].reshape(-1, bands) for cube in (scores, signal))
     test = model.patches or PatchTest.nominal(bands)
-    in_patches, patches, tally.coherent = test.find(scores, loudness, own)
-    rare, features = model.features.find(own_scores, loudness[own].ravel())
+    in_patches, patches, tally.coherent = test.find(scores, local_scale, own)
+    rare, features = model.features.find(own_scores, local_scale[own].ravel())
     if model.rays:
         model.rays.strike_out(scores, rare + own.start * scores.shape[1], features)
     # A patch is smoothed among its pixels, so it goes before the features of single ones.
@@ -208,8 +199,8 @@ def _give_back(
     smoothed = (np.abs(patches[of_patches]) > 1) | (features[of_features] == 0)
     patches[of_patches] *= smoothed
     features[of_features] *= ~smoothed
-    model.likelihood.move(in_patches, patches, own_scores, own_signal)
-    model.likelihood.move(rare, features, own_scores, own_signal)
+    model.likelihood.move_in_place(in_patches, patches, own_scores, own_signal)
+    model.likelihood.move_in_place(rare, features, own_scores, own_signal)
     return [GivenBack(in_patches, patches, _PATCH_NOISE), GivenBack(rare, features, 1.0)]
 
 
@@ -224,9 +215,8 @@ def _in_data_units(
         tally.add_residuals(scores[rows], signal[rows], usable[rows])
         block = np.multiply(signal[rows], scale, out=values[rows])
         block += mean
-        if screen.counts:
-            screen.counts.enforce(block)
-        screen.bounds.enforce(measured[rows], block)
+        model.likelihood.constrain_in_place(block)
+        screen.limits.enforce(measured[rows], block)
         tally.add_changes(measured[rows], block, scores[rows], usable[rows])
     return _in_all_bands(model, values, original, usable)
 
@@ -267,8 +257,8 @@ def _stripe_noise(
     plan: Plan, rows: slice, original: Floats, taken: Floats, restored: Floats
 ) -> Floats:
     """What undoing the stripes has `taken`, in the data's units, and all noise on dead lines."""
-    model, part, dead = plan.model, np.zeros_like(original), plan.stripes.dead_at(rows, _ALL)
-    if plan.stripes.present:
+    model, part, dead = plan.model, np.zeros_like(original), plan.effects.dead_at(rows, _ALL)
+    if plan.effects.present:
         taken = np.nan_to_num(taken) * model.low_rank.scaling.scale
         noise = (original - restored)[..., model.bands.fitted]
         part[..., model.bands.fitted] = taken if dead is None else np.where(dead, noise, taken)

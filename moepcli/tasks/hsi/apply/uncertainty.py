@@ -25,7 +25,7 @@ def standard_errors(
     model: CubeModel,
     scores: Floats,
     signal: Floats,
-    sides: Array | None,
+    censoring: Array | None,
     coefficients: Floats,
     image_variances: Floats,
     given_back: list[GivenBack],
@@ -53,8 +53,8 @@ def standard_errors(
         reach = 1 + np.vecdot(coefficients[rows], coefficients[rows])
         block += np.outer(reach / np.float32(noise.samples), own)
         lost = ~(np.abs(scores[rows]) < _OUTLIER)
-        if sides is not None:
-            lost |= (sides.reshape(scores.shape)[rows] != 0) & (scores[rows] == 0)
+        if censoring is not None:
+            lost |= (censoring.reshape(scores.shape)[rows] != 0) & (scores[rows] == 0)
         if (gappy := lost.any(1)).any():
             weights = (
                 ~lost[gappy]
@@ -63,11 +63,13 @@ def standard_errors(
             )
             extra = np.maximum(projector.signal_variances(weights) - projector.variances, 0)
             block[gappy] += lost[gappy] * (extra + SETTINGS.unmeasured * likelihood.deviations**2)
-        if sides is not None:  # a saturated value is left at its bound, which the signal may pass
-            own_sides = sides.reshape(scores.shape)[rows]
+        if (
+            censoring is not None
+        ):  # a saturated value is left at its bound, which the signal may pass
+            own_censoring = censoring.reshape(scores.shape)[rows]
             block += (
-                (own_sides > 0)
-                * model.screen.bounds.saturated
+                (own_censoring > 0)
+                * model.screen.limits.saturated
                 * (own + np.sum(projector.basis**2, 0))
             )
         variances[rows] = block

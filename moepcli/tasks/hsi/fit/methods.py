@@ -10,10 +10,12 @@ from moepcli.runtime.progress import Progress
 from moepcli.solver.field import coupling_of
 from moepcli.solver.fit import Layout, needs_alm
 from moepcli.solver.model import LowRankModel
-from moepcli.tasks.hsi.fit.fitting import SampleFit, fit_sample
+from moepcli.tasks.hsi.bands import Bands
 from moepcli.tasks.hsi.fit.mnf import fit_mnf
-from moepcli.tasks.hsi.model import Bands, CubeModel
-from moepcli.tasks.hsi.source import CubeSource, Sample
+from moepcli.tasks.hsi.fit.schedule import SampleFit, fit_sample
+from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.noise.likelihood import Likelihood
+from moepcli.tasks.hsi.source import CubeSample, CubeSource
 from moepcli.tasks.methods import as_published, fit_method
 
 
@@ -22,7 +24,7 @@ def is_published(solver: SolverOptions) -> bool:
 
 
 def fit_published(
-    source: CubeSource, sample: Sample, bands: Bands, solver: SolverOptions, progress: Progress
+    source: CubeSource, sample: CubeSample, bands: Bands, solver: SolverOptions, progress: Progress
 ) -> CubeModel:
     """The method with none of our additions. They only choose the rank, if none is given."""
     pixels, rank = bands.select(sample.values), solver.rank
@@ -41,18 +43,16 @@ def refitted(
     fit: SampleFit, solver: SolverOptions, options: CubeOptions, progress: Progress
 ) -> CubeModel:
     """Fit the cleaned sample again if a solver, more starts or the field were asked for."""
-    first, pixels, coupling = fit.model, fit.observed.pixels, _coupling(solver)
-    if first.screen.counts or not _refitting(solver):
+    first, pixels, coupling = fit.model, fit.observed.cube.pixels.values, _coupling(solver)
+    if not first.likelihood.learns_scale or not _refitting(solver):
         return first
     per_band = options.noise_model == "per-band"
     # A point estimate would fit single bands exactly, so under ALM they share a whitened mixture.
     units = first.deviations if needs_alm(solver) else np.ones(pixels.shape[1])
     layout = Layout(per_column=per_band and not needs_alm(solver), with_offset=True)
-    rank, shape = solver.rank or min(fit.plain_rank, pixels.shape[1] - 1), fit.observed.cube.shape
+    rank, shape = solver.rank or min(fit.plain_rank, pixels.shape[1] - 1), fit.observed.grid.shape
     whitened = np.divide(pixels, units, dtype=np.float32)
-    again = fit_method(
-        whitened, rank, solver, layout, image_shape=shape[:2], progress=progress
-    ).model
+    again = fit_method(whitened, rank, solver, layout, image_shape=shape, progress=progress).model
     low_rank = LowRankModel(
         first.low_rank.scaling,
         (again.components * units).T,
@@ -61,14 +61,15 @@ def refitted(
         first.low_rank.resolution,
         again.history,
     )
-    noise = replace(first.noise, growth=np.zeros(pixels.shape[1]), along_bands=None)
-    return replace(first, low_rank=low_rank, noise=noise, coupling=coupling)
+    likelihood = Likelihood(low_rank.mixtures, np.zeros(pixels.shape[1]))
+    noise = replace(first.noise, along_bands=None)
+    return replace(first, low_rank=low_rank, likelihood=likelihood, noise=noise, coupling=coupling)
 
 
 def option_warnings(fit: SampleFit, solver: SolverOptions) -> tuple[str, ...]:
     """The options that this cube overruled, or that switched steps off."""
     flags = _refitting(solver)
-    if fit.model.screen.counts:
+    if not fit.model.likelihood.learns_scale:
         flags += ["--shapes"] * (solver.shapes is not None)
         effect = "has no effect on the fit of photon counts, whose likelihood is Poisson's"
     else:

@@ -8,13 +8,13 @@ from moepcli.solver.mixture.density import Mixtures
 from moepcli.solver.model import History, LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.hsi.settings import SETTINGS
-from moepcli.tasks.hsi.source import Sample, seen_pixels
+from moepcli.tasks.hsi.source import CubeSample, seen_pixels
 
 _LEAST_VARIANCE = 1e-7  # of a band's; a direction with less would only amplify rounding
 _RIDGE = 1e-9  # of the signal's variance, so that a noiseless direction can be whitened
 
 
-def fit_mnf(sample: Sample, rank: int) -> tuple[LowRankModel, Floats]:
+def fit_mnf(sample: CubeSample, rank: int) -> tuple[LowRankModel, Floats]:
     """The model, and the (bands, rank) matrix that gives a centered pixel's coefficients.
 
     The noise is that of differences between diagonal neighbours. Gaps take their band's mean.

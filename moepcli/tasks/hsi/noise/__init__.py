@@ -1,1 +1,1 @@
-"""What is learned about a cube's noise beside its mixtures."""
+"""The noise of single values: likelihoods, correlation and local scale."""

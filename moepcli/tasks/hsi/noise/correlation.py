@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
-from moepcli.tasks.hsi.noise.regression import running_median, unpredictable
+from moepcli.storage import stored
+from moepcli.tasks.hsi.noise.regression import regression_residual_deviation, running_median
 from moepcli.tasks.hsi.settings import SETTINGS
 
 WHITE = np.diag([1.0, 0, 0])
@@ -29,7 +30,7 @@ class BandCorrelation:
     inverse correlation, whose `taps[j, k]` weighs band j - k in the j-th whitened value.
     """
 
-    taps: Floats
+    taps: Floats = stored("taps")
 
     @classmethod
     def fit(cls, covariance: Floats, order: int) -> Self:
@@ -88,7 +89,7 @@ def along_bands(detail: Floats, count: int, span: Floats) -> tuple[BandCorrelati
     # A direction that starts as signal stays signal, so few bands can spare only the strongest.
     noise = _without(detail, span[:, : max(bands // _BANDS_PER_DIRECTION, 1)])
     edge = _FAR_ABOVE * (1 + np.sqrt(bands / count)) ** 2
-    alone = unpredictable(detail, count)
+    alone = regression_residual_deviation(detail, count)
     for _ in range(_ROUNDS):
         # A correlation that changes slowly cannot bend to take in the scene's spectra.
         steady = BandCorrelation.fit(_locally_stationary(noise, order), order)

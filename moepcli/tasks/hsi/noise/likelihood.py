@@ -1,22 +1,27 @@
-"""The noise of single values: each band's mixture, widened where the signal is bright."""
+"""The noise of single values, and all that the fit and the restoration ask of it.
 
-from dataclasses import dataclass
+`Likelihood` is the paper's mixture of exponential powers. Another kind of noise is a subclass that
+overrides what differs, and has a `kind` of its own under which it is stored.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers
-from moepcli.runtime.kernels import kernel
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.solver.factors.projection import core_deviations, guarded_mixtures
-from moepcli.solver.mixture.bins import BIN_COUNT, KNOTS, bin_of
+from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
+from moepcli.solver.mixture.updates import MixtureRule, refit
+from moepcli.storage import stored
+from moepcli.tasks.hsi.block import Block
+from moepcli.tasks.hsi.noise import kernels
+from moepcli.tasks.hsi.noise.shot_noise import estimate_growth
 from moepcli.tasks.hsi.settings import SETTINGS
 
-_LEAST_RATIO = SETTINGS.least_ratio
-_ANNEALING = SETTINGS.annealing
-_LOST = 0.25  # of a band's usual weight: below it, a value has little say
-_WINSOR = 2.2  # times the mean of |z|^(1/2)
-_MOST_SQUARE = 1e6
+_TOBIT_VARIANCE = 0.4  # about what is left of a unit variance beyond a bound near the mean
 
 
 @dataclass(frozen=True)
@@ -34,17 +39,111 @@ class Weighing:
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    """A residual e at centered signal s follows its band's mixture once it is divided by the root
-    of 1 + growth s. In the solver's units.
+class Residuals:
+    """What a fit leaves of (pixels, bands) centered `data`, for a likelihood to learn from.
 
-    For counts, `quanta` is one count, and a positive e adds quantum e / 3 to its own variance.
-    That is Bernstein's bound on the Poisson tail, under which a single count is never an outlier.
+    `levels` is each pixel's noise variance over the mean. `squares` are the expected squares of
+    data - signal, divided by it. `variances` is each band's posterior variance of the signal.
     """
 
-    mixtures: Mixtures
-    growth: Floats
-    quanta: Floats
+    data: Block
+    signal: Floats
+    squares: Floats
+    levels: Floats
+    variances: Floats
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A residual e at centered signal s follows its band's mixture, Eq. (3), once it is divided by
+    the root of 1 + growth s. All is in the solver's units, and arrays are (pixels, bands).
+    """
+
+    kind = "mixture"
+    learns_scale: ClassVar[bool] = True
+    """Whether the noise's level is free. If the mean fixes it, no correlation or local scale is
+    sought, and no other solver may refit it."""
+
+    mixtures: Mixtures = stored("mixtures")
+    growth: Floats = stored("growth", band_axis=0)
+
+    @classmethod
+    def unfitted(cls, bands: int, *, per_band: bool) -> Self:
+        """One Laplace component, which cannot take signal for a kind of noise."""
+        ones = np.ones((bands if per_band else 1, 1))
+        return cls(Mixtures(ones, ones, ones), np.zeros(bands))
+
+    @classmethod
+    def propose(cls, current: "Likelihood", residuals: Residuals) -> "Likelihood | None":
+        """This kind of noise, if it explains a converged fit's residuals better than `current`."""
+        return None
+
+    # What a fit asks.
+
+    def weigh(self, data: Block, signal: Floats, variances: Floats, leverages: Floats) -> Weighing:
+        """The E-step, given the signal's own `variances` and each band's leverage."""
+        return self._weigh(self.completed(data, signal), signal, variances, leverages)
+
+    def started(self, squares: Floats) -> Self:
+        """Fitted to the squared residuals of a first, rough fit."""
+        counts = bins.histogram(squares, per_column=self.is_per_band)
+        return replace(self, mixtures=refit(self.mixtures, counts, MixtureRule(), 1)[0])
+
+    def with_growth(self, residuals: Residuals) -> Self:
+        growth = estimate_growth(residuals.signal, residuals.squares, self.deviations)
+        return replace(self, growth=growth)
+
+    def histograms(self, residuals: Residuals) -> Floats:
+        """The bin counts of E[e^2] at each band's mean signal, to which mixtures are fitted."""
+        squares = residuals.squares
+        if self.growth.any():
+            squares = squares / self.ratios(residuals.signal)
+        return bins.histogram(squares + residuals.variances, per_column=self.is_per_band)
+
+    def shapes(self, asked: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        """The shapes that its mixtures start with; None if the data choose them."""
+        return asked and tuple(min(shape, 2.0) for shape in asked)
+
+    def refit(self, mixtures: Mixtures, residuals: Residuals) -> Self:
+        """The M-step, given the `mixtures` that EM made of its histograms."""
+        return replace(self, mixtures=mixtures)
+
+    def calibrated(self, measured: Floats, restored: Floats, scores: Floats) -> Self:
+        """With whatever `constrain` learns from a restored sample, in the data's units."""
+        return self
+
+    # What a restoration asks.
+
+    def standardise(self, data: Block, signal: Floats, out: Floats | None = None) -> Floats:
+        """The residuals' z-scores. A bound that the signal passes is met exactly."""
+        scores = np.empty_like(signal) if out is None else out
+        kernels.standardise(data.values, signal, self._bands, scores)
+        if data.censoring is not None:
+            np.putmask(scores, scores * data.censoring < 0, 0)
+        return scores
+
+    def move_in_place(self, pixels: Integers, kept: Floats, scores: Floats, signal: Floats) -> None:
+        """Move the `kept` part of these pixels' z-scores to the signal."""
+        kernels.move(pixels, kept, scores, signal, self._bands)
+
+    def constrain_in_place(self, restored: Floats) -> None:
+        """Hold restored values, in the data's units, to what this noise allows."""
+
+    def describe(self, signal_deviations: Floats) -> list[dict[str, Any]]:
+        """Its entries of `noise_kinds`, beyond plain random noise."""
+        rise = "rise of the variance over one deviation of the signal"
+        return noise_kind("shot noise", self.growth * signal_deviations, rise, self.growth > 0)
+
+    # Its properties.
+
+    @property
+    def is_per_band(self) -> bool:
+        return len(self.mixtures.weights) > 1
+
+    @property
+    def shows_stripes(self) -> Mask:
+        """The bands in which a faulty line can stand out."""
+        return np.ones(len(self.growth), bool)
 
     @cached_property
     def deviations(self) -> Floats:
@@ -56,131 +155,74 @@ class Likelihood:
         cores = self.deviations[: len(self.mixtures.weights)].astype(np.float64)
         return guarded_mixtures(self.mixtures, cores)
 
+    def ratios(self, signal: Floats) -> Floats:
+        """The noise's variance at this signal over that at the band's mean."""
+        return np.asarray(np.maximum(1 + signal * self._bands[0], np.float32(SETTINGS.least_ratio)))
+
+    def completed(self, data: Block, signal: Floats) -> Floats:
+        """The values, with each censored one at its expectation."""
+        if data.censoring is None:
+            return data.values
+        values = data.values.copy()
+        kernels.expect_censored(values, signal, data.censoring, self.deviations)
+        return values
+
+    def expected_squares(self, data: Block, signal: Floats) -> Floats:
+        """E[e^2] of each residual."""
+        squares = self.completed(data, signal) - signal
+        np.square(squares, out=squares)
+        if data.censoring is not None:
+            squares += (data.censoring != 0) * (_TOBIT_VARIANCE * self.deviations**2)
+        return squares
+
+    def _weigh(
+        self, values: Floats, signal: Floats, variances: Floats, leverages: Floats
+    ) -> Weighing:
+        """w = sum_k gamma_k eta_k p_k |e|^(p_k - 2), at e^2 plus the signal's own `variances`.
+
+        A pixel that misses in most bands is not yet fitted, rather than full of outliers, so its
+        mixtures are widened to its misfit.
+        """
+        weights, scores = np.empty_like(values), np.empty_like(values)
+        pixels = np.empty((3, len(values)), np.float32)
+        table, stride = self._table.reshape(-1), bins.BIN_COUNT * self.is_per_band
+        kernels.weigh(
+            values,
+            signal,
+            variances,
+            leverages,
+            self._bands,
+            table,
+            stride,
+            weights,
+            scores,
+            pixels,
+        )
+        return Weighing(weights, scores, pixels[0], pixels[1:])
+
+    @property
+    def _tail_growth(self) -> Floats | float:
+        """What a positive residual e adds to its own variance, over e."""
+        return 0.0
+
     @cached_property
     def _table(self) -> Floats:
         return self.guarded.weight_table().astype(np.float32)
 
     @cached_property
     def _bands(self) -> Floats:
-        """What the kernels need of each band: growth, skew, precision and the usual |z|^(1/2)."""
-        precisions, sizes = self.deviations**-2.0, np.sqrt(KNOTS[::4])
-        masses = np.exp(np.maximum(self.mixtures.log_density(sizes**2), -700)) * sizes
-        roots = np.minimum(precisions[:, None] * sizes**2, _MOST_SQUARE) ** 0.25
-        usual = (masses * roots).sum(1) / masses.sum(1)
-        return np.array([self.growth, self.quanta * precisions / 3, precisions, usual], np.float32)
-
-    def ratios(self, signal: Floats) -> Floats:
-        """The noise's variance at this signal over that at the band's mean."""
-        return np.asarray(np.maximum(1 + signal * self._bands[0], np.float32(_LEAST_RATIO)))
-
-    def weigh(self, data: Floats, signal: Floats, variances: Floats, leverages: Floats) -> Weighing:
-        """w = sum_k gamma_k eta_k p_k |e|^(p_k - 2), at e^2 plus the signal's own `variances`.
-
-        A pixel that misses in most bands is not yet fitted, rather than full of outliers, so its
-        mixtures are widened to its misfit.
-        """
-        weights, scores = np.empty_like(data), np.empty_like(data)
-        pixels = np.empty((3, len(data)), np.float32)
-        stride = BIN_COUNT if len(self._table) > 1 else 0
-        table = self._table.reshape(-1)
-        _weigh(
-            data, signal, variances, leverages, self._bands, table, stride, weights, scores, pixels
-        )
-        return Weighing(weights, scores, pixels[0], pixels[1:])
-
-    def standardise(self, data: Floats, signal: Floats) -> None:
-        """Turn (pixels, bands) data into z-scores of its residuals, in place."""
-        _standardise(data, signal, self._bands)
-
-    def residuals(self, scores: Floats, signal: Floats) -> Floats:
-        """The inverse of `standardise`."""
-        moved = signal.copy()
-        self.move(np.arange(len(scores)), scores, np.zeros_like(scores), moved)
-        return moved - signal
-
-    def move(self, pixels: Integers, kept: Floats, scores: Floats, signal: Floats) -> None:
-        """Move the `kept` part of these pixels' z-scores to the (pixels, bands) signal."""
-        _move(pixels, kept, scores, signal, self._bands)
+        """What the kernels need of each band."""
+        precisions, sizes = self.deviations**-2.0, np.sqrt(bins.KNOTS[::4])
+        shares = np.exp(np.maximum(self.mixtures.log_density(sizes**2), -700)) * sizes
+        roots = np.minimum(precisions[:, None] * sizes**2, kernels.MOST_SQUARE) ** 0.25
+        usual = (shares * roots).sum(1) / shares.sum(1)
+        rows = [self.growth, self._tail_growth * precisions, precisions, usual]
+        return np.array(rows, np.float32)
 
 
-@kernel
-def _weigh(
-    data: Floats,
-    signal: Floats,
-    variances: Floats,
-    leverages: Floats,
-    bands: Floats,
-    table: Floats,
-    stride: int,
-    weights: Floats,
-    scores: Floats,
-    pixels: Floats,
-) -> None:
-    width = data.shape[1]
-    growth, skew, precisions, usual = bands[0], bands[1], bands[2], bands[3]
-    squares, evening = np.empty(width, np.float32), np.empty(width, np.float32)
-    places, bits = np.empty(width, np.uint32), squares.view(np.int32)
-    roots = np.empty(width, np.float32)
-    one, zero = np.float32(1), np.float32(0)
-    for i in range(data.shape[0]):
-        own, fitted, weight, score = data[i], signal[i], weights[i], scores[i]
-        total, count, expected = zero, zero, np.float32(1e-6)
-        for j in range(width):
-            seen = own[j] == own[j]
-            residual = own[j] - fitted[j] if seen else zero
-            ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
-            narrowing = one / (ratio + skew[j] * max(residual, zero))
-            square = residual * residual * narrowing
-            roots[j] = np.sqrt(np.sqrt(min(square * precisions[j], np.float32(_MOST_SQUARE))))
-            total += roots[j]
-            expected += usual[j] if seen else zero
-            count += one if seen else zero
-            squares[j] = square + variances[j]
-            evening[j], score[j] = (one / ratio if seen else zero), residual
-        misfit = (total / expected) ** 4
-        # A few gross outliers must not widen the mixtures that are to reject them.
-        limit, most = np.float32(_WINSOR) * total / max(count, one), zero
-        for j in range(width):
-            most += min(roots[j], limit)
-        cooling = one / max((most / expected) ** 4 / np.float32(_ANNEALING), one)
-        for j in range(width):
-            squares[j] *= cooling
-        for j in range(width):
-            places[j] = j * stride + max(bin_of(bits[j]), 0)
-        for j in range(width):
-            weight[j] = table[places[j]]
-        lost = lost_squares = zero
-        for j in range(width):
-            is_lost = (weight[j] < np.float32(_LOST) * precisions[j]) | (evening[j] == zero)
-            leverage = leverages[j] if is_lost else zero
-            lost, lost_squares = lost + leverage, lost_squares + leverage * leverage
-            weight[j] *= evening[j]
-            score[j] *= weight[j]
-        pixels[0, i], pixels[1, i], pixels[2, i] = misfit, lost, lost_squares
-
-
-@kernel
-def _standardise(data: Floats, signal: Floats, bands: Floats) -> None:
-    growth, skew, precisions = bands[0], bands[1], bands[2]
-    one, zero = np.float32(1), np.float32(0)
-    for i in range(data.shape[0]):
-        own, fitted = data[i], signal[i]
-        for j in range(data.shape[1]):
-            residual = own[j] - fitted[j]
-            ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
-            excess = residual if residual > zero else zero
-            own[j] = residual * np.sqrt(precisions[j] / (ratio + skew[j] * excess))
-
-
-@kernel
-def _move(pixels: Integers, kept: Floats, scores: Floats, signal: Floats, bands: Floats) -> None:
-    growth, skew, precisions = bands[0], bands[1], bands[2]
-    one, zero = np.float32(1), np.float32(0)
-    for i in range(len(pixels)):
-        own, left, fitted = kept[i], scores[pixels[i]], signal[pixels[i]]
-        for j in range(len(own)):
-            linear = own[j] / np.sqrt(precisions[j])
-            half = np.float32(0.5) * skew[j] * (linear if linear > zero else zero)
-            ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
-            fitted[j] += linear * (np.sqrt(ratio + half * half) + half)
-            left[j] -= own[j]
+def noise_kind(kind: str, sizes: Floats | float, unit: str, bands: Mask) -> list[dict[str, Any]]:
+    """An entry of `noise_kinds` with the median size in these bands; none if there is no band."""
+    if not bands.any():
+        return []
+    size = float(np.median(np.broadcast_to(sizes, bands.shape)[bands]))
+    return [{"kind": kind, "size": size, "unit": unit, "bands": int(bands.sum())}]

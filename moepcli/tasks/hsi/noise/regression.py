@@ -13,7 +13,7 @@ _MEDIAN_SIZE = 0.6745  # of a standard normal value
 _RIDGE = 1e-6
 
 
-def unpredictable(covariance: Floats, count: int) -> Floats:
+def regression_residual_deviation(covariance: Floats, count: int) -> Floats:
     """The deviation of each variable's regression on the others; 1 if the samples are too few."""
     size = len(covariance)
     if count < SAMPLES_PER_BAND * size:
@@ -21,8 +21,8 @@ def unpredictable(covariance: Floats, count: int) -> Floats:
     return np.asarray(np.sqrt(count / (count - size) / np.abs(np.diag(_precision(covariance)))))
 
 
-def typical_unpredictable(values: Floats, covariance: Floats) -> Floats:
-    """`unpredictable` by the median, which the edges of a patch in one band do not raise."""
+def median_regression_residual(values: Floats, covariance: Floats) -> Floats:
+    """The same by the median, which the edges of a patch in one band do not raise."""
     precision, count = _precision(covariance), len(values)
     errors = values[:: -(-count // _MEDIAN_PIXELS)] @ (precision / np.diag(precision))
     sizes = np.median(np.abs(errors), 0) / _MEDIAN_SIZE

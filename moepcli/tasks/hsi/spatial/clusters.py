@@ -8,6 +8,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.runtime.threads import blocks
+from moepcli.storage import stored
 from moepcli.tasks.hsi.spatial.settings import SETTINGS
 
 _BLOCK = 256  # points whose distances to all clusters stay in the cache
@@ -17,8 +18,8 @@ _BLOCK = 256  # points whose distances to all clusters stay in the cache
 class Classifier:
     """Cluster k gives x the log density `heights[k] - |whiteners[k] @ (x, 1)|^2`."""
 
-    whiteners: Floats
-    heights: Floats
+    whiteners: Floats = stored("whiteners")
+    heights: Floats = stored("heights")
 
     @classmethod
     def learn(cls, points: Floats, levels: Floats, count: int) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.runtime.kernels import kernel
+from moepcli.storage import stored
 from moepcli.tasks.hsi.spatial.transform import whitening_cosines
 
 _CENTER = 4
@@ -20,9 +21,9 @@ class LinearFilter:
     share of the noise's variance that is left in each image.
     """
 
-    mean: Floats
-    weights: Floats
-    errors: Floats
+    mean: Floats = stored("mean")
+    weights: Floats = stored("weights")
+    errors: Floats = stored("errors")
 
     @classmethod
     def learn(cls, patches: Floats, noise: float, correlation: Floats) -> Self:

@@ -6,13 +6,14 @@ they vary by more than the noise: non-local low rank.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import parallel_map
+from moepcli.storage import stored
 from moepcli.tasks.hsi.spatial.clusters import Classifier, members_of, moments, signal_variances
 from moepcli.tasks.hsi.spatial.settings import SETTINGS
 
@@ -26,13 +27,13 @@ class PatchMixture:
     signal's variance along each. `errors[k]` is what its filter leaves of each feature's noise.
     """
 
-    classifier: Classifier
-    joint: Integers
-    centers: Floats
-    signals: Floats
-    axes: Floats
-    axis_signals: Floats
-    errors: Floats
+    classifier: Classifier = stored("classifier")
+    joint: Integers = stored("joint")
+    centers: Floats = stored("centers")
+    signals: Floats = stored("signals")
+    axes: Floats = stored("axes")
+    axis_signals: Floats = stored("axis_signals")
+    errors: Floats = stored("errors")
 
     @classmethod
     def learn(cls, features: Floats, levels: Floats) -> Self:
@@ -53,11 +54,6 @@ class PatchMixture:
         clusters = parallel_map(describe, members_of(labels, 2 * points.shape[1]))
         fields = [np.array(field, np.float32) for field in zip(*clusters, strict=True)]
         return cls(classifier, joint, *fields)
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        fields: dict[str, Any] = state | {"classifier": Classifier(**state["classifier"])}
-        return cls(**fields)
 
     def estimate(self, features: Floats, levels: Floats) -> Floats:
         """Replace the features by their posterior mean, and return the clusters' shares of each."""

@@ -1,13 +1,14 @@
 """Cutting images into overlapping patches, filtering each, and averaging the results."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
+from moepcli.storage import stored
 from moepcli.tasks.hsi.spatial.mixture import PatchMixture
 from moepcli.tasks.hsi.spatial.sample import PatchSample, pixels_of
 from moepcli.tasks.hsi.spatial.settings import SETTINGS
@@ -18,8 +19,8 @@ _PATCHES_PER_BLOCK = 4096
 
 @dataclass(frozen=True)
 class PatchFilter:
-    transform: PatchTransform
-    mixture: PatchMixture
+    transform: PatchTransform = stored("transform")
+    mixture: PatchMixture = stored("mixture")
 
     @classmethod
     def learn(cls, sample: PatchSample, rank: int, correlation: Floats) -> Self:
@@ -45,10 +46,6 @@ class PatchFilter:
         return cls(
             transform, PatchMixture.learn(np.concatenate(parts), sample.levels[places].mean(0))
         )
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(PatchTransform(**state["transform"]), PatchMixture.from_state(state["mixture"]))
 
     @property
     def reach(self) -> int:

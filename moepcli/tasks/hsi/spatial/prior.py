@@ -1,20 +1,49 @@
 """The spatial prior: what a scene's whitened coefficient images look like, learned from them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
-from moepcli.tasks.hsi.spatial import version_1, windows
+from moepcli.storage import stored
+from moepcli.tasks.hsi.spatial import windows
 from moepcli.tasks.hsi.spatial.linear import LinearFilter
 from moepcli.tasks.hsi.spatial.patches import PatchFilter
 from moepcli.tasks.hsi.spatial.sample import PatchSample
 from moepcli.tasks.hsi.spatial.settings import SETTINGS
 
 
+class ImagePrior(ABC):
+    """What the spatial stage asks of a prior."""
+
+    @property
+    @abstractmethod
+    def reach(self) -> int:
+        """How many rows beyond its own a pixel's result depends on."""
+
+    @abstractmethod
+    def _denoise(
+        self, images: Floats, levels: Floats, top: int, *, with_errors: bool
+    ) -> tuple[Floats, Floats | None]:
+        """The estimate and, on request, the share of the noise's variance that is left in it."""
+
+    def denoise(self, images: Floats, levels: Floats, top: int) -> Floats:
+        """The estimate for a strip with no gaps, whose first row is row `top` of the scene."""
+        return self._denoise(images, levels, top, with_errors=False)[0]
+
+    def denoise_with_variance(
+        self, images: Floats, levels: Floats, top: int
+    ) -> tuple[Floats, Floats]:
+        """The same estimate, and the variance of its error in each pixel of each image."""
+        estimate, shares = self._denoise(images, levels, top, with_errors=True)
+        assert shares is not None
+        return estimate, shares * _single(levels)[..., None]
+
+
 @dataclass(frozen=True)
-class SpatialPrior:
+class SpatialPrior(ImagePrior):
     """Denoises rows x cols x rank images whose noise is independent from image to image.
 
     The noise has variance `levels` (rows x cols, about 1), and this 3 x 3 `correlation` at row lags
@@ -22,9 +51,11 @@ class SpatialPrior:
     strips meet without seams.
     """
 
-    patches: PatchFilter | version_1.PatchPrior
-    correlation: Floats
-    linear: LinearFilter | None = None
+    kind = "patch mixture"
+
+    patches: PatchFilter = stored("patches")
+    correlation: Floats = stored("correlation")
+    linear: LinearFilter | None = stored("linear", default=None)
 
     @classmethod
     def learn(
@@ -50,39 +81,13 @@ class SpatialPrior:
             linear = LinearFilter.learn(pixels[places, rank:], noise, correlation)
         return cls(PatchFilter.learn(sample, rank, correlation), correlation, linear)
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        """Load what `dataclasses.asdict` stored, or the `prior` of a version 1 model."""
-        patches = state.get("patches", state)
-        if "mixture" in patches:
-            linear = LinearFilter(**state["linear"]) if state.get("linear") else None
-            return cls(PatchFilter.from_state(patches), state["correlation"], linear)
-        return cls(version_1.PatchPrior(**patches), np.diag([1.0, 0, 0]))
-
     @property
     def reach(self) -> int:
-        """How many rows beyond its own a pixel's result depends on."""
-        if isinstance(self.patches, version_1.PatchPrior):
-            return version_1.REACH
         return self.patches.reach + windows.SIDE - 1
-
-    def denoise(self, images: Floats, levels: Floats, top: int) -> Floats:
-        """The estimate for a strip with no gaps, whose first row is row `top` of the scene."""
-        return self._denoise(images, levels, top, with_errors=False)[0]
-
-    def denoise_with_variance(
-        self, images: Floats, levels: Floats, top: int
-    ) -> tuple[Floats, Floats]:
-        """The same estimate, and the variance of its error in each pixel of each image."""
-        estimate, shares = self._denoise(images, levels, top, with_errors=True)
-        assert shares is not None
-        return estimate, shares * _single(levels)[..., None]
 
     def _denoise(
         self, images: Floats, levels: Floats, top: int, *, with_errors: bool
     ) -> tuple[Floats, Floats | None]:
-        if isinstance(self.patches, version_1.PatchPrior):
-            return self.patches.denoise(images, levels), self.patches.error_shares()
         images, levels = _single(images), _single(levels)
         leading = images[..., : self.patches.rank]
         estimate, shares = self.patches.denoise(leading, levels, top, with_errors=with_errors)

@@ -61,38 +61,4 @@ class SpatialSettings:
     Lower keeps more of a faint plume, and more blotches of noise."""
 
 
-@dataclass(frozen=True)
-class SpeckSettings:
-    fewest_pixels: int = 200
-    """With fewer pixels that have neighbours, no specks are looked for."""
-    training_pixels: int = 8_192
-    """Pixels that the mixture is fitted to. More is surer and slower."""
-    scales: tuple[float, ...] = (0.1, 0.5, 2.0, 8.0, 32.0)
-    """The texture's variance in each component at the start, relative to the typical pixel's."""
-    rounds: int = 4
-    """Rounds of EM for each of the two predictions. More is slightly better, and slower."""
-    first_rate: float = 0.03
-    """The share of impulses that EM starts from. Lower risks taking dense ones for texture."""
-    targets: tuple[tuple[float, float, float], ...] = ((3e-4, 0.2, 0.93), (1e-4, 0.3, 0.0))
-    """Point targets of smooth and of ragged spectra: their prior share of the pixels, their
-    deviation as a share of the impulses' range, and the correlation of adjacent bands. Higher
-    shares spare more targets, and more pixels that have several impulses."""
-    clear_odds: float = 8.0
-    """The log odds above which an impulse counts as evidence that its band has them."""
-    least_height: float = 1.0
-    """The height that it needs too, in deviations of its band over the scene. Lower takes fine,
-    real detail for impulses where the noise is weak."""
-    fewest_clear: int = 4
-    """The clear impulses that a band needs. Higher leaves more bands of a small cube alone."""
-    least_rate: float = 1e-3
-    """The same as a share of its values. Lower takes the tails of real texture for impulses."""
-    most_shoulder: float = 0.1
-    """How far the four pixels beside a band's typical impulse may follow it, as a share of its
-    height. Optics blur a real spot, and a line goes on. Higher takes sharper spots for impulses."""
-    most_ties: float = 0.4
-    """The share of equal neighbours above which a band is left alone: single photons on a black
-    ground look like impulses. Higher risks hiding them."""
-
-
 SETTINGS = SpatialSettings()
-SPECK_SETTINGS = SpeckSettings()

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats
+from moepcli.storage import stored
 from moepcli.tasks.hsi.spatial.settings import SETTINGS
 
 
@@ -20,9 +21,9 @@ class PatchTransform:
     (count, frequencies * rank).
     """
 
-    cosines: Floats
-    inverse: Floats
-    axes: Floats
+    cosines: Floats = stored("cosines")
+    inverse: Floats = stored("inverse")
+    axes: Floats = stored("axes")
 
     @classmethod
     def learn(cls, patches: Floats, correlation: Floats) -> Self:

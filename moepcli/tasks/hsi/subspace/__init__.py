@@ -1,1 +1,1 @@
-"""The spectral subspace, and each pixel's coefficients in it."""
+"""The spectral basis, and the projection of pixels onto it."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
+from moepcli.tasks.hsi.effects.smoothing import smooth
 from moepcli.tasks.hsi.settings import SETTINGS
-from moepcli.tasks.hsi.stripes.smoothing import smooth
 from moepcli.tasks.hsi.subspace.working import WorkingData
 
 _ROOT_RATIOS = np.linspace(0.01, 0.9, 24)[:, None]  # of sqrt(bands / pixels)

@@ -15,7 +15,7 @@ from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import parallel_map
 from moepcli.solver.factors import packed
 from moepcli.solver.factors.sweep import row_blocks
-from moepcli.tasks.hsi.noise.clipping import expected_values
+from moepcli.tasks.hsi.block import Block
 from moepcli.tasks.hsi.noise.likelihood import Likelihood, Weighing
 from moepcli.tasks.hsi.settings import SETTINGS
 
@@ -37,7 +37,7 @@ class Projection:
     misfit: Floats
 
 
-class Projector:
+class PixelProjector:
     """Projects centered (pixels, bands) float32 data, NaN where missing.
 
     `basis` is (bands, rank), for standard normal coefficients. `weights` are each band's usual
@@ -81,37 +81,35 @@ class Projector:
 
     def project(
         self,
-        data: Floats,
-        sides: Array | None = None,
+        data: Block,
         start: Floats | None = None,
         steps: int = SETTINGS.projection_steps,
     ) -> Projection:
-        """Reweight until each pixel settles. `sides` marks clipped values, as `Bounds.sides`.
+        """Reweight until each pixel settles.
 
         Blocks that stay in the cache take the first steps. Their few unsettled pixels are then
         pooled, as a step costs about the same for ten pixels as for a hundred.
         """
-        coefficients = np.empty((len(data), len(self.basis)), np.float32)
-        found = Projection(coefficients, *np.empty((2, len(data)), np.float32))
-        numbers = np.arange(len(data))
+        count, bands = data.values.shape
+        coefficients = np.empty((count, len(self.basis)), np.float32)
+        found = Projection(coefficients, *np.empty((2, count), np.float32))
+        numbers = np.arange(count)
         early = 1 if len(self.basis) > CHEAP_RANK else _EARLY_STEPS
 
         def improve(pixels: slice | Integers, steps: range) -> Integers:
-            block, own = data[pixels], None if sides is None else sides[pixels]
+            block = data[pixels]
             if not steps.start:
-                coefficients[pixels] = self.start(block) if start is None else start[pixels]
-            return self._improve(block, own, numbers[pixels], found, steps)
+                coefficients[pixels] = self.start(block.values) if start is None else start[pixels]
+            return self._improve(block, numbers[pixels], found, steps)
 
         first = partial(improve, steps=range(min(early, steps)))
-        left = np.concatenate([numbers[:0], *parallel_map(first, row_blocks(data.shape))])
+        left = np.concatenate([numbers[:0], *parallel_map(first, row_blocks((count, bands)))])
         if steps > early:
-            pools = [left[rows] for rows in row_blocks((len(left), data.shape[1]))]
+            pools = [left[rows] for rows in row_blocks((len(left), bands))]
             parallel_map(partial(improve, steps=range(early, steps)), pools)
         return found
 
-    def _improve(
-        self, data: Floats, sides: Array | None, active: Integers, found: Projection, steps: range
-    ) -> Integers:
+    def _improve(self, data: Block, active: Integers, found: Projection, steps: range) -> Integers:
         """Take these steps for the `active` pixels of `found`. Return those that still move."""
         coefficients, information, misfit = found.coefficients, found.information, found.misfit
         rank = len(self.basis)
@@ -119,7 +117,7 @@ class Projector:
         settled = SETTINGS.settled * rank * max(rank / CHEAP_RANK, 1)
         for step in steps:
             own = coefficients[active]
-            weighing = self.weigh(data, own @ self.basis, sides)
+            weighing = self.weigh(data, own @ self.basis)
             held = information[active] = weighing.weights @ self._shares
             misfit[active] = weighing.misfit
             slope = weighing.scores @ self.basis.T - own
@@ -133,10 +131,9 @@ class Projector:
             else:  # whichever needs more than the shared product waits for the pool
                 move[moving] = 0
             coefficients[active] = own + move
-            active, data = active[moving], _rows(data, moving)
+            active, data = active[moving], data if moving.all() else data[moving]
             if not active.size:
                 break
-            sides = None if sides is None else _rows(sides, moving)
         return active
 
     def _refine(
@@ -149,11 +146,7 @@ class Projector:
             parts = (_rows(part, along) for part in (weights, slope, move))
             move[along] *= self._step_lengths(*parts)[:, None]
 
-    def weigh(
-        self, data: Floats, signal: Floats, sides: Array | None, variances: Floats | None = None
-    ) -> Weighing:
-        if sides is not None:
-            data = expected_values(data, signal, sides, self.likelihood.deviations)
+    def weigh(self, data: Block, signal: Floats, variances: Floats | None = None) -> Weighing:
         variances = self.variances if variances is None else variances
         return self.likelihood.weigh(data, signal, variances, self.leverages)
 

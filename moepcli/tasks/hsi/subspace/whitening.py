@@ -1,16 +1,19 @@
 """From spectra to images of coefficients with white noise, through the spatial prior, and back."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Mask
+from moepcli.arrays import Floats, Mask
 from moepcli.solver.factors import packed
 from moepcli.solver.factors.sweep import row_blocks
+from moepcli.storage import stored
+from moepcli.tasks.hsi.block import Block
+from moepcli.tasks.hsi.noise.local_scale import box_sums
 from moepcli.tasks.hsi.settings import SETTINGS
-from moepcli.tasks.hsi.spatial.prior import SpatialPrior
-from moepcli.tasks.hsi.subspace.projection import Projector
+from moepcli.tasks.hsi.spatial.prior import ImagePrior
+from moepcli.tasks.hsi.subspace.projection import PixelProjector
 
 GAP_REACH = 2
 _PULL = 0.5  # of the first estimate on the second measurement, relative to a whole spectrum's
@@ -21,7 +24,7 @@ class Measurement:
     """Each pixel's rows x cols x rank coefficients, from its own spectrum alone.
 
     `levels` is its noise variance over a usual pixel's, and `assumed` the one by which the
-    coefficients' prior shrank them. `misfit` is as in `Weighing`, and `loudness` the deviation
+    coefficients' prior shrank them. `misfit` is as in `Weighing`, and `local_scale` the deviation
     of the z-scores around the pixel.
     """
 
@@ -29,7 +32,7 @@ class Measurement:
     assumed: Floats
     levels: Floats
     misfit: Floats
-    loudness: Floats
+    local_scale: Floats
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,9 @@ class Whitening:
     the posterior variance of reweighted least squares understates the error.
     """
 
-    turn: Floats
-    strengths: Floats
-    optimism: float
+    turn: Floats = stored("turn")
+    strengths: Floats = stored("strengths")
+    optimism: float = stored("optimism")
 
     @classmethod
     def of(cls, whitened_basis: Floats, optimism: float) -> Self:
@@ -65,18 +68,13 @@ class Whitening:
 
 @dataclass(frozen=True)
 class SpatialStage:
-    whitening: Whitening
-    prior: SpatialPrior
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(Whitening(**state["whitening"]), SpatialPrior.from_state(state["prior"]))
+    whitening: Whitening = stored("whitening")
+    prior: ImagePrior = stored("prior")
 
     def remeasured(
         self,
-        projector: Projector,
-        centered: Floats,
-        sides: Array | None,
+        projector: PixelProjector,
+        centered: Block,
         estimate: Floats,
         levels: Floats,
     ) -> Floats:
@@ -85,11 +83,10 @@ class SpatialStage:
         basis = self.whitening.coefficients(np.eye(rank, dtype=np.float32)) @ projector.basis
         products, variances = packed.outer(basis), np.sum(basis**2, 0) / 2
         identity = packed.pack(np.eye(rank, dtype=np.float32))[:, None]
-        data, images = centered.reshape(-1, centered.shape[2]), estimate.reshape(-1, rank).copy()
+        data, images = centered.pixels, estimate.reshape(-1, rank).copy()
         pulls = self.whitening.optimism / levels.ravel() * _PULL
-        for rows in row_blocks(data.shape):
-            own = None if sides is None else sides.reshape(data.shape)[rows]
-            weighing = projector.weigh(data[rows], images[rows] @ basis, own, variances)
+        for rows in row_blocks(data.values.shape):
+            weighing = projector.weigh(data[rows], images[rows] @ basis, variances)
             steps = basis @ weighing.scores.T
             grams = products @ weighing.weights.T + identity * pulls[rows]
             packed.solve(grams, steps, invert=False)
@@ -120,10 +117,3 @@ def fill_gaps(images: Floats, seen: Mask) -> Floats:
         means = box_sums(images * seen[..., None]) / np.maximum(counts, 1)
         images, seen = np.where(seen[..., None], images, means), counts[..., 0] > 0
     return images
-
-
-def box_sums(values: Floats) -> Floats:
-    """The sums over 3 x 3 pixels of a rows x cols x channels array."""
-    padded = np.pad(values, ((1, 1), (1, 1), (0, 0)))
-    down = padded[:-2] + padded[1:-1] + padded[2:]
-    return down[:, :-2] + down[:, 1:-1] + down[:, 2:]

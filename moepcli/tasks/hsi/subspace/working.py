@@ -9,12 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Mask
+from moepcli.arrays import Floats, Mask
 from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.solver.factors.sweep import row_blocks
 from moepcli.tasks.hsi.noise.correlation import WHITE, BandCorrelation, shared_pixels
+from moepcli.tasks.hsi.noise.likelihood import Residuals
 from moepcli.tasks.hsi.settings import SETTINGS
-from moepcli.tasks.hsi.subspace.projection import Projector
+from moepcli.tasks.hsi.subspace.projection import PixelProjector
 
 _ODD = 8.0  # the misfit from which a pixel is a new material, and says nothing of the noise
 _ROUNDING = 2e-7  # of the largest variance, in a covariance summed in float32
@@ -97,19 +98,13 @@ def matched_filters(
     return np.asarray(weighted @ np.linalg.inv(basis.T @ weighted + np.eye(basis.shape[1])))
 
 
-def working_data(
-    projector: Projector, centered: Floats, signal: Floats, sides: Array | None, levels: Floats
-) -> WorkingData:
-    """From (pixels, bands) data and the signal fitted to it, both less the same offset.
-
-    `levels` is each pixel's noise variance over the mean.
-    """
-    values, used = np.empty_like(centered), np.empty(len(centered), bool)
-    brightness = np.ones(len(centered))
+def working_data(projector: PixelProjector, residuals: Residuals) -> WorkingData:
+    data, signal, levels = residuals.data, residuals.signal, residuals.levels
+    values, used = np.empty_like(signal), np.empty(len(signal), bool)
+    brightness = np.ones(len(signal))
 
     def score(rows: slice) -> Floats:
-        own = None if sides is None else sides[rows]
-        weighing = projector.weigh(centered[rows], signal[rows], own)
+        weighing = projector.weigh(data[rows], signal[rows])
         if projector.likelihood.growth.any():
             # Scoring with one information for dark and bright alike would overshoot in the dark.
             ratios = projector.likelihood.ratios(signal[rows])
@@ -124,7 +119,7 @@ def working_data(
         ones = np.ones_like(cooling)
         return np.stack([squares + ones @ np.square(weights) * projector.variances, ones @ weights])
 
-    parts = row_blocks(centered.shape)
+    parts = row_blocks(signal.shape)
     information, weights = np.array(parallel_map(score, parts), np.float64).sum(0)
     count = max(int(used.sum()), 1)
     variances = np.where(information > 0, count / np.maximum(information, 1e-300), 1.0)

@@ -1,0 +1,1 @@
+"""Noise that groups of pixels share: stripes, banding, waves and drift."""

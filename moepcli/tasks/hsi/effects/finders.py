@@ -1,0 +1,12 @@
+"""The register of effects. Each finder returns those of its kind that the data show."""
+
+from moepcli.tasks.hsi.effects.backfit import Finder
+from moepcli.tasks.hsi.effects.patterns.banding import find_banding
+from moepcli.tasks.hsi.effects.patterns.jitter import find_jittering_wave
+from moepcli.tasks.hsi.effects.patterns.waves import find_waves
+
+BEFORE_FIT: list[Finder] = [find_banding, find_waves, find_jittering_wave]
+"""These need no fit, so what they find stays out of the basis."""
+
+AFTER_FIT: list[Finder] = []
+"""These are given the fit, once the stripes are out."""

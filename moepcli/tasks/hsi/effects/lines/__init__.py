@@ -1,0 +1,1 @@
+"""Stripes: effects whose groups are the lines that detector elements recorded."""

@@ -1,0 +1,1 @@
+"""Repeating patterns and their directions, which are found before any fit."""

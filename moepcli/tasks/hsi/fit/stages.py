@@ -1,0 +1,123 @@
+"""The stages of the fit. Each takes the state of the fit and returns the next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moepcli.options import SolverOptions
+from moepcli.solver.fit import candidate_shapes
+from moepcli.solver.mixture.selection import Selection, open_mixtures, select
+from moepcli.solver.mixture.updates import MixtureRule, refit
+from moepcli.tasks.hsi.fit.destriping import Destriper
+from moepcli.tasks.hsi.fit.estimate import Estimate, Observed
+from moepcli.tasks.hsi.fit.noise_structure import with_noise_structure
+from moepcli.tasks.hsi.noise import kinds
+from moepcli.tasks.hsi.noise.correlation import WHITE
+from moepcli.tasks.hsi.noise.likelihood import Likelihood, Residuals
+from moepcli.tasks.hsi.subspace import basis
+from moepcli.tasks.hsi.subspace.working import WorkingData, working_data
+
+PROJECTION_STEPS = 2
+_MAX_ITER, _TOL = 12, 1e-2
+_CHALLENGER_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class FitState:
+    """`working` is the data of the last update of V. `objectives` are those of `converge`."""
+
+    solver: SolverOptions
+    destriper: Destriper
+    observed: Observed
+    estimate: Estimate
+    working: WorkingData | None = None
+    selection: Selection | None = None
+    objectives: tuple[float, ...] = ()
+    converged: bool = False
+    rounds: int = 0
+
+    def residuals(self) -> Residuals:
+        correlation = self.working.across_pixels if self.working else WHITE
+        return self.estimate.residuals(self.observed, correlation)
+
+
+def judge_repeats(state: FitState) -> FitState:
+    """Release the repeated values that the fit predicts, since they were measured."""
+    return replace(state, destriper=state.destriper.with_judged_repeats(state.estimate))
+
+
+def destripe(state: FitState) -> FitState:
+    """Backfit the stripes against the present signal."""
+    destriper, observed, estimate = state.destriper.renew(state.estimate)
+    return replace(state, destriper=destriper, observed=observed, estimate=estimate)
+
+
+def rough_round(state: FitState) -> FitState:
+    """One round of EM. Until the stripes and the rank are known, two components will do."""
+    residuals = state.residuals()
+    likelihood = state.estimate.likelihood.with_growth(residuals)
+    bin_counts = likelihood.histograms(residuals)
+    opened, rule = open_mixtures(bin_counts, (2.0, 2.0)), MixtureRule(free_shapes=True)
+    likelihood = likelihood.refit(refit(opened, bin_counts, rule, 20)[0], residuals)
+    return _update_factors(state, likelihood, residuals)
+
+
+def converge(state: FitState) -> FitState:
+    """Choose lambda and the components by BIC, then iterate while the mixtures still gain."""
+    solver, previous, last = state.solver, -np.inf, False
+    max_iter, tol = solver.max_iter or _MAX_ITER, _TOL if solver.tol is None else solver.tol
+    while not last:
+        residuals, likelihood = state.residuals(), state.estimate.likelihood
+        bin_counts, selection = likelihood.histograms(residuals), state.selection
+        before = float((bin_counts * likelihood.mixtures.log_density()).sum())
+        if selection is None:
+            shapes = likelihood.shapes(candidate_shapes(solver))
+            selection = select(bin_counts, shapes, solver.penalties)
+            mixtures = selection.mixtures
+        else:
+            mixtures, _ = refit(likelihood.mixtures, bin_counts, selection.rule, 3)
+        likelihood = likelihood.refit(mixtures, residuals)
+        after = float((bin_counts * likelihood.mixtures.log_density()).sum())
+        penalty = likelihood.mixtures.penalty_terms(bin_counts.sum(1), selection.rule.penalty)
+        objectives = (*state.objectives, after - state.estimate.divergence - float(penalty.sum()))
+        # Noise that bands share is wider than the residuals, so each round widens the mixtures
+        # and the next narrows them again: they settle from round to round, not within one.
+        converged = bool(min(abs(after - before), abs(after - previous)) <= tol * bin_counts.sum())
+        previous, last = after, converged or len(objectives) >= max_iter
+        state = replace(state, selection=selection, objectives=objectives, converged=converged)
+        state = _update_factors(state, likelihood, residuals)
+    return state
+
+
+def challenge(state: FitState) -> FitState:
+    """Let each other kind of likelihood propose itself, and fit the first that does."""
+    residuals, current = state.residuals(), state.estimate.likelihood
+    for kind in kinds.LIKELIHOODS:
+        if challenger := kind.propose(current, residuals):
+            for _ in range(_CHALLENGER_ROUNDS):
+                state = _update_factors(state, challenger, residuals)
+                residuals, challenger = state.residuals(), state.estimate.likelihood
+                challenger = challenger.refit(challenger.mixtures, residuals)
+            return state
+    return state
+
+
+def _update_factors(state: FitState, likelihood: Likelihood, residuals: Residuals) -> FitState:
+    """The noise's structure, the rank and V, and then U."""
+    estimate, observed = replace(state.estimate, likelihood=likelihood), state.observed
+    working = raw = working_data(estimate.projector, residuals)
+    if likelihood.is_per_band and likelihood.learns_scale:
+        first = state.working is None
+        shared = state.working is None or state.working.along_bands is not None
+        working = with_noise_structure(
+            raw, estimate.basis, observed.grid, first=first, shared=shared
+        )
+        deviations = np.maximum(working.deviations, np.minimum(observed.resolution, raw.deviations))
+        change = deviations / raw.deviations
+        working = replace(working, deviations=deviations, weights=raw.weights / change**2)
+        if (change != 1).any():
+            scaled = replace(likelihood, mixtures=likelihood.mixtures.scaled(change))
+            estimate = replace(estimate, likelihood=scaled)
+    spectra = basis.principal_basis(working, state.solver.rank or basis.count_directions(working))
+    estimate = estimate.with_basis(spectra, working, observed, PROJECTION_STEPS)
+    return replace(state, estimate=estimate, working=working, rounds=state.rounds + 1)

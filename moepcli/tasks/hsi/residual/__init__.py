@@ -1,1 +1,0 @@
-"""Checking that what the model leaves over is noise, and giving back what is not."""

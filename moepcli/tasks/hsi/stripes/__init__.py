@@ -1,1 +1,0 @@
-"""Noise that lines of pixels share."""

@@ -1,1 +1,0 @@
-"""What a window of the scene shows before any fit: angles, banding and waves."""
