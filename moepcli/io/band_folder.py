@@ -10,7 +10,7 @@ import numpy as np
 from moepcli.arrays import Array, Floats
 from moepcli.errors import InputError
 from moepcli.io.cube.axes import Axes
-from moepcli.io.cube.metadata import Metadata, no_bad_bands
+from moepcli.io.cube.metadata import Metadata, no_bad_bands, warn_if_undescribed
 from moepcli.io.cube.planes import Planes
 from moepcli.io.cube.reader import Cube, ReadOptions, refusing_damage
 from moepcli.io.cube.values import as_stored, working_dtype
@@ -20,7 +20,6 @@ from moepcli.io.pictures.names import PREVIEW, outside_series, picture_stem
 from moepcli.io.pictures.reader import read_picture
 from moepcli.io.place import Place
 from moepcli.io.products import cave, landsat, sentinel2
-from moepcli.io.products.bands import warn_if_undescribed
 from moepcli.io.sidecars import text_sidecars
 
 # Bands whose corners lie further apart earn a warning, and by this share of the scene a refusal.
@@ -96,6 +95,7 @@ class FolderCube(Cube):
             return Metadata(no_bad_bands(1))
         from moepcli.io.gdal.session import open_input, quietly
         from moepcli.io.geotiff.tags import read_tags, with_envi_header
+        from moepcli.io.geotiff.world_file import with_world_file
 
         self.files += beside
         with (
@@ -104,6 +104,7 @@ class FolderCube(Cube):
             open_input(path, driver, beside=beside) as band,
         ):
             tagged, shape = read_tags(band, [1], 1, []), (*band.shape, 1)
+        tagged = replace(tagged, place=with_world_file(tagged.place, path, beside, self.warnings))
         return with_envi_header(tagged, path, shape, self.files, self.warnings).tidied()
 
     def _common_place(self) -> Place:

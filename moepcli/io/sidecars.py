@@ -44,8 +44,15 @@ def sidecars(path: Path, names: Sequence[str], warnings: list[str]) -> list[Path
 
 def text_sidecars(path: Path, warnings: list[str]) -> list[Path]:
     """The sidecars of `path` that GDAL may be handed, since it opens none of them as a raster."""
-    names = [f"{path.name}.aux.xml", *(path.stem + ending for ending in _TEXT_ENDINGS)]
-    return sidecars(path, names, warnings)
+    endings = (*world_file_suffixes(path), *_TEXT_ENDINGS)
+    return sidecars(path, [f"{path.name}.aux.xml", *(path.stem + end for end in endings)], warnings)
+
+
+def world_file_suffixes(path: Path) -> list[str]:
+    """Those that derive from the raster's own suffix, and then the ones that any TIFF may have."""
+    own = path.suffix.lower()
+    derived = [f"{own[:2]}{own[-1]}w", f"{own}w"] if own else []
+    return [*derived, ".wld", *(".tfw", ".tifw", ".tiffw") * ("tif" in own)]
 
 
 def stays_with(sidecar: Path, path: Path, warnings: list[str]) -> bool:

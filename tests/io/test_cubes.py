@@ -39,8 +39,8 @@ def listed(values):
 @st.composite
 def described_cubes(draw):
     dtype = np.dtype(draw(st.sampled_from(sorted(ENVI_CODES))))
-    # Beyond 2^53 a 64-bit integer has no float of its own.
-    elements = {"allow_infinity": False} if dtype.kind == "f" else {}
+    # Beyond 2^53 a 64-bit integer has no float of its own. Subnormals move away from a fill of 0.
+    elements = {"allow_infinity": False, "allow_subnormal": False} if dtype.kind == "f" else {}
     if dtype.kind != "f" and dtype.itemsize == 8:
         elements = {"min_value": 0, "max_value": 2**53}
     cube = draw(arrays(dtype, array_shapes(min_dims=3, max_dims=3, max_side=9), elements=elements))

@@ -28,4 +28,5 @@ class DerivedCube(Cube):
             band_names=self._band_names,
             masked=True,
             place=self._source.metadata.place,
+            unread_place=self._source.metadata.unread_place,
         )

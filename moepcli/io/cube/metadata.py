@@ -42,7 +42,8 @@ class Metadata:
     """Arrays hold one value a band. Factors are carried along and never applied.
 
     A physical value is stored * gains + offsets, and a reflectance is stored / reflectance_scale.
-    `masked` says that entries can be missing for a reason other than `nodata`.
+    `masked` says that entries can be missing for a reason other than `nodata`. `unread_place`
+    names georeferencing that the file has and that `place` does not hold.
     """
 
     bad_bands: Mask
@@ -59,6 +60,7 @@ class Metadata:
     reflectance_scale: float | None = None
     place: Place = field(default_factory=Place)
     extras: Mapping[str, str] = field(default_factory=dict)
+    unread_place: str | None = None
 
     def for_role(self, role: Role) -> "Metadata":
         """Noise and uncertainty are differences, so have no offset. Labels have no units."""
@@ -114,6 +116,19 @@ class Metadata:
             wavelengths=wavelengths,
             wavelength_units=units,
             extras={k: v for k, v in self.extras.items() if plain_key(k) not in _RESERVED_KEYS},
+        )
+
+
+def warn_if_undescribed(
+    metadata: Metadata, described_in: str, warnings: list[str], *, is_scaled: bool = True
+) -> None:
+    """`is_scaled` says that the product stores counts, which mean nothing without their factors."""
+    lost = ["scale"] * (is_scaled and metadata.multipliers() is None)
+    lost += ["wavelengths"] * (metadata.wavelengths is None)
+    if lost:
+        warnings.append(
+            f"the product's {' and '.join(lost)} cannot be found in {described_in}, "
+            "so the outputs have none; check that it was delivered whole"
         )
 
 

@@ -86,7 +86,9 @@ class Encoding:
             return cls(dtype, math.nan if metadata.masked or metadata.nodata is not None else None)
         if metadata.masked or metadata.other_fills or metadata.valid_range:
             limits = np.iinfo(dtype)
-            return cls(dtype, limits.min or limits.max)
+            fills = (as_stored(fill, dtype) for fill in metadata.other_fills)
+            usable = (fill.item() for fill in fills if fill is not None)
+            return cls(dtype, next(usable, limits.min or limits.max))
         return cls(dtype)
 
     def encode(self, values: Array) -> Array:

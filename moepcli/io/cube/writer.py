@@ -44,6 +44,11 @@ class CubeWriter:
         self._next_row = 0
         self._parts: list[StripWriter] = []
         self._warn_of_new_fill()
+        if (unread := like.metadata.unread_place) and not in_kind:
+            self.warnings.append(
+                f"the input's georeferencing ({unread}) cannot be translated, "
+                "so outputs in another format or layout lose their place on the map"
+            )
         with ExitStack() as self._resources:
             self._create()
             self._resources = self._resources.pop_all()
@@ -149,7 +154,7 @@ class CubeWriter:
         if self._role != "restored" or new is None:
             return
         if old is None:
-            changed = not math.isnan(new)
+            changed = not (math.isnan(new) or new in self._like.metadata.other_fills)
         else:
             changed = not math.isnan(old) and not math.isclose(old, new, rel_tol=1e-6)
         if changed:

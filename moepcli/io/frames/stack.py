@@ -45,14 +45,15 @@ class StackFrames(Frames):
             yield numbered(index), self._with_gaps(stored.astype(self.dtype, copy=False))
 
     def _open_hdf5(self, name: str | None) -> None:
-        from moepcli.io.hdf5.file import open_hdf5, read_catalog, stored_block
+        from moepcli.io.hdf5.file import is_netcdf, open_hdf5, read_catalog, stored_block
 
         file = self._resources.enter_context(open_hdf5(self.path))
         catalog = read_catalog(self.path, file)
         variable = choose_array(self.path, catalog, name, ranks=(3, 4))
         self._details = {"dataset": variable.name}
         self._attach(file[variable.name], False, stored_block(self.path, file[variable.name]))
-        self._metadata = read_metadata(Surroundings(catalog, variable), 1, self.dtype)
+        around, marked = Surroundings(catalog, variable), is_netcdf(self.path, catalog)
+        self._metadata = read_metadata(around, 1, self.dtype, is_netcdf=marked)
 
     def _attach(self, array: Sliceable, reverse: bool, block: tuple[int, ...] | None) -> None:
         """`reverse` is for column-major data, where `array` shows the user's axes backwards."""
@@ -91,7 +92,7 @@ class StackFrames(Frames):
     def _with_gaps(self, stored: Array) -> Array:
         pixels, metadata = stored[..., :3], self._metadata
         hidden = stored[..., 3] == 0 if stored.shape[2] == _RGBA else np.False_
-        may_have_fills = metadata.nodata is not None or metadata.valid_range
+        may_have_fills = metadata.nodata is not None or metadata.other_fills or metadata.valid_range
         if may_have_fills or hidden.any() or (pixels.dtype.kind == "f" and np.isinf(pixels).any()):
             values = decode(pixels.copy(), metadata)
             values[hidden] = np.nan

@@ -21,6 +21,7 @@ from moepcli.io.gdal.session import open_input, quietly
 from moepcli.io.geotiff.pages import page_patches
 from moepcli.io.geotiff.stack import DESCRIPTION, Stack, read_stack
 from moepcli.io.geotiff.tags import read_tags, with_envi_header
+from moepcli.io.geotiff.world_file import with_world_file
 from moepcli.io.sidecars import sidecars, text_sidecars
 
 
@@ -52,7 +53,8 @@ class GeoTiffCube(Cube):
                 self._attach_bands()
             self._warn_of_colours()
             tagged = read_tags(raster, self.indexes, self.shape[2], self.warnings)
-        tagged = replace(tagged, masked=self._mask is not None)
+        place = with_world_file(tagged.place, self.path, beside, self.warnings)
+        tagged = replace(tagged, masked=self._mask is not None, place=place)
         self.metadata = with_envi_header(tagged, self.path, self.shape, self.files, self.warnings)
 
     def _attach_bands(self) -> None:

@@ -17,6 +17,7 @@ from moepcli.io.cube import limits
 from moepcli.io.cube.metadata import decode_text
 from moepcli.io.cube.reader import refusing_damage
 from moepcli.io.cube.strips import PIECE_BYTES
+from moepcli.io.formats import READERS
 from moepcli.io.variables.catalog import Catalog, Variable
 
 ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -53,6 +54,13 @@ def read_catalog(path: Path, file: Any) -> Catalog:
                 _dimensions(file, dataset, names),
             )
     return catalog
+
+
+def is_netcdf(path: Path, catalog: Catalog) -> bool:
+    root = catalog.groups[""]
+    marked = "_NCProperties" in root or "CF-" in str(root.get("Conventions"))
+    mapped = any("grid_mapping" in v.attributes for v in catalog.variables.values())
+    return marked or mapped or path.suffix.lower() in READERS["netcdf3"].suffixes
 
 
 def stored_block(path: Path, dataset: Any) -> tuple[int, ...] | None:

@@ -1,8 +1,11 @@
 """Writing NetCDF-4 as GDAL, QGIS and xarray expect it: bands x rows x cols, on CF coordinates."""
 
+import re
+import unicodedata
 from dataclasses import replace
 from typing import Any
 
+import h5py
 import numpy as np
 
 from moepcli.arrays import Array
@@ -10,6 +13,8 @@ from moepcli.io.hdf5.copy import Hdf5CopyWriter
 from moepcli.io.hdf5.writer import Hdf5Writer, Room
 from moepcli.io.variables.catalog import Variable
 from moepcli.io.variables.place import GCPS
+
+_LONGEST_NAME = 240  # bytes, of NetCDF's 256; the rest tell names apart that have become alike
 
 
 class NetCdfCopyWriter(Hdf5CopyWriter):
@@ -24,11 +29,18 @@ class NetCdfWriter(Hdf5Writer):
 
     def _lay_out(self, file: Any) -> list[Room]:
         rooms = super()._lay_out(file)
-        file.attrs.setdefault("Conventions", np.bytes_("CF-1.8"))
+        for name in list(file.attrs):
+            if (legal := _legal_name(name)) != name and not self._in_kind:
+                while legal in file.attrs:
+                    legal += "_"
+                file.attrs[legal] = file.attrs.pop(name)
+        if version := _cf_version(file):
+            file.attrs.setdefault("Conventions", np.bytes_(version))
         return rooms
 
     def _described_variables(self) -> list[Variable]:
         cube, *others = (_flat(v) if v.name == GCPS else v for v in super()._described_variables())
+        others = _with_cf_mapping(others)
         rows, cols, bands = self._like.shape
         others.append(_coordinate("band", np.arange(1, bands + 1, dtype=np.int32), "band number"))
         if not any("GeoTransform" in variable.attributes for variable in others):
@@ -38,6 +50,45 @@ class NetCdfWriter(Hdf5Writer):
             unmapped = {k: v for k, v in cube.attributes.items() if k != "grid_mapping"}
             cube = replace(cube, attributes=unmapped)
         return [cube, *others]
+
+
+def _with_cf_mapping(variables: list[Variable]) -> list[Variable]:
+    """CF wants the projection by name and parameters beside its WKT, and units on x and y."""
+    wkt = next((v.attributes["crs_wkt"] for v in variables if "crs_wkt" in v.attributes), None)
+    if not wkt:
+        return variables
+    from moepcli.io.gdal.grid_mapping import grid_mapping_of, length_unit
+
+    def completed(variable: Variable) -> Variable:
+        own, more = variable.attributes, {}
+        if "crs_wkt" in own:
+            more = grid_mapping_of(wkt)
+        elif str(own.get("standard_name")).startswith("projection_"):
+            more = {"units": length_unit(wkt)}
+        return replace(variable, attributes={**own, **more})
+
+    return [*map(completed, variables)]
+
+
+def _cf_version(file: Any) -> str | None:
+    """None for a grid that CF cannot name. Unsigned and 64-bit integers came with 1.9."""
+    arrays = [item for item in file.values() if isinstance(item, h5py.Dataset)]
+    mappings = [item for item in arrays if {"crs_wkt", "GeoTransform"} & item.attrs.keys()]
+    if any("grid_mapping_name" not in item.attrs for item in mappings):
+        return None
+    is_newer = any(item.dtype.kind == "u" or item.dtype == np.int64 for item in arrays)
+    return "CF-1.9" if is_newer else "CF-1.8"
+
+
+def _legal_name(name: str) -> str:
+    """The library reads other names but will not write them. A leading underscore is its own.
+
+    >>> _legal_name("(rough) speed in mm/s ")
+    'x(rough) speed in mm_s'
+    """
+    name = re.sub(r"[/\x00-\x1f\x7f]", "_", unicodedata.normalize("NFC", name)).strip()
+    name = name if name[:1].isalnum() else f"x{name}"
+    return name.encode()[:_LONGEST_NAME].decode(errors="ignore").strip()
 
 
 def _coordinate(name: str, values: Array, meaning: str) -> Variable:

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from moepcli.arrays import Array
+from moepcli.io.cube.metadata import warn_if_undescribed
 from moepcli.io.cube.reader import ReadOptions
-from moepcli.io.formats import READERS
-from moepcli.io.hdf5.file import open_hdf5, read_catalog, stored_block
+from moepcli.io.hdf5.eos import EosGrid
+from moepcli.io.hdf5.file import is_netcdf, open_hdf5, read_catalog, stored_block
 from moepcli.io.hdf5.hyperspy import spectral_axis
 from moepcli.io.hdf5.products import PRISMA_AXES, Prisma, SplitRadiance, known_cubes, neon_bad_bands
 from moepcli.io.variables.catalog import Variable, choose_array
 from moepcli.io.variables.container import ContainerCube
-from moepcli.io.variables.metadata import with_wavelengths
+from moepcli.io.variables.metadata import Surroundings, with_wavelengths
 
 
 class Hdf5Cube(ContainerCube):
@@ -28,7 +29,7 @@ class Hdf5Cube(ContainerCube):
     def _open(self, options: ReadOptions) -> None:
         self.file = self._resources.enter_context(open_hdf5(self.path))
         catalog = self.catalog = read_catalog(self.path, self.file)
-        self.is_netcdf = self._is_netcdf()
+        self.is_netcdf = is_netcdf(self.path, catalog)
         chosen = choose_array(self.path, catalog, options.dataset) if options.dataset else None
         known = known_cubes(catalog)
         if parts := Prisma.find(catalog, chosen):
@@ -42,18 +43,35 @@ class Hdf5Cube(ContainerCube):
             )
             rule = "rcb" if any(cube is other for other in known) and not cube.dimensions else None
             rule, axis = spectral_axis(catalog, cube) or (rule, None)
+            if grid := EosGrid.holding(catalog, cube):
+                rule = grid.axes(cube)
             self._adopt(cube, self.file[cube.name], options, rule=rule, block=self._block([cube]))
+            if grid:
+                self._place_on(grid)
             if axis and axis.is_numeric and axis.size == self.shape[2] and self.axes.order == rule:
                 self.metadata = with_wavelengths(self.metadata, axis)
         if known or SplitRadiance.find(catalog):
             bad = self.metadata.bad_bands | neon_bad_bands(catalog, self.parts[0], self.metadata)
             self.metadata = replace(self.metadata, bad_bands=bad)
+        if self.prisma or any(cube.name == self.dataset for cube in known):
+            is_scaled = self.dtype.kind != "f"
+            warn_if_undescribed(
+                self.metadata.tidied(), "the file", self.warnings, is_scaled=is_scaled
+            )
 
-    def _is_netcdf(self) -> bool:
-        root = self.catalog.groups[""]
-        marked = "_NCProperties" in root or "CF-" in str(root.get("Conventions"))
-        mapped = any("grid_mapping" in v.attributes for v in self.catalog.variables.values())
-        return marked or mapped or self.path.suffix.lower() in READERS["netcdf3"].suffixes
+    def _place_on(self, grid: EosGrid) -> None:
+        """A stated EPSG code is more exact than GCTP's terms. CF's coordinates come before both."""
+        place, own = grid.place(self.shape), self.metadata.place
+        if own.transform:
+            return
+        if not place:
+            unread = None if own.gcps else "the HDF-EOS grid"
+            self.metadata = replace(self.metadata, unread_place=unread)
+            return
+        code = Surroundings(self.catalog, self.parts[0]).number("epsg_code")
+        crs = f"EPSG:{code:.0f}" if code else place.crs
+        unread = None if crs else "the projection of the HDF-EOS grid"
+        self.metadata = replace(self.metadata, place=replace(place, crs=crs), unread_place=unread)
 
     def _adopt_prisma(self, parts: list[Variable], options: ReadOptions) -> None:
         prisma = self.prisma = Prisma(self.catalog, parts, [self.file[p.name] for p in parts])
@@ -61,7 +79,8 @@ class Hdf5Cube(ContainerCube):
         self._adopt(prisma.variable, prisma, fixed, rule=PRISMA_AXES, block=self._block(parts))
         self.parts, self.dataset = parts, " + ".join(part.name for part in parts)
         place = prisma.place() or self.metadata.place
-        self.metadata = replace(self.metadata, masked=True, place=place)
+        unread = None if place else self.metadata.unread_place
+        self.metadata = replace(self.metadata, masked=True, place=place, unread_place=unread)
 
     def _block(self, parts: list[Variable]) -> tuple[int, ...] | None:
         blocks = [stored_block(self.path, self.file[part.name]) for part in parts]

@@ -25,19 +25,6 @@ class Product:
     described_in: str | None = None
 
 
-def warn_if_undescribed(
-    metadata: Metadata, described_in: str, warnings: list[str], *, is_scaled: bool = True
-) -> None:
-    """`is_scaled` says that the product stores counts, which mean nothing without their factors."""
-    lost = ["scale"] * (is_scaled and metadata.multipliers() is None)
-    lost += ["wavelengths"] * (metadata.wavelengths is None)
-    if lost:
-        warnings.append(
-            f"the product's {' and '.join(lost)} cannot be found in {described_in}, "
-            "so the outputs have none; check that it was delivered whole"
-        )
-
-
 def band_metadata(
     nanometres: list[float | None],
     gains: list[float | None] | None = None,

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from moepcli.arrays import Mask
-from moepcli.io.cube.metadata import Metadata
+from moepcli.io.cube.metadata import Metadata, warn_if_undescribed
 from moepcli.io.cube.reader import Cube
 from moepcli.io.cube.values import as_stored
 from moepcli.io.products.bands import (
@@ -17,7 +17,6 @@ from moepcli.io.products.bands import (
     complete,
     number_at,
     read_xml,
-    warn_if_undescribed,
 )
 from moepcli.io.sidecars import sidecars
 

@@ -15,12 +15,13 @@ from moepcli.io.cube.strips import Sliceable
 from moepcli.io.variables.catalog import (
     Catalog,
     Variable,
-    attribute_variables,
     candidates,
     core_axes,
 )
-from moepcli.io.variables.metadata import Surroundings, first_text, read_metadata
-from moepcli.io.variables.place import read_place
+from moepcli.io.variables.coordinates import axis_name
+from moepcli.io.variables.metadata import Surroundings, read_metadata
+from moepcli.io.variables.packing import is_unsigned
+from moepcli.io.variables.place import read_place, unread_place
 
 _CUBE_SHARE = 0.1  # of the cube's size: a smaller 3-D array is a table, and is copied
 
@@ -65,25 +66,20 @@ class ContainerCube(Cube):
             [variable.shape[axis] for axis in kept],
             options.axes,
             rule=rule,
-            names=[name.rpartition("/")[2] for name in names],
+            names=[axis_name(self.catalog, name) for name in names],
             band_counts={vector.size for vector in around.wavelength_lists()},
         )
         if reverse:
             kept = [len(variable.shape) - 1 - axis for axis in reversed(kept)]
-        core = _Core(source, kept, unsigned=_is_unsigned(variable))
+        core = _Core(source, kept, unsigned=is_unsigned(variable))
         plain = len(kept) == len(variable.shape) and core.dtype == source.dtype
         block = block and [block[axis] for axis in kept]
         self._attach(source if plain else core, axes, block=block, reverse=reverse)
         place = read_place(
             around, axes.order, dict(zip(axes.order, names, strict=False)), self.shape
         )
-        self.metadata = replace(read_metadata(around, self.shape[2], self.dtype), place=place)
-
-
-def _is_unsigned(variable: Variable) -> bool:
-    """NetCDF-3 has no unsigned types, so it marks signed ones."""
-    mark = first_text(attribute_variables(variable.attributes), ("unsigned",)) or ""
-    return variable.dtype.kind == "i" and mark.lower() == "true"
+        metadata = read_metadata(around, self.shape[2], self.dtype, is_netcdf=self.is_netcdf)
+        self.metadata = replace(metadata, place=place, unread_place=unread_place(around, place))
 
 
 class _Core:

@@ -21,6 +21,7 @@ from moepcli.io.cube.metadata import (
 from moepcli.io.cube.values import as_stored
 from moepcli.io.cube.vocabulary import list_items, split_unit, standard_key
 from moepcli.io.variables.catalog import Catalog, Variable, attribute_variables
+from moepcli.io.variables.packing import default_fills, unpacked
 
 _WAVELENGTHS = re.compile(r"wave_?len|^wvl|^band_?cent")
 _NOT_WAVELENGTHS = re.compile(r"good|bad|fwhm|width|unit|err|uncert|shift|range|index")
@@ -44,7 +45,7 @@ class Surroundings:
         words = set(self.cube.key.split("_"))
         named.sort(key=lambda variable: not words & set(variable.key.split("_")))
         scales = [v for v in self.everywhere if v.name in self.cube.dimensions]
-        bands = [v for v in scales if _is_spectral_axis(v)]
+        bands = [v for v in scales if _is_spectral_axis(v, scales)]
         ordered = [v for v in named if v.name in self.cube.dimensions] + named + bands
         return [v for v in ordered if v.size > 1 and v.size == max(v.shape) and v.is_numeric] + [
             v for v in ordered if v.size == 1 and v.is_numeric and 1 in self.cube.shape
@@ -55,7 +56,7 @@ class Surroundings:
     ) -> Floats | None:
         for variable in self.everywhere if anywhere else self.near:
             if variable.key in keys and variable.size == count:
-                return parse_numbers(_items(variable))
+                return parse_numbers(_items(unpacked(variable)))
         return None
 
     def number(self, *keys: str) -> float | None:
@@ -72,11 +73,13 @@ def first_text(variables: Iterable[Variable], keys: Collection[str]) -> str | No
 
 
 def with_wavelengths(metadata: Metadata, wavelengths: Variable) -> Metadata:
-    values = parse_numbers(_items(wavelengths))
+    values = parse_numbers(_items(unpacked(wavelengths)))
     return replace(metadata, wavelengths=values, wavelength_units=_units(wavelengths))
 
 
-def read_metadata(around: Surroundings, bands: int, dtype: np.dtype[Any]) -> Metadata:
+def read_metadata(
+    around: Surroundings, bands: int, dtype: np.dtype[Any], *, is_netcdf: bool = False
+) -> Metadata:
     """All but the place, by CF's names, ENVI's and a few other usual ones."""
     lists = [v for v in around.wavelength_lists() if v.size == bands]
     wavelengths = lists[0] if lists else _evenly_spaced(around, bands)
@@ -87,12 +90,12 @@ def read_metadata(around: Surroundings, bands: int, dtype: np.dtype[Any]) -> Met
     gains, offsets, divisor = _factors(around, bands)
     return Metadata(
         bad_bands=no_bad_bands(bands) if good is None else good == 0,
-        wavelengths=parse_numbers(_items(wavelengths)) if wavelengths else None,
+        wavelengths=parse_numbers(_items(unpacked(wavelengths))) if wavelengths else None,
         wavelength_units=units or around.text("wavelength_units", "wavelength_unit"),
         fwhm=around.numbers(("fwhm", "fwhms", "bandwidth", "bandwidths"), bands, anywhere=True),
         band_names=tuple(names) if len(names) == bands else None,
         nodata=fills[0] if fills else None,
-        other_fills=tuple(fills[1:]),
+        other_fills=(*fills[1:], *default_fills(around.cube, is_netcdf=is_netcdf)),
         valid_range=_valid_range(around, dtype),
         gains=gains,
         offsets=offsets,
@@ -161,10 +164,13 @@ def _evenly_spaced(around: Surroundings, bands: int) -> Variable | None:
     return Variable.of("wavelength", first + step * np.arange(bands))
 
 
-def _is_spectral_axis(scale: Variable) -> bool:
-    """A microscope's x and y are in micrometres too, so a length needs a band's name as well."""
+def _is_spectral_axis(scale: Variable, scales: list[Variable]) -> bool:
+    """A microscope's x and y are in micrometres too, so a length needs a band's name as well,
+    unless the other two axes are on a map."""
     units = _units(scale) or ""
-    is_length = _LENGTH_UNITS.fullmatch(units) and re.search("band|channel|spectr", scale.key)
+    on_map = sum(bool(re.match(r"degree|k?m$|met", _units(other) or "")) for other in scales) == 2
+    is_band = on_map or re.search("band|channel|spectr", scale.key)
+    is_length = _LENGTH_UNITS.fullmatch(units) and is_band
     return bool(is_length or _ENERGY_UNITS.fullmatch(units))
 
 

@@ -12,8 +12,16 @@ from moepcli.arrays import Floats
 from moepcli.io.cube.metadata import number_text, parse_numbers
 from moepcli.io.envi.metadata import EnviPlace
 from moepcli.io.place import LAT_LON, Place
-from moepcli.io.variables.catalog import Variable, attribute_variables
+from moepcli.io.variables.catalog import Variable, attribute_variables, core_axes
+from moepcli.io.variables.coordinates import (
+    attribute,
+    coordinate_of,
+    is_easting,
+    is_latitude,
+    is_longitude,
+)
 from moepcli.io.variables.metadata import Surroundings, first_text, json_texts
+from moepcli.io.variables.packing import unpacked
 
 GCPS = "ground_control_points"
 
@@ -21,9 +29,6 @@ _RPCS = "rpc_json"
 _POINTS_PER_AXIS = 8
 _LONGEST_PARAMETER = 7  # numbers, as in towgs84
 _UNEVEN_STEP = 0.1  # of the mean step, by which float32 coordinates may be off on a regular grid
-_LATITUDE = re.compile(r"lat(itude)?s?(_[a-z]+)?")
-_LONGITUDE = re.compile(r"lon(g|gitude)?s?(_[a-z]+)?")
-_MAP_UNITS = re.compile(r"k?m|(kilo)?met(er|re)s?")
 _WKT_KEYS = ("crs_wkt", "spatial_ref", "esri_pe_string", "wkt")
 _CODE_KEYS = ("epsg_code", "epsg", "crs", "proj4", "proj4text", "proj4_params", "proj4string")
 _MAPPING_KEYS = {"grid_mapping_name", *_WKT_KEYS}
@@ -58,10 +63,10 @@ def read_place(
     mapping = _grid_mapping(around)
     crs, parameters = _stated_crs(mapping), _parameters(mapping)
     y, x = _coordinates(around, dimensions, shape)
-    if not crs and y and x and _is_named(y, _LATITUDE) and _is_named(x, _LONGITUDE):
+    if not crs and y and x and is_latitude(y) and is_longitude(x):
         crs = LAT_LON
     place = Place(crs, _stated_transform(mapping), _stated_points(around))
-    if y and x and (crs or parameters or place.transform or _is_projected(x)):
+    if y and x and (crs or parameters or place.transform or is_easting(x)):
         if not (crs or parameters):  # the file's own word holds for a cube on its coordinates
             place = replace(place, crs=_stated_crs(attribute_variables(around.catalog.groups[""])))
             crs = place.crs
@@ -72,6 +77,17 @@ def read_place(
             return Place(crs=LAT_LON, gcps=swath)
     place = replace(place, rpcs=json_texts(around.text(_RPCS)))
     return CfPlace(**vars(place), parameters=parameters) if parameters and not crs else place
+
+
+def unread_place(around: Surroundings, place: Place) -> str | None:
+    """What says that the cube lies somewhere, if `place` could not be made from it."""
+    if isinstance(place, EnviPlace) or place.transform or place.gcps or place.rpcs:
+        return None
+    if mapping := attribute(around.cube, "grid_mapping"):
+        return f"grid mapping {mapping[:40]!r}"
+    arrays = [v for v in around.catalog.variables.values() if v.is_numeric and v.size > 1]
+    lat, lon = (next(filter(is_it, arrays), None) for is_it in (is_latitude, is_longitude))
+    return f"{lat.leaf!r} and {lon.leaf!r}" if lat and lon else None
 
 
 def place_values(place: Place) -> dict[str, Any]:
@@ -90,11 +106,11 @@ def _coordinates(
 ) -> tuple[Variable | None, Variable | None]:
     """The rows' and the columns' coordinates. Plain HDF5 has no dimensions, so there names tell."""
     if dimensions:
-        y, x = (around.catalog.variables.get(dimensions.get(axis, "")) for axis in "rc")
+        y, x = (coordinate_of(around.catalog, dimensions.get(axis, "")) for axis in "rc")
     else:
         y, x = (
-            next((v for v in around.near if v.shape == (length,) and _is_named(v, name)), None)
-            for length, name in zip(shape, (_LATITUDE, _LONGITUDE), strict=False)
+            next((v for v in around.near if v.shape == (length,) and is_it(v)), None)
+            for length, is_it in zip(shape, (is_latitude, is_longitude), strict=False)
         )
     return y, x
 
@@ -150,29 +166,12 @@ def _stated_transform(mapping: list[Variable]) -> tuple[float, ...] | None:
     return None
 
 
-def _attribute(variable: Variable, key: str) -> str:
-    return (first_text(attribute_variables(variable.attributes), (key,)) or "").lower()
-
-
-def _is_named(variable: Variable, pattern: re.Pattern[str]) -> bool:
-    return any(map(pattern.fullmatch, (variable.key, _attribute(variable, "standard_name"))))
-
-
-def _is_projected(x: Variable) -> bool:
-    is_easting = x.key in ("x", "easting") and _MAP_UNITS.fullmatch(_attribute(x, "units"))
-    return bool(is_easting) or _attribute(x, "standard_name") == "projection_x_coordinate"
-
-
 def _centres(axis: Variable, crs: str | None, parameters: Mapping[str, Any]) -> Floats | None:
     """A coordinate variable in the units of the coordinate system."""
     if not (axis.is_numeric and axis.is_small and len(axis.shape) == 1 < axis.size):
         return None
-    packing = parse_numbers(
-        [_attribute(axis, "scale_factor") or 1, _attribute(axis, "add_offset") or 0]
-    )
-    gain, offset = (1, 0) if packing is None else packing
-    values: Floats = axis.load().astype(float) * gain + offset
-    units = _attribute(axis, "units")
+    values: Floats = unpacked(axis).load().astype(float)
+    units = attribute(axis, "units")
     if re.match(r"km$|kilomet", units) and not re.search(r"kilomet|units=km", (crs or "").lower()):
         values *= 1000
     elif units.startswith("rad") and "perspective_point_height" in parameters:
@@ -226,22 +225,44 @@ def _few(rows: int, cols: int) -> list[tuple[int, int]]:
 def _swath_points(around: Surroundings, shape: tuple[int, ...], columns_first: bool) -> Points:
     """Control points from a latitude and a longitude for every pixel.
 
-    Of several, such as PRISMA's `Latitude_VNIR` and `Latitude_SWIR`, the cube's namesake counts.
+    Of several, those count that the cube names as its `coordinates`, or else its namesakes, as
+    with PRISMA's `Latitude_VNIR` and `Latitude_SWIR`.
     """
     stored = shape[1::-1] if columns_first else shape[:2]
-    words = set(around.cube.key.split("_"))
-    planes = [v for v in around.everywhere if v.is_numeric and v.shape == stored]
-    planes.sort(key=lambda plane: (not words & set(plane.key.split("_")), "_" in plane.key))
-    lat, lon = (
-        next((v.load() for v in planes if _is_named(v, pattern)), None)
-        for pattern in (_LATITUDE, _LONGITUDE)
-    )
+    words, named = set(around.cube.key.split("_")), attribute(around.cube, "coordinates").split()
+    named = [name.rpartition("/")[2] for name in named]
+
+    def rank(plane: Variable) -> tuple[bool, ...]:
+        is_namesake = bool(words & set(plane.key.split("_")))
+        return plane.leaf.lower() not in named, not is_namesake, "_" in plane.key
+
+    planes = sorted((v for v in around.everywhere if _covers(v, stored)), key=rank)
+    lat, lon = (next(filter(is_it, planes), None) for is_it in (is_latitude, is_longitude))
     if lat is None or lon is None:
         return ()
+    lats, lons = (_as_picture(plane, around.cube, stored) for plane in (lat, lon))
     if columns_first:
-        lat, lon = lat.T, lon.T
+        lats, lons = lats.T, lons.T
     return tuple(
-        (row + 0.5, col + 0.5, float(lon[row, col]), float(lat[row, col]), 0.0)
+        (row + 0.5, col + 0.5, float(lons[row, col]), float(lats[row, col]), 0.0)
         for row, col in _few(*shape[:2])
-        if abs(lat[row, col]) <= 90 and abs(lon[row, col]) <= 360
+        if abs(lats[row, col]) <= 90 and abs(lons[row, col]) <= 360
     )
+
+
+def _covers(plane: Variable, stored: tuple[int, ...]) -> bool:
+    """Whether it has a value for each pixel: in the cube's order, or by dimensions of its own."""
+    shape = tuple(plane.shape[axis] for axis in core_axes(plane.shape, 2))
+    return plane.is_numeric and (
+        shape == stored or (shape == stored[::-1] and any(plane.dimensions))
+    )
+
+
+def _as_picture(plane: Variable, cube: Variable, stored: tuple[int, ...]) -> Floats:
+    kept = core_axes(plane.shape, 2)
+    values: Floats = unpacked(plane).load().reshape([plane.shape[axis] for axis in kept])
+    own = [plane.dimensions[axis] for axis in kept] if plane.dimensions else []
+    is_turned = len(set(own)) == 2 and own[::-1] == [
+        name for name in cube.dimensions if name in own
+    ]
+    return values.T if is_turned or values.shape != stored else values
