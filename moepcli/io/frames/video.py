@@ -17,6 +17,7 @@ from av.video.reformatter import VideoReformatter
 from moepcli.arrays import Array
 from moepcli.errors import InputError
 from moepcli.io.frames.base import Frame, Frames, numbered
+from moepcli.io.frames.declared_size import declared_size
 from moepcli.io.pictures.reader import MOST_PIXELS
 
 # Left to itself FFmpeg renders text files as video, and follows playlists to other files and hosts.
@@ -29,7 +30,7 @@ _OPTIONS = {"protocol_whitelist": "file", "format_whitelist": _CONTAINERS}
 _LENIENT: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
 )
-_BT709 = 1
+_BT709, _DEEPEST = 1, 16
 _PIXEL_FORMATS = {(1, 1): "gray", (1, 2): "gray16le", (3, 1): "rgb24", (3, 2): "rgb48le"}
 
 
@@ -51,7 +52,11 @@ class VideoFrames(Frames):
         self.pixel_aspect = 1 / aspect if self._transposed else aspect
         parts = [part for part in first.format.components if not part.is_alpha]
         channels = 1 if len(parts) == 1 and not _has_colour_palette(first) else 3
-        self.dtype = np.dtype(np.uint16 if parts[0].bits > 8 else np.uint8)
+        # FFmpeg shares the bits of a Bayer pixel out among the colours, as 4 + 8 + 4.
+        depth = (sum if first.format.is_bayer else max)(part.bits for part in parts)
+        if depth > _DEEPEST:
+            self._warn(f"its {first.format.name} pixels are read as 16-bit integers")
+        self.dtype = np.dtype(np.uint16 if depth > 8 else np.uint8)
         self._pixel_format = _PIXEL_FORMATS[channels, self.dtype.itemsize]
         rows, cols = self._pixels(first, VideoReformatter()).shape[:2]
         self.frame_shape = (rows, cols, channels)
@@ -135,11 +140,29 @@ class VideoFrames(Frames):
             self._warn(f"the video ends early, after {decoded} frames: the file may be truncated")
 
     def _falls_short(self, packets: int, last_time: float) -> bool:
-        """Variable-rate files overstate their count, so the time of the last frame decides."""
+        """Variable-rate files overstate their count, so their size or their last time decides."""
         if self._promised and packets >= self._promised:
             return False
-        step = max(1 / (self.rate or 25), last_time / packets)
-        return last_time + 3.5 * step < self._seconds
+        if size := declared_size(self.path):
+            return self.path.stat().st_size < size
+        slack = 3.5 * max(1 / (self.rate or 25), last_time / packets)
+        return last_time + slack < self._seconds and self._played() + slack < self._seconds
+
+    def _played(self) -> float:
+        """The seconds until the last frame has been shown.
+
+        A file that counts no frames may state the length of its longest stream, so there the sound
+        counts too.
+        """
+        with self._opened() as (container, stream):
+            start = float((stream.start_time or 0) * (stream.time_base or 0))
+            streams = [stream, *(() if self._promised else container.streams.audio)]
+            ends = (
+                float((packet.pts + (packet.duration or 0)) * packet.time_base)
+                for packet in _packets(container, *streams)
+                if packet is not None and packet.pts is not None
+            )
+            return max(ends, default=start) - start
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
@@ -197,12 +220,10 @@ def _display_orientation(frame: av.VideoFrame) -> tuple[bool, tuple[int, int]]:
     return transposed, (-1 if down < 0 else 1, -1 if across < 0 else 1)
 
 
-def _packets(
-    container: InputContainer, stream: av.VideoStream
-) -> Iterator["av.Packet[av.VideoStream] | None"]:
-    """The stream's packets; where the container breaks off, None, which drains the decoder."""
+def _packets(container: InputContainer, *streams: Any) -> Iterator["av.Packet[Any] | None"]:
+    """The streams' packets; where the container breaks off, None, which drains the decoder."""
     try:
-        yield from container.demux(stream)
+        yield from container.demux(*streams)
     except av.FFmpegError:
         yield None
 

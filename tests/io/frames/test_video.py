@@ -215,3 +215,46 @@ def test_an_edit_list_is_no_truncation(tmp_path):
     path.write_bytes(content)
     frames = open_frames(path)
     assert (frames.counted(), frames.warnings) == (20, [])
+
+
+@pytest.mark.parametrize(("bits", "level"), [(8, 130), (16, 130), (16, 40000)])
+def test_bayer_video_keeps_its_depth(tmp_path, bits, level):
+    header = b"LUCAM-RECORDER" + struct.pack("<7i", 0, 8, 0, 48, 32, bits, 3)  # 8 is RGGB
+    mosaic = np.full((3, 32, 48), level, f"<u{bits // 8}")
+    (tmp_path / "a.ser").write_bytes(header.ljust(178, b"\0") + mosaic.tobytes())
+    frames = open_frames(tmp_path / "a.ser")
+    assert frames.dtype == mosaic.dtype
+    assert_array_equal(np.unique([image for _, image in frames]), [level])
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec", "ending"),
+    [
+        *(("wmv", "wmv2", ending) for ending in ("sound", "late start", "still")),
+        *((suffix, "mpeg4", "still") for suffix in ("avi", "mkv")),
+        ("wtv", "mpeg2video", "sound"),
+    ],
+)
+def test_a_file_that_lasts_longer_than_its_frames_is_not_truncated(tmp_path, suffix, codec, ending):
+    with av.open(str(path := tmp_path / f"a.{suffix}"), "w") as container:
+        stream = container.add_stream(codec, rate=25, width=48, height=32, bit_rate=2_000_000)
+        sound = container.add_stream("mp2", rate=44100) if ending == "sound" else None
+        packets = []
+        for index, image in enumerate(textured()):
+            frame = av.VideoFrame.from_ndarray(image)
+            frame.pts, frame.time_base = index + 100 * (ending == "late start"), Fraction(1, 25)
+            packets += stream.encode(frame)
+        packets += stream.encode(None)
+        packets[-1].duration = 50 if ending == "still" else 1
+        if sound:
+            silence = av.AudioFrame.from_ndarray(np.zeros((2, 88200), "f4"), "fltp", "stereo")
+            silence.sample_rate, silence.pts = 44100, 0
+            packets += [*sound.encode(silence), *sound.encode(None)]
+        container.mux(packets)
+    frames = open_frames(path)
+    assert (frames.counted(), frames.warnings) == (20, [])
+    if suffix != "wtv":  # which has its index at the end, and does not open without it
+        path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 5])
+        frames = open_frames(path)
+        assert frames.counted() < 20 or ending == "sound"  # then only the sound is cut
+        assert "truncated" in frames.warnings[-1]
