@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import spectral
@@ -7,6 +9,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.rpc import RPC
 from rasterio.transform import Affine
 
+from moepcli.errors import InputError
 from moepcli.io.geotiff import writer as geotiff_writer
 from tests.io.cube_files import (
     CUBE,
@@ -49,11 +52,32 @@ def test_tiles_are_read_and_every_tag_is_kept(tmp_path, monkeypatch, interleave)
 @pytest.mark.parametrize("dtype", ["float32", "same"])
 def test_an_alpha_band_is_a_mask(tmp_path, dtype):
     cube = BYTES.copy()
-    cube[0, :, 3] = 0
+    cube[..., 3] = np.minimum(60 * np.arange(len(cube)), 255)[:, None]
     path = write_tiff(tmp_path / "x.tif", cube, photometric="rgb", alpha="yes")
     values = read(rewrite(path, dtype=dtype).path)[1]
     assert np.isnan(values[0]).all()
     assert_array_equal(values[1:], cube[1:, :, :3])
+
+
+def test_a_picture_that_is_tagged_as_alpha_is_a_band(tmp_path):
+    cube = BYTES.copy()
+    cube[:12, :, 3] = 0
+    opened, values = read(write_tiff(tmp_path / "x.tif", cube, photometric="rgb", alpha="yes"))
+    assert_array_equal(values, cube)
+    assert "is a picture" in opened.warnings[0]
+
+
+@pytest.mark.parametrize("big", [False, True])
+def test_pages_that_were_cut_anywhere_are_never_a_smaller_cube(tmp_path, big):
+    path = tmp_path / "x.tif"
+    for band in range(3):
+        write_tiff(path, CUBE[..., band : band + 1], append_subdataset=band > 0, bigtiff=big)
+    whole = path.read_bytes()
+    assert_array_equal(read(path)[1], CUBE[..., :3])
+    for size in range(8, len(whole), 37):
+        path.write_bytes(whole[:size])
+        with suppress(InputError):
+            assert_array_equal(read(path)[1], CUBE[..., :3])
 
 
 def test_an_internal_mask_is_honoured(tmp_path):

@@ -3,22 +3,38 @@
 GDAL's own way to open a page takes only a real path, beside which it would look for sidecars.
 """
 
+import os
 import struct
+from dataclasses import dataclass
 from pathlib import Path
 
 
-def page_patches(path: Path, count: int) -> list[dict[int, bytes]]:
-    """For each of the first `count` directories, the bytes by position that leave only it."""
-    patches = []
+@dataclass(frozen=True)
+class Directories:
+    """For each directory, the bytes by position that leave only it.
+
+    `is_cut` says that the last one leads past the end of the file, which GDAL passes over.
+    """
+
+    patches: list[dict[int, bytes]]
+    is_cut: bool
+
+
+def read_directories(path: Path) -> Directories:
+    patches: dict[int, dict[int, bytes]] = {}
     with path.open("rb") as file:
-        start = file.read(4)
+        start, size = file.read(4), os.fstat(file.fileno()).st_size
         order, big = "<" if start.startswith(b"II") else ">", b"+" in start
         offset, entries = (struct.Struct(order + code) for code in ("QQ" if big else "IH"))
         first = file.seek(offset.size)
         link = file.read(offset.size)
-        for _ in range(count):
-            file.seek(offset.unpack(link)[0])
-            length = entries.unpack(file.read(entries.size))[0] * (20 if big else 12)
-            patches.append({first: link, file.seek(length, 1): bytes(offset.size)})
+        while (position := offset.unpack(link)[0]) and position not in patches:
+            end = position + entries.size
+            if end <= size:
+                file.seek(position)
+                end += entries.unpack(file.read(entries.size))[0] * (20 if big else 12)
+            if end + offset.size > size:
+                return Directories([*patches.values()], is_cut=True)
+            patches[position] = {first: link, file.seek(end): bytes(offset.size)}
             link = file.read(offset.size)
-    return patches
+    return Directories([*patches.values()], is_cut=False)

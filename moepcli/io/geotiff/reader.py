@@ -18,11 +18,14 @@ from moepcli.io.cube.reader import Cube, ReadOptions
 from moepcli.io.cube.strips import StripReader
 from moepcli.io.formats import GDAL_DRIVERS, signed_format
 from moepcli.io.gdal.session import open_input, quietly
-from moepcli.io.geotiff.pages import page_patches
+from moepcli.io.geotiff.pages import read_directories
 from moepcli.io.geotiff.stack import DESCRIPTION, Stack, read_stack
 from moepcli.io.geotiff.tags import read_tags, with_envi_header
 from moepcli.io.geotiff.world_file import with_world_file
 from moepcli.io.sidecars import sidecars, text_sidecars
+
+_GLANCE_PIXELS = 256  # along each side
+_LEAST_OPAQUE_SHARE = 0.3  # above what a photograph saturates, below what feathering leaves
 
 
 class GeoTiffCube(Cube):
@@ -42,11 +45,8 @@ class GeoTiffCube(Cube):
             raster = self.raster = self._resources.enter_context(opened)
             if raster.dtypes[0].startswith("complex"):
                 raise InputError(f"{self.path}: the data type is complex; save real values")
-            # Overviews and masks have directories too, so the pages' numbers may skip.
-            numbers = [int(name.split(":")[1]) for name in raster.subdatasets]
-            patches = page_patches(self.path, max(numbers, default=0))
-            self._pages = [patches[number - 1] for number in numbers]
             stack = read_stack(raster.tags().get(DESCRIPTION, ""))
+            self._pages = self._find_pages() if self.format == "geotiff" else []
             if raster.count == 1 and (raster.subdatasets or (stack and stack.planes > 1)):
                 self._attach_pages(options.axes, stack)
             else:
@@ -57,6 +57,18 @@ class GeoTiffCube(Cube):
         tagged = replace(tagged, masked=self._mask is not None, place=place)
         self.metadata = with_envi_header(tagged, self.path, self.shape, self.files, self.warnings)
 
+    def _find_pages(self) -> list[dict[int, bytes]]:
+        """Overviews and masks have directories too, so the pages' numbers may skip."""
+        found, raster = read_directories(self.path), self.raster
+        if found.is_cut and raster.count == 1:
+            raise InputError(
+                f"{self.path}: truncated: the file ends after page {len(found.patches)}, "
+                "which names a further one; copy it again"
+            )
+        if found.is_cut:
+            self.warnings.append("the file is truncated after the cube, so a mask may be lost")
+        return [found.patches[int(name.split(":")[1]) - 1] for name in raster.subdatasets]
+
     def _attach_bands(self) -> None:
         raster = self.raster
         if raster.subdatasets and self._page_kind(2) == self._page_kind(1):
@@ -65,7 +77,12 @@ class GeoTiffCube(Cube):
                 "each, not one cube; copy one page with gdal_translate GTIFF_DIR:1:FILE"
             )
         kinds = dict(zip(raster.indexes, raster.colorinterp, strict=True))
-        alpha = [index for index, kind in kinds.items() if kind == ColorInterp.alpha]
+        tagged = [index for index, kind in kinds.items() if kind == ColorInterp.alpha]
+        alpha = [index for index in tagged if _is_opacity(raster, index)]
+        for index in sorted(set(tagged) - set(alpha)):
+            self.warnings.append(
+                f"band {index} is marked as alpha but is a picture, so is restored"
+            )
         self.indexes = [index for index in kinds if index not in alpha]
         together = len(self.indexes) if raster.interleaving == Interleaving.pixel else 1
         block = (together, *raster.block_shapes[0])
@@ -75,7 +92,7 @@ class GeoTiffCube(Cube):
         if alpha:
             self.warnings.append(f"band {alpha[0]} is marked as alpha and is used as a mask only")
             self._attach_mask(raster, raster.read, alpha[:1])
-        elif MaskFlags.per_dataset in raster.mask_flag_enums[0]:
+        elif raster.mask_flag_enums[0] == [MaskFlags.per_dataset]:
             self._attach_mask(raster, raster.read_masks, [1])
         else:
             self._attach_mask_sidecar()
@@ -169,6 +186,17 @@ class GeoTiffCube(Cube):
             self.warnings.append("the file shows 0 as white, but the outputs show it as black")
         elif self.raster.colorinterp[0] == ColorInterp.palette:
             self.warnings.append("the file's palette is not used: its stored values are restored")
+
+
+def _is_opacity(raster: Any, index: int) -> bool:
+    """GDAL tags the fourth of four byte bands as alpha unless told not to, infrared included.
+
+    Where a real alpha band is not 0 it is mostly opaque, whatever its edges do.
+    """
+    shape = tuple(min(side, _GLANCE_PIXELS) for side in raster.shape)
+    values = raster.read(index, out_shape=shape)
+    shown = values[values > 0]
+    return not shown.size or bool(np.mean(shown == shown.max()) > _LEAST_OPAQUE_SHARE)
 
 
 class Jpeg2000Cube(GeoTiffCube):
