@@ -2,8 +2,9 @@
 
 import os
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
+import numpy as np
 from numpy.lib import format as npy_format
 
 from moepcli.arrays import shape_text
@@ -71,6 +72,9 @@ class NpyCube(Cube):
 
 class NpyWriter(CubeWriter):
     suffix = ".npy"
+
+    def _storable(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        return dtype
 
     def _create(self) -> None:
         order = self._like.axes.order if self._in_kind else "rcb"

@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 from moepcli.io.cube.metadata import Metadata, no_bad_bands
 from moepcli.io.cube.values import Encoding, decode
+from tests.io.cube_files import CUBE, rewrite
 
 
 def described(**fields):
@@ -50,3 +51,26 @@ def test_integers_are_rounded_and_clipped():
 
 def test_a_fill_value_that_float32_cannot_hold_becomes_nan():
     assert np.isnan(Encoding.choose(np.dtype("f4"), described(nodata=-1.7e308)).fill)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "offset", "spread", "written"),
+    [
+        *(("i4", 2e9, 1, "f8"), ("u8", 2**40, 100, "f8"), ("f8", -1e6, 1e-4, "f8")),
+        *(("i4", 2e9, 1e4, "f4"), ("i4", 1e5, 1, "f4"), ("f8", 1e9, 0, "f4")),
+    ],
+)
+def test_restored_is_float64_only_where_float32_would_coarsen_it(
+    tmp_path, dtype, offset, spread, written
+):
+    np.save(tmp_path / "x.npy", cube := (offset + spread * CUBE.astype(float)).astype(dtype))
+    writer = rewrite(tmp_path / "x.npy")
+    assert (writer.dtype, len(writer.warnings)) == (written, written == "f8")
+    assert np.abs(np.load(writer.path) - cube.astype(float)).max() <= 0.01 * np.std(cube)
+
+
+def test_a_type_that_the_format_lacks_is_kept_or_said_to_be_widened(tmp_path):
+    np.save(path := tmp_path / "x.npy", CUBE.astype("f2"))
+    kept = rewrite(path, dtype="same", values=CUBE * 100.0)
+    assert (np.load(kept.path).max(), kept.dtype, kept.warnings) == (65504, "f2", [])
+    assert "has no float16" in rewrite(path, "envi", dtype="same").warnings[0]

@@ -106,6 +106,8 @@ class Encoding:
         return stored
 
     def _cast(self, values: Array) -> Array:
+        if self.dtype == np.float16:
+            values = values.clip(np.finfo(np.float16).min, np.finfo(np.float16).max)
         if self.dtype.kind == "f":
             with np.errstate(over="ignore"):
                 return values.astype(self.dtype)
@@ -134,6 +136,7 @@ class Encoding:
         assert self.fill is not None
         if self.dtype.kind != "f":
             return as_stored(self.fill - 1, self.dtype), as_stored(self.fill + 1, self.dtype)
-        gap = max(abs(self.fill) * _CLEARANCE, float(np.finfo(self.dtype).tiny))
+        limits = np.finfo(self.dtype)
+        gap = max(abs(self.fill) * max(_CLEARANCE, float(limits.eps)), float(limits.tiny))
         with np.errstate(over="ignore"):
             return self.dtype.type(self.fill - gap), self.dtype.type(self.fill + gap)

@@ -11,6 +11,7 @@ import numpy as np
 from moepcli.arrays import Array, Floats
 from moepcli.errors import InputError
 from moepcli.io.cube.metadata import Role, number_text
+from moepcli.io.cube.precision import needs_float64
 from moepcli.io.cube.raw import RawArray
 from moepcli.io.cube.reader import Cube
 from moepcli.io.cube.strips import StripWriter, from_rcb
@@ -79,7 +80,7 @@ class CubeWriter:
 
     def rounded(self, rows: Floats) -> Floats:
         """The values that `write` would store, so that a residual can be taken from those."""
-        if self.dtype.kind == "f":
+        if self.dtype.kind == "f" and self.dtype != np.float16:
             return rows
         marks = replace(self._metadata, nodata=None)
         return np.where(np.isnan(rows), rows, decode(self._encoding.encode(rows), marks))
@@ -108,8 +109,19 @@ class CubeWriter:
         if self._role == "components":
             return Encoding(np.dtype(np.uint8))
         dtype = self._storable(self._like.dtype)
-        if not same_dtype or (self._role != "restored" and dtype.kind != "f"):
-            dtype = np.dtype(np.float32)
+        if self._role != "restored":
+            dtype = np.dtype(np.float64 if same_dtype and dtype == np.float64 else np.float32)
+        elif not same_dtype:
+            dtype = np.dtype(np.float64 if needs_float64(self._like) else np.float32)
+            if dtype == np.float64:
+                self.warnings.append(
+                    "restored is written as float64: float32 is too coarse for values that "
+                    "vary so little beside their size"
+                )
+        elif dtype != self._like.dtype:
+            self.warnings.append(
+                f"restored is written as {dtype.name}: the format has no {self._like.dtype.name}"
+            )
         return Encoding.choose(dtype, self._like.metadata)
 
     def _declared_fill(self) -> float | None:
