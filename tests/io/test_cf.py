@@ -75,6 +75,11 @@ def test_bytes_and_plain_hdf5_have_no_default_fill(tmp_path, name, dtype, top):
     assert read(write_hdf5(tmp_path / name, {"data": with_one(top, dtype)}))[1].max() == top
 
 
+def test_a_saturated_count_survives_our_own_netcdf(tmp_path):
+    written = rewrite(write_envi(tmp_path, with_one(65535, "u2")), "netcdf", dtype="same")
+    assert read(written.path)[1].max() == 65535
+
+
 def test_wavelengths_and_their_widths_may_be_packed(tmp_path):
     packing = {"scale_factor": np.float32(0.02), "add_offset": 100.0, "_Unsigned": "true"}
     counts = np.arange(20000, 45000, 5000).astype("u2").view("i2")

@@ -45,15 +45,22 @@ class StackFrames(Frames):
             yield numbered(index), self._with_gaps(stored.astype(self.dtype, copy=False))
 
     def _open_hdf5(self, name: str | None) -> None:
-        from moepcli.io.hdf5.file import is_netcdf, open_hdf5, read_catalog, stored_block
+        from moepcli.io.hdf5.file import (
+            is_netcdf,
+            is_prefilled,
+            open_hdf5,
+            read_catalog,
+            stored_block,
+        )
 
         file = self._resources.enter_context(open_hdf5(self.path))
         catalog = read_catalog(self.path, file)
         variable = choose_array(self.path, catalog, name, ranks=(3, 4))
         self._details = {"dataset": variable.name}
         self._attach(file[variable.name], False, stored_block(self.path, file[variable.name]))
-        around, marked = Surroundings(catalog, variable), is_netcdf(self.path, catalog)
-        self._metadata = read_metadata(around, 1, self.dtype, is_netcdf=marked)
+        around = Surroundings(catalog, variable)
+        filled = is_netcdf(self.path, catalog) and is_prefilled(file[variable.name])
+        self._metadata = read_metadata(around, 1, self.dtype, is_prefilled=filled)
 
     def _attach(self, array: Sliceable, reverse: bool, block: tuple[int, ...] | None) -> None:
         """`reverse` is for column-major data, where `array` shows the user's axes backwards."""

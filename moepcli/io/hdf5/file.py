@@ -63,6 +63,11 @@ def is_netcdf(path: Path, catalog: Catalog) -> bool:
     return marked or mapped or path.suffix.lower() in READERS["netcdf3"].suffixes
 
 
+def is_prefilled(dataset: Any) -> bool:
+    """False where the writer turned filling off, as we do: there every integer is a value."""
+    return bool(dataset.id.get_create_plist().get_fill_time() != h5py.h5d.FILL_TIME_NEVER)
+
+
 def stored_block(path: Path, dataset: Any) -> tuple[int, ...] | None:
     """The shape that the dataset is decoded in, after checking that it can and may be read."""
     limits.check_size(path, dataset.shape, dataset.dtype.itemsize, path.stat().st_size)

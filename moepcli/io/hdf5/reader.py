@@ -8,7 +8,7 @@ from moepcli.arrays import Array
 from moepcli.io.cube.metadata import warn_if_undescribed
 from moepcli.io.cube.reader import ReadOptions
 from moepcli.io.hdf5.eos import EosGrid
-from moepcli.io.hdf5.file import is_netcdf, open_hdf5, read_catalog, stored_block
+from moepcli.io.hdf5.file import is_netcdf, is_prefilled, open_hdf5, read_catalog, stored_block
 from moepcli.io.hdf5.hyperspy import spectral_axis
 from moepcli.io.hdf5.products import PRISMA_AXES, Prisma, SplitRadiance, known_cubes, neon_bad_bands
 from moepcli.io.variables.catalog import Variable, choose_array
@@ -58,6 +58,10 @@ class Hdf5Cube(ContainerCube):
             warn_if_undescribed(
                 self.metadata.tidied(), "the file", self.warnings, is_scaled=is_scaled
             )
+
+    def _is_prefilled(self, variable: Variable) -> bool:
+        is_stored = variable.name in self.catalog.variables
+        return self.is_netcdf and is_stored and is_prefilled(self.file[variable.name])
 
     def _place_on(self, grid: EosGrid) -> None:
         """A stated EPSG code is more exact than GCTP's terms. CF's coordinates come before both."""

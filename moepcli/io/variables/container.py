@@ -46,6 +46,9 @@ class ContainerCube(Cube):
         cubes |= {part.name for part in self.parts}
         return [v for v in self.catalog.variables.values() if v.name not in cubes]
 
+    def _is_prefilled(self, variable: Variable) -> bool:
+        return self.is_netcdf
+
     def _adopt(
         self,
         variable: Variable,
@@ -78,7 +81,9 @@ class ContainerCube(Cube):
         place = read_place(
             around, axes.order, dict(zip(axes.order, names, strict=False)), self.shape
         )
-        metadata = read_metadata(around, self.shape[2], self.dtype, is_netcdf=self.is_netcdf)
+        metadata = read_metadata(
+            around, self.shape[2], self.dtype, is_prefilled=self._is_prefilled(variable)
+        )
         self.metadata = replace(metadata, place=place, unread_place=unread_place(around, place))
 
 

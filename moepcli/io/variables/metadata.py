@@ -78,7 +78,7 @@ def with_wavelengths(metadata: Metadata, wavelengths: Variable) -> Metadata:
 
 
 def read_metadata(
-    around: Surroundings, bands: int, dtype: np.dtype[Any], *, is_netcdf: bool = False
+    around: Surroundings, bands: int, dtype: np.dtype[Any], *, is_prefilled: bool = False
 ) -> Metadata:
     """All but the place, by CF's names, ENVI's and a few other usual ones."""
     lists = [v for v in around.wavelength_lists() if v.size == bands]
@@ -95,7 +95,7 @@ def read_metadata(
         fwhm=around.numbers(("fwhm", "fwhms", "bandwidth", "bandwidths"), bands, anywhere=True),
         band_names=tuple(names) if len(names) == bands else None,
         nodata=fills[0] if fills else None,
-        other_fills=(*fills[1:], *default_fills(around.cube, is_netcdf=is_netcdf)),
+        other_fills=(*fills[1:], *default_fills(around.cube, is_prefilled=is_prefilled)),
         valid_range=_valid_range(around, dtype),
         gains=gains,
         offsets=offsets,

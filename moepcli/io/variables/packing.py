@@ -27,12 +27,15 @@ def is_unsigned(variable: Variable) -> bool:
     return variable.dtype.kind == "i" and is_marked
 
 
-def default_fills(variable: Variable, *, is_netcdf: bool) -> tuple[float, ...]:
-    """The default fill, if it holds. That of floats is no measurement in any kind of file."""
+def default_fills(variable: Variable, *, is_prefilled: bool) -> tuple[float, ...]:
+    """The default fill, if it holds. `is_prefilled` says that NetCDF filled the variable with it.
+
+    That of floats is no measurement in any kind of file.
+    """
     fill = _DEFAULT_FILLS.get(variable.dtype.name)
     if fill is None or "_FillValue" in variable.attributes or is_unsigned(variable):
         return ()
-    return (fill,) if is_netcdf or variable.dtype.kind == "f" else ()
+    return (fill,) if is_prefilled or variable.dtype.kind == "f" else ()
 
 
 def unpacked(variable: Variable) -> Variable:
@@ -43,7 +46,7 @@ def unpacked(variable: Variable) -> Variable:
         return variable
     stored_dtype = variable.dtype.newbyteorder("=")
     fills = [_number(variable, key) for key in ("_FillValue", "missing_value")]
-    fills += default_fills(variable, is_netcdf=True)
+    fills += default_fills(variable, is_prefilled=True)
     marks = Metadata(no_bad_bands(1), other_fills=tuple(x for x in fills if x is not None))
 
     def load() -> Array:
