@@ -18,7 +18,7 @@ from moepcli.jobs.runner import require_readable
 from moepcli.jobs.score.pairing import Pairs, pair_up
 from moepcli.jobs.score.sides import Side, stems
 from moepcli.tasks.score.api import check_settings
-from moepcli.tasks.score.cubes import score_cube
+from moepcli.tasks.score.cubes import ScoredCube, score_cube
 from moepcli.tasks.score.masks import look_like_masks, score_masks
 from moepcli.tasks.score.pictures import score_pictures, usual_peak
 
@@ -88,12 +88,11 @@ def _compare_cubes(result: Side, truth: Side, options: ScoreOptions) -> dict[str
                 f"{truth.path} is {shape_text(theirs.shape)}; {remedy}"
             )
         scores = score_cube(
-            ours.read,
-            theirs.read,
+            ScoredCube(ours.read, ours.metadata.wavelengths, ours.metadata.bad_bands),
+            ScoredCube(theirs.read, theirs.metadata.wavelengths, theirs.metadata.bad_bands),
             theirs.shape,
             peak=options.peak,
             mask=options.counted_pixels(theirs.shape),
-            bad_bands=ours.metadata.bad_bands | theirs.metadata.bad_bands,
         )
         return _findings(ours, theirs, asdict(scores))
 

@@ -10,14 +10,15 @@ from moepcli.arrays import Array, shape_text
 from moepcli.errors import InputError
 from moepcli.options import check_choice
 from moepcli.tasks.pixel_mask import as_pixel_mask
-from moepcli.tasks.score.cubes import score_cube
+from moepcli.tasks.score.cubes import CubeScores, ScoredCube, score_cube
+from moepcli.tasks.score.labelled import is_labelled, lined_up
 from moepcli.tasks.score.masks import look_like_masks, score_masks
 from moepcli.tasks.score.pictures import score_pictures, usual_peak
 
 
 def score(
-    result: ArrayLike,
-    truth: ArrayLike,
+    result: Any,
+    truth: Any,
     *,
     kind: str = "auto",
     peak: float | None = None,
@@ -32,6 +33,8 @@ def score(
         with an optional last axis of colour; or one of those as rows x cols. What is NaN or
         masked in the truth is not scored. True masks are boolean, 0 and 1, or CDnet's labels: 255
         moving, 0 static, 50 shadow (counted as static), and 85 and 170 not scored.
+        A cube may be anything that `denoise_hsi` takes or returns. DataArrays are lined up by
+        their dimensions' names and coordinates, and bands by their wavelengths.
     kind : {"auto", "cube", "masks", "pictures"}
         "auto" takes arrays of labels for masks, other arrays of three axes for cubes, and the rest
         for pictures. So a stack of grey pictures needs "pictures".
@@ -78,25 +81,19 @@ def score(
     0.5
     """
     check_settings(kind, peak)
+    if hasattr(result, "restored") and not is_labelled(result):  # what a task returns
+        of_faces = hasattr(result, "misalignment")
+        kind = kind if kind != "auto" else "pictures" if of_faces else "cube"
+        result = result.restored
+    result = lined_up(result, truth)
+    truth = truth if is_labelled(truth) else lined_up(truth, result)
+    mask = lined_up(mask, truth) if is_labelled(mask) else mask
+    if kind == "cube" or (kind == "auto" and _are_cubes(result, truth)):
+        return _score_cubes(result, truth, peak, mask)
     results, truths = _numbers(result, "the result"), _numbers(truth, "the truth")
-    if results.shape != truths.shape:
-        raise InputError(
-            f"the result is {shape_text(results.shape)} but the truth is "
-            f"{shape_text(truths.shape)}; they need one shape"
-        )
+    _require_one_shape(results, truths)
     if kind == "auto":
-        are_masks = look_like_masks(zip(_as_images(results), _as_images(truths), strict=True))
-        kind = "masks" if are_masks else "cube" if truths.ndim == 3 else "pictures"
-    if kind == "cube":
-        if truths.ndim != 3:
-            raise InputError(f"a cube is rows x cols x bands, not {shape_text(truths.shape)}")
-        return score_cube(
-            lambda start, stop: results[start:stop],
-            lambda start, stop: truths[start:stop],
-            truths.shape,
-            peak=peak,
-            mask=as_pixel_mask(mask, truths.shape[:2]),
-        )
+        kind = "masks" if _are_masks(results, truths) else "pictures"
     results, truths = _as_images(results), _as_images(truths)
     pairs, counted = zip(results, truths, strict=True), as_pixel_mask(mask, truths.shape[1:3])
     if kind == "masks":
@@ -108,6 +105,41 @@ def check_settings(kind: str, peak: float | None) -> None:
     check_choice("kind", kind, ("auto", "cube", "masks", "pictures"))
     if peak is not None and not 0 < peak < math.inf:
         raise InputError(f"the peak must be a number above 0, not {peak}")
+
+
+def _are_cubes(result: Any, truth: Any) -> bool:
+    """Whether they have three axes and are no labels."""
+    if any(hasattr(side, "read_subregion") for side in (result, truth)):  # one of `spectral`'s
+        return True
+    results, truths = _numbers(result, "the result"), _numbers(truth, "the truth")
+    return truths.ndim == 3 and not (results.shape == truths.shape and _are_masks(results, truths))
+
+
+def _are_masks(results: Array, truths: Array) -> bool:
+    return look_like_masks(zip(_as_images(results), _as_images(truths), strict=True))
+
+
+def _score_cubes(result: Any, truth: Any, peak: float | None, mask: ArrayLike | None) -> CubeScores:
+    from moepcli.tasks.hsi.foreign import as_cube  # its package loads numba, which files need not
+
+    result, truth = as_cube(result), as_cube(truth)
+    results, truths = _numbers(result.values, "the result"), _numbers(truth.values, "the truth")
+    _require_one_shape(results, truths)
+    return score_cube(
+        ScoredCube(lambda start, stop: results[start:stop], result.wavelengths, result.bad_bands),
+        ScoredCube(lambda start, stop: truths[start:stop], truth.wavelengths, truth.bad_bands),
+        truths.shape,
+        peak=peak,
+        mask=as_pixel_mask(mask, truths.shape[:2]),
+    )
+
+
+def _require_one_shape(results: Array, truths: Array) -> None:
+    if results.shape != truths.shape:
+        raise InputError(
+            f"the result is {shape_text(results.shape)} but the truth is "
+            f"{shape_text(truths.shape)}; they need one shape"
+        )
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

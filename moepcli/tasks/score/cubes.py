@@ -8,6 +8,7 @@ import numpy as np
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.errors import InputError
 from moepcli.runtime.threads import blocks, stream_map
+from moepcli.tasks.score.bands import pair_bands
 from moepcli.tasks.score.sums import (
     WINDOW,
     ErrorSums,
@@ -42,32 +43,46 @@ class CubeScores:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class ScoredCube:
+    """One side of a comparison. `read(start, stop)` gives rows x cols x bands."""
+
+    read: ReadRows
+    wavelengths: Floats | None = None
+    bad_bands: Mask | None = None
+
+
 def score_cube(
-    result: ReadRows,
-    truth: ReadRows,
+    result: ScoredCube,
+    truth: ScoredCube,
     shape: tuple[int, int, int],
     *,
     peak: float | None = None,
     mask: Mask | None = None,
-    bad_bands: Mask | None = None,
 ) -> CubeScores:
     """Read the truth twice, first for its bands' ranges, and the result once."""
     rows, cols, bands = shape
     strips = blocks(rows, max(_STRIP_ENTRIES // (cols * bands), 2 * WINDOW))
+    order, warnings = pair_bands(result.wavelengths, truth.wavelengths)
+    good = np.ones(bands, bool) if truth.bad_bands is None else ~truth.bad_bands
+    if result.bad_bands is not None:
+        good &= ~result.bad_bands[order]
 
-    def read(source: ReadRows, start: int, stop: int) -> Floats:
-        return as_measured(source(start, stop), None if mask is None else mask[start:stop])
+    def read(side: ScoredCube, start: int, stop: int) -> Floats:
+        return as_measured(side.read(start, stop), None if mask is None else mask[start:stop])
 
     low, high = band_extremes(read(truth, strip.start, strip.stop) for strip in strips)
     peaks = high - low if peak is None else np.where(np.isnan(low), 0, peak)
-    scored = (peaks > 0) & (True if bad_bands is None else ~bad_bands)
+    scored = (peaks > 0) & good
     if not scored.any():
         raise InputError("every band of the truth is missing, marked bad or constant; check it")
 
     def measure(strip: slice) -> tuple[ErrorSums, Floats]:
         stop, own = min(strip.stop + WINDOW - 1, rows), strip.stop - strip.start
-        x, y = (read(source, strip.start, stop)[..., scored] for source in (result, truth))
-        return _band_sums(x, y, peaks[scored], own), _angle_sum(x[:own], y[:own])
+        x, y = read(result, strip.start, stop)[..., order], read(truth, strip.start, stop)
+        # An angle needs no peak, so constant bands count in it.
+        angle = _angle_sum(x[:own, :, good], y[:own, :, good])
+        return _band_sums(x[..., scored], y[..., scored], peaks[scored], own), angle
 
     parts, angles = zip(*stream_map(measure, strips), strict=True)
     sums = ErrorSums.total(parts)
@@ -88,7 +103,7 @@ def score_cube(
         band_psnr=psnrs,
         band_ssim=ssims,
         skipped_bands=np.flatnonzero(~scored).tolist(),
-        warnings=[*sums.warnings(), *exact_warnings(psnrs, "bands")],
+        warnings=[*warnings, *sums.warnings(), *exact_warnings(psnrs, "bands")],
     )
 
 
