@@ -1,5 +1,6 @@
 import gc
 import os
+import re
 
 # As in the program. Idle BLAS threads would spin on the cores of other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,6 +10,14 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores; tests of 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+# What the caller's make, terminal or libraries were told must not reach the programs under test.
+CALLERS_OWN = re.compile(
+    r"(GNU)?MAKE(FLAGS|FILES|LEVEL|OVERRIDES)|MFLAGS|BASH_ENV|PYTHONWARNINGS"
+    r"|COLUMNS|LINES|TERM|(NO|FORCE)_COLOR|(GDAL|CPL|GTIFF|DASK)_(?!DATA).*"
+)
+for name in filter(CALLERS_OWN.fullmatch, list(os.environ)):
+    del os.environ[name]
 
 settings.register_profile(
     "seeded",

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -141,6 +142,8 @@ def test_pictures_pair_by_the_rule_that_fits(results, truths, rule, pairs, is_gu
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 def test_the_example_makefile_tabulates_methods(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    for name in re.findall(r"(\w+) \?=", (ROOT / "examples/Makefile").read_text()):
+        monkeypatch.delenv(name, raising=False)
     settings = [f"MOEPCLI={sys.executable} -m moepcli", "METHODS=svd", "OPTIONS=--write restored"]
     command = ["make", "-s", "-f", ROOT / "examples/Makefile", *settings]
     table = subprocess.run(command, capture_output=True, text=True, check=True).stdout
