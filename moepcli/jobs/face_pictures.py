@@ -1,5 +1,7 @@
 """What `face-model` finds, as pictures: each photograph's parts, the basis and the surface."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,12 +12,14 @@ from moepcli.io.pictures.png import PngScale, signed_colours, write_png
 from moepcli.jobs.output.folder import OutputFolder
 from moepcli.tasks.faces.model import FaceModel
 from moepcli.tasks.faces.normals import Surface
-from moepcli.tasks.faces.photos import Photos
 from moepcli.tasks.faces.restore import LitSet, Restoration
 
 _FULL_NOISE = 0.5  # of the range of values: noise that is painted at full strength
 _SIGNED = 0.1  # of a basis image's peak: if it falls further below zero, zero is mid-grey
 _DEEPEST_LEVEL = 65535
+_PHOTOGRAPHS_FOR_RANGE = 8
+_RARE = 0.01  # the share of restored values at each end that their usual range leaves out
+_WILD = 32  # usual ranges from its lower end: further than a highlight or a lamp in the picture
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Painter:
     @classmethod
     def for_set(cls, lit: LitSet, output: OutputFolder, write: frozenset[str]) -> "Painter":
         dtype = lit.photos.dtype
-        low, high = (0.0, 255.0) if dtype == np.uint8 else _extremes(lit.photos)
+        low, high = (0.0, 255.0) if dtype == np.uint8 else _extremes(lit)
         kinds = write & {"restored", "noise", "components"}
         count = lit.model.low_rank.mixtures.k_final if "split" in write else 0
         return cls(
@@ -57,15 +61,27 @@ class Painter:
                 write_png(folder / file, colours * (labels == label))
 
 
-def _extremes(photos: Photos) -> tuple[float, float]:
-    images = map(photos.one, range(len(photos)))
-    ends = [(np.fmin.reduce(image, None), np.fmax.reduce(image, None)) for image in images]
+def _extremes(lit: LitSet) -> tuple[float, float]:
+    """The least and greatest values but for wild ones, which would leave the rest no levels."""
+    count = len(lit.photos)
+    some = range(0, count, -(-count // _PHOTOGRAPHS_FOR_RANGE))
+    low, high = _usual_range(lit.model.light(lit.lights, index, np.float64) for index in some)
+    reach = _WILD * (high - low) or math.inf
+    ends: list[float] = []
+    for image in map(lit.photos.one, range(count)):
+        ends += _range_of(image[np.abs(image - np.float64(low)) <= reach], (math.nan, math.nan))
     return _range_of(np.array(ends))
 
 
-def _range_of(values: Floats) -> tuple[float, float]:
+def _usual_range(images: Iterable[Floats]) -> tuple[float, float]:
+    """A backdrop of zeros does not count, however much of the picture it is."""
+    shown = (image[np.abs(image) > 0] for image in images)
+    return _range_of(np.array([np.quantile(x, (_RARE, 1 - _RARE)) for x in shown if x.size]))
+
+
+def _range_of(values: Floats, default: tuple[float, float] = (0.0, 1.0)) -> tuple[float, float]:
     seen = values[~np.isnan(values)]
-    return (float(seen.min()), float(seen.max())) if seen.size else (0.0, 1.0)
+    return (float(seen.min()), float(seen.max())) if seen.size else default
 
 
 def write_surface(surface: Surface, folder: Path, write: frozenset[str]) -> None:

@@ -99,7 +99,7 @@ def signed_colours(noise: Floats, full: float) -> Labels:
     """
     planes = np.ascontiguousarray(np.moveaxis(noise, 2, 0))
     above, below = np.fmax.reduce(planes, initial=0), -np.fmin.reduce(planes, initial=0)
-    strength = np.minimum(np.maximum(above, below) * (255 / (full or 1)) + 0.5, 255).astype(
+    strength = (np.minimum(np.maximum(above, below), full or 1) * (255 / (full or 1)) + 0.5).astype(
         np.uint8
     )
     yellow = strength * (above >= below)

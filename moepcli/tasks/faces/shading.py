@@ -67,6 +67,7 @@ class Sample:
     def of(cls, values: Floats, limits: Limits, grid: Grid, unit: float | None = None) -> Self:
         unit = unit or float(Scaling.estimate(values, per_column=False, centered=False).scale[0])
         ends = in_units(np.array([limits.low, limits.high], values.dtype), unit)
+        values = np.where(np.abs(values) / SETTINGS.largest_value > unit, np.nan, values)
         observed = np.any(~np.isnan(values), axis=1, keepdims=True)
         grid = grid if observed.all() else replace(grid, observed=np.asarray(observed))
         return cls(in_units(values, unit), Limits(*ends.tolist()), grid, unit)
