@@ -42,7 +42,7 @@ def run(source: Path, output: OutputFolder, request: FaceRequest) -> dict[str, A
         painter = Painter.for_set(lit, output, request.write)
         preview = output.preview = _preview(lit, surface) if "report" in request.write else None
         summary = lit.summary(names, _write_photographs(lit, names, painter, preview, request))
-        _write_model(lit.model, output, request)
+        _write_model(saved or lit.model, output, request)
         if surface:
             write_surface(surface, output.staging, request.write)
             summary = surface.added_to(summary)

@@ -195,7 +195,7 @@ def model_faces(
         components=np.stack([part.labels for part in parts]).reshape(given.shape),
         basis=lit.model.basis_images.reshape(-1, *given.shape[1:]).copy(),
         summary=surface.added_to(summary) if surface else summary,
-        model=lit.model,
+        model=model or lit.model,
         misalignment=np.array(summary["misalignment"]),
         normals=surface.normals if surface else None,
         albedo=surface.albedo.reshape(given.shape[1:]) if surface else None,

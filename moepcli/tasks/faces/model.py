@@ -57,6 +57,11 @@ class FaceModel:
         """Rank x rows x cols x channels, strongest first."""
         return np.moveaxis(self.basis, -1, 0)
 
+    def rescaled(self, factor: float) -> Self:
+        """With `unit`, and so the noise and what a given light shows, multiplied by `factor`."""
+        scaling = replace(self.low_rank.scaling, scale=self.low_rank.scaling.scale * factor)
+        return replace(self, low_rank=replace(self.low_rank, scaling=scaling))
+
     def light(self, lights: Lights, index: int, dtype: DTypeLike) -> Floats:
         """The subject under one of the lights, as rows x cols x channels in the input's units."""
         signal = self.basis @ lights.weights[index].astype(np.float32)

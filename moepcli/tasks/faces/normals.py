@@ -2,12 +2,14 @@
 
 Where light j of strength s_j and direction l_j reaches pixel i, the model's signal is
 
-    u_i . v_j = s_j * albedo_i * (n_i . l_j + a),
+    u_i . v_j = s_j * albedo_i * (n_i . l_j + a) + b,
 
-with a the ambient light as a share of the direct light, as the shadows show it. The signal has no
-cast shadows, highlights or clipping, so least squares is enough.
+with a the ambient light as a share of the direct light, as the shadows show it, and b the camera's
+black level, which unlike light does not grow with the albedo. The signal has no cast shadows,
+highlights or clipping, so least squares is enough.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -21,6 +23,7 @@ from moepcli.solver.factors.least_squares import improve_rows
 from moepcli.tasks.faces.photos import Grid
 from moepcli.tasks.faces.restore import LitSet
 from moepcli.tasks.faces.settings import POINT_LIGHT_RANK, SETTINGS
+from moepcli.tasks.faces.shading import in_units
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class Surface:
     albedo: Floats
     mismatch: Floats
     ambient_share: float
+    black_level: float
 
     def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
         names, warnings = summary["images"], list(summary["warnings"])
@@ -87,6 +91,7 @@ class Surface:
         return summary | {
             "light_mismatch": self.mismatch.tolist(),
             "ambient_share": self.ambient_share,
+            "black_level": self.black_level,
             "warnings": warnings,
         }
 
@@ -103,22 +108,49 @@ def find_surface(lit: LitSet, lamps: Lamps) -> Surface:
     pixels = pixels.reshape(-1, *pixels.shape[2:])
     strengths = lamps.strengths / lamps.strengths.mean()
 
-    def images_of(part: Floats) -> tuple[Floats, Floats]:
+    def images_of(part: Floats, black: float) -> tuple[Floats, Floats]:
         """The signal and the floor for lights of equal strength: pixels x channels x images."""
         signal, floor = part[..., :-1] @ lit.lights.weights.T, part[..., -1:] * lit.lights.gains
-        return signal / strengths, np.fmax(floor, 0) / strengths
+        return (signal - black) / strengths, np.fmax(floor - black, 0) / strengths
 
-    stereo = _Stereo(lamps.directions, np.ones(len(strengths)), 0.0)
-    for _ in range(SETTINGS.normal_steps):
-        stereo, mismatch = stereo.refitted(*images_of(sample))
+    photographs = in_units(lit.photos.on_grid(grid), model.unit).reshape(*sample.shape[:2], -1)
+    seen = np.flatnonzero(~np.isnan(sample[:, 0, 0]))
+    few = seen[:: len(seen) // SETTINGS.matching_pixels | 1]
+    shown = photographs[few].mean(1)
+
+    def loss_with(black: float) -> float:
+        """A heavy-tailed loss of the photographs against the surface that this level gives."""
+        images = images_of(sample[few], black)
+        expected = _Stereo.fitted(lamps, *images)[0].rendered(*images) * strengths + black
+        losses = np.log(np.abs(shown - expected) + model.typical)
+        return float(np.nansum(losses)) / (int(np.count_nonzero(~np.isnan(losses))) or 1)
+
+    black = _black_level(loss_with, shown, model.typical)
+    stereo, mismatch = _Stereo.fitted(lamps, *images_of(sample, black))
     parts = parallel_map(
-        lambda part: stereo.solve(*images_of(pixels[part]))[:2],
+        lambda part: stereo.solve(*images_of(pixels[part], black))[:2],
         blocks(len(pixels), max(SETTINGS.strip_entries // (channels * len(strengths)), 1)),
     )
     normals, albedo = (np.concatenate(x).reshape(rows, cols, -1) for x in zip(*parts, strict=True))
     albedo *= model.unit / lamps.strengths.mean()
     dtype = np.result_type(lit.photos.stack.dtype, np.float32)
-    return Surface(normals.astype(np.float32), albedo.astype(dtype), mismatch, stereo.ambient_share)
+    maps = normals.astype(np.float32), albedo.astype(dtype)
+    return Surface(*maps, mismatch, stereo.ambient_share, black * model.unit)
+
+
+def _black_level(loss_with: Callable[[float], float], shown: Floats, typical: float) -> float:
+    """The best level from 0 up to the darkest values, by ternary search; else 0."""
+    seen = shown[~np.isnan(shown)]
+    darkest = float(np.quantile(seen, SETTINGS.dark_quantile)) if seen.size else 0.0
+    if darkest <= typical:
+        return 0.0
+    low, high = 0.0, darkest + SETTINGS.outlier_errors * typical
+    for _ in range(SETTINGS.black_steps):
+        if high - low > typical / 2:
+            lower, upper = (2 * low + high) / 3, (low + 2 * high) / 3
+            low, high = (low, upper) if loss_with(lower) < loss_with(upper) else (lower, high)
+    black = (low + high) / 2
+    return black if loss_with(0) - loss_with(black) > SETTINGS.least_black_gain else 0.0
 
 
 @dataclass(frozen=True)
@@ -128,6 +160,20 @@ class _Stereo:
     directions: Floats
     weights: Floats
     ambient_share: float
+
+    @classmethod
+    def fitted(cls, lamps: Lamps, signal: Floats, floor: Floats) -> tuple["_Stereo", Floats]:
+        """With each light's mismatch."""
+        stereo = _Stereo(lamps.directions, np.ones(len(lamps.directions)), 0.0)
+        for _ in range(SETTINGS.normal_steps):
+            stereo, mismatch = stereo.refitted(signal, floor)
+        return stereo, mismatch
+
+    def rendered(self, signal: Floats, floor: Floats) -> Floats:
+        """The grey pixels x images that the solved surface shows, attached shadows included."""
+        normals, albedo, _ = self.solve(signal, floor)
+        shading = np.maximum(self._shading(normals), self.ambient_share)
+        return np.asarray(albedo.mean(1, keepdims=True) * shading)
 
     def solve(self, signal: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
         """Normals, albedos, and the weights that each pixel gave the photographs."""

@@ -16,13 +16,13 @@ from moepcli.solver.fit import check_matrix
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.faces.fit.basis import BasisSolver, solve_in_strips
 from moepcli.tasks.faces.fit.fitting import fit_lighting
-from moepcli.tasks.faces.fit.lights import find_lights
+from moepcli.tasks.faces.fit.lights import exposures, find_lights, is_other_exposure
 from moepcli.tasks.faces.fit.published import plain_basis, plain_error, plain_lights
 from moepcli.tasks.faces.model import FaceModel, Lights
 from moepcli.tasks.faces.photos import Grid, Photos
 from moepcli.tasks.faces.restore import LitSet
 from moepcli.tasks.faces.settings import LAMBERTIAN_RANK, SETTINGS
-from moepcli.tasks.faces.shading import Limits, Sample
+from moepcli.tasks.faces.shading import Limits, Prediction, Sample
 from moepcli.tasks.methods import as_published, fit_method
 
 
@@ -63,19 +63,44 @@ def fit_faces(photos: Photos, options: SolverOptions, progress: Progress) -> Lit
 
 
 def apply_model(photos: Photos, model: FaceModel) -> LitSet:
-    """Keep the model's basis and mixture, and find only each photograph's light."""
+    """Keep the model's basis and mixture, and find only each photograph's light.
+
+    For a set at another exposure or in other units, the limits and the noise's size are its own.
+    """
     photos = _as_modelled(photos, model)
     grid, low_rank = Grid.over(photos), model.low_rank
-    sample = Sample.of(photos.on_grid(grid), model.limits, grid, model.unit)
     basis = grid.pick(model.basis.reshape(-1, low_rank.rank))
-    sample = replace(sample, data=np.where(np.isnan(basis[:, :1]), np.nan, sample.data))
-    basis = np.nan_to_num(basis)
+    values = np.where(np.isnan(basis[:, :1]), np.nan, photos.on_grid(grid))
+    basis, unit = np.nan_to_num(basis), model.unit
+    exposure = float(np.median(exposures(values, basis, low_rank.basis))) / unit
+    is_other = bool(is_other_exposure(exposure) and (np.abs(values) > 0).any())
+    if is_other and not low_rank.history.point_estimate:
+        model = replace(model, limits=Limits.find(values, photos.dtype))
+    if is_other and max(exposure, 1 / exposure) > SETTINGS.other_units:
+        model = model.rescaled(exposure)
+    sample = Sample.of(values, model.limits, grid, model.unit)
+    ambient = grid.pick(model.ambient.reshape(-1, 1))
     if low_rank.history.point_estimate:
         lights = Lights(plain_lights(low_rank, basis, sample.data), np.ones(len(photos)))
     else:
-        ambient = grid.pick(model.ambient.reshape(-1, 1))
-        lights = Lights(*find_lights(sample, basis, ambient, model.typical, low_rank.basis))
-    return LitSet(photos, model, lights)
+        *found, each = find_lights(sample, basis, ambient, model.typical, low_rank.basis)
+        lights = Lights(*found)
+        is_other &= model.unit != unit or bool(is_other_exposure(float(np.median(each))))
+    lit = LitSet(photos, model, lights)
+    if not is_other:
+        return lit
+    shown = Prediction(sample.data, basis @ lights.weights.T, ambient * lights.gains, sample.limits)
+    # Errors beyond what the exposure explains are outliers, as of another subject.
+    most = max(exposure * unit / model.unit, 1)
+    return _with_noise_times(lit, min(shown.typical_errors()[0] / model.typical, most))
+
+
+def _with_noise_times(lit: LitSet, factor: float) -> LitSet:
+    """The same restorations, with residuals judged by a noise that is so many times as large."""
+    if not is_other_exposure(factor):
+        return lit
+    lights = Lights(lit.lights.weights / factor, lit.lights.gains / factor)
+    return LitSet(lit.photos, lit.model.rescaled(factor), lights)
 
 
 def _fit_warnings(model: FaceModel) -> Iterator[str]:

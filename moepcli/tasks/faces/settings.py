@@ -39,11 +39,12 @@ class FaceSettings:
     light_steps: int = 10
     colour_steps: int = 3
     normal_steps: int = 4
+    black_steps: int = 16  # at most; each leaves two thirds of the black level's range
 
     # --- Numerical range, in units. ---
     # The finest error worth telling apart; finer would make float32 systems singular.
     resolution: float = 1e-3
-    # A value beyond this is an outlier whatever its size, and its square stays finite.
+    # A value beyond this is a fill value, and has no say in the lights. Its square stays finite.
     largest_value: float = 1e6
     # The least variance between neighbours' coefficients. Lower smooths flat areas more.
     least_variance: float = 1e-4
@@ -102,6 +103,16 @@ class FaceSettings:
     dim_level: float = 2.0
     dim_weight: float = 0.1
 
+    # --- New photographs under a saved model. ---
+    # The quantile of a photograph that stands for its brightness. Lower falls into shadow.
+    bright_quantile: float = 0.9
+    # Factor on the brightness, or on the noise, from which the model's own no longer holds.
+    other_exposure: float = 1.5
+    # Gain in mean log error for which another exposure is taken. Lower sees one in grazing light.
+    least_exposure_gain: float = 0.1
+    # Factor from which the set is in other units, and is rescaled before anything is solved.
+    other_units: float = 30.0
+
     # --- Colour. ---
     # A pixel's channels share one shading unless that multiplies the typical error by more than
     # this. Free channels fit their noise, which alone explains up to 1.4 with six photographs.
@@ -113,6 +124,8 @@ class FaceSettings:
     # --- Normals. ---
     # Weight of a shadowed value beside a lit one. It settles pixels that under three lights reach.
     shadow_weight: float = 1e-3
+    # Gain in mean log error for which a black level is kept. Lower takes a sheen for one.
+    least_black_gain: float = 0.02
     # Least over greatest singular value of the directions. Below it they lie in one plane.
     least_light_spread: float = 0.01
     # Share of a photograph's brightness that its given light may leave unexplained without a

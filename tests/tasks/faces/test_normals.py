@@ -63,3 +63,11 @@ def test_there_is_no_surface_without_lights_or_outside_the_mask():
 def test_lights_that_give_no_normals_are_refused(change, cause):
     with pytest.raises(InputError, match=cause):
         with_lights(change(head()[0].lights))
+
+
+@pytest.mark.parametrize("black", [0, 16, 256])
+def test_a_black_level_is_found_and_turns_no_normal(black):
+    rendering, photos = head()
+    result = model_faces(photos.astype(np.uint16) + black, lights=rendering.lights)
+    assert degrees(result.normals, rendering.normals).mean() < 0.6
+    assert result.summary["black_level"] == pytest.approx(black, rel=0.05)

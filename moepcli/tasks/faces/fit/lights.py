@@ -8,22 +8,66 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from moepcli.arrays import Floats
+from moepcli.arrays import Floats, Mask
 from moepcli.solver.factors.least_squares import improve_rows
+from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.faces.settings import SETTINGS
-from moepcli.tasks.faces.shading import Limits, Sample, ambient_gains
+from moepcli.tasks.faces.shading import Limits, Prediction, Sample, ambient_gains
 
 
 def find_lights(
     sample: Sample, basis: Floats, ambient: Floats, typical: float, known: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The lights, ambient gains and exposures of photographs that the model has not seen.
+
+    A dim photograph has a grazing light, or else a shorter exposure, which dims its shadows and
+    its errors too. So it is solved at the model's exposure, at its set's and at its own.
+    The likeliest of these stands unless another fits plainly better.
+    """
+    own = exposures(sample.data, basis, known)
+    guesses = [np.ones_like(own), np.full_like(own, np.median(own)), own]
+    if len(own) >= SETTINGS.images_per_rank * basis.shape[1]:  # so many lights are not all grazing
+        guesses.insert(0, guesses.pop(1))
+    tried: list[Floats] = []
+    for guess in guesses:
+        guess = np.where(is_other_exposure(guess), guess, 1)
+        tried += [] if any((guess == earlier).all() for earlier in tried) else [guess]
+    found = [_at_exposure(sample, basis, ambient, typical, known, guess) for guess in tried]
+    finest = typical * np.min(tried, 0)
+
+    def losses(lights: Floats, gains: Floats) -> Floats:
+        errors = Prediction(sample.data, basis @ lights.T, ambient * gains, sample.limits).errors
+        return np.asarray(np.nansum(np.log(errors + finest), 0))
+
+    scores = np.array([losses(*pair) for pair in found])
+    scores[1:] += SETTINGS.least_exposure_gain * np.count_nonzero(~np.isnan(sample.data), 0)
+    best = scores.argmin(0), np.arange(len(own))
+    lights, gains = (np.stack(part)[best] for part in zip(*found, strict=True))
+    return lights, gains, np.stack(tried)[best]
+
+
+def exposures(data: Floats, basis: Floats, known: Floats) -> Floats:
+    """Each photograph's brightness over that under the usual one of the `known` lights."""
+    level = SETTINGS.bright_quantile
+    seen = ~np.isnan(data).all(1)
+    usual = np.median(column_quantile(np.abs(basis[seen] @ known.T), level, 0)) if seen.any() else 0
+    own = column_quantile(np.abs(data), level, 0)
+    return np.asarray(np.divide(own, usual, out=np.ones_like(own), where=own * usual > 0))
+
+
+def is_other_exposure(ratios: Floats | float) -> Mask:
+    return np.asarray(np.abs(np.log(ratios)) > np.log(SETTINGS.other_exposure))
+
+
+def _at_exposure(
+    sample: Sample, basis: Floats, ambient: Floats, typical: float, known: Floats, exposure: Floats
 ) -> tuple[Floats, Floats]:
-    """The lights and the ambient gains of photographs that the model has not seen."""
-    data = sample.data
-    search = LightSearch(data, basis, ambient, sample.limits, typical)
+    data, floor = sample.data, ambient * exposure
+    search = LightSearch(data, basis, floor, sample.limits, typical, exposure=exposure)
     lights = search.best(known)
-    gains = ambient_gains(data, ambient, basis @ lights.T < ambient, np.ones(len(lights)))
-    search = replace(search, floor=ambient * gains)
-    return replace(search, share=0).refined(search.best(known, lights)), gains
+    gains = ambient_gains(data, floor, basis @ lights.T < floor, np.ones(len(lights)))
+    search = replace(search, floor=floor * gains)
+    return replace(search, share=0).refined(search.best(known, lights)), gains * exposure
 
 
 @dataclass(frozen=True)
@@ -31,7 +75,7 @@ class LightSearch:
     """`data` and `floor` are pixels x images, `basis` pixels x rank.
 
     An error of a few `typical` ones and `share` of the value is tolerated: the model misses bright
-    values by more.
+    values by more. `exposure` is each image's factor on `typical` and on the known lights.
     """
 
     data: Floats
@@ -40,6 +84,7 @@ class LightSearch:
     limits: Limits
     typical: float
     share: float = SETTINGS.light_fraction
+    exposure: Floats | float = 1.0
 
     def best(self, known: Floats, own: Floats | None = None) -> Floats:
         """Images x rank. `known` holds other photographs' lights, and `own` a guess for these."""
@@ -62,7 +107,8 @@ class LightSearch:
         """Errors, and their tolerances."""
         data = self.data[pixels]
         errors = data - self.limits.show(signal, self.floor[pixels])
-        return errors, SETTINGS.outlier_errors * self.typical + self.share * np.abs(data)
+        typical = self.typical * self.exposure
+        return errors, SETTINGS.outlier_errors * typical + self.share * np.abs(data)
 
     def _losses(self, lights: Floats, pixels: slice = slice(None)) -> Floats:
         errors, tolerances = self._errors(self.basis[pixels] @ lights.T, pixels)
@@ -79,9 +125,9 @@ class LightSearch:
         """The known light that suits each photograph best."""
         known = known[:: -(-len(known) // SETTINGS.known_lights)]
         pixels = slice(None, None, len(self.data) // SETTINGS.matching_pixels | 1)
-        count = self.data.shape[1]
-        losses = [self._losses(np.tile(light, (count, 1)), pixels) for light in known]
-        return np.asarray(known[np.argmin(losses, 0)])
+        factors = (self.exposure * np.ones(self.data.shape[1], known.dtype))[:, None]
+        losses = [self._losses(factors * light, pixels) for light in known]
+        return np.asarray(factors * known[np.argmin(losses, 0)])
 
     def _solve(self, lights: Floats, weights: Floats) -> Floats:
         basis = self.basis.astype(np.float64)
