@@ -10,7 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "moepcli"
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-OF_THE_DASK_EXTRA = {"distributed"}
+OF_THE_EXTRAS = {"astropy", "zarr", "distributed"}
 
 
 def imported_modules(source):
@@ -32,7 +32,7 @@ def test_every_file_that_is_not_code_is_shipped():
 
 def test_the_dependencies_are_what_is_imported_and_each_has_a_lower_bound():
     modules = {name for source in PACKAGE.rglob("*.py") for name in imported_modules(source)}
-    foreign = modules - {"moepcli", *sys.stdlib_module_names, *OF_THE_DASK_EXTRA}
+    foreign = modules - {"moepcli", *sys.stdlib_module_names, *OF_THE_EXTRAS}
     providers = packages_distributions()
     bounds = [re.fullmatch(r"([\w-]+)>=[\d.]+", d) for d in SETTINGS["project"]["dependencies"]]
     assert all(bounds)

@@ -19,11 +19,12 @@ LEVELS = [
     {"envi", "npy"},
     {"geotiff", "pictures", "variables"},
     {"hdf5", "netcdf3", "products"},
-    {"band_folder", "detect", "frames", "mat"},
+    {"band_folder", "detect", "fits", "frames", "mat", "planetary", "table", "zarr"},
     {"cubes"},
+    {"sensor_files"},
 ]
 LEVEL_OF = {part: level for level, parts in enumerate(LEVELS) for part in parts}
-NEW_FORMAT = len(LEVELS) - 2
+NEW_FORMAT = LEVEL_OF["detect"]
 
 
 def imported_parts(path):

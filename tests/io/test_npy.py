@@ -30,7 +30,7 @@ def test_assumed_axes_are_reported(tmp_path, shape, doubted):
 
 @pytest.mark.parametrize(
     ("array", "words"),
-    [(CUBE[0], "2-D"), (CUBE[:0], "empty"), (CUBE * 1j, "complex"), (CUBE.astype(str), "type")],
+    [(CUBE[None], "4-D"), (CUBE[:0], "empty"), (CUBE * 1j, "complex"), (CUBE.astype(str), "type")],
 )
 def test_what_is_no_cube_is_refused(tmp_path, array, words):
     np.save(tmp_path / "x.npy", array)

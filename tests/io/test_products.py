@@ -248,8 +248,6 @@ def test_bands_of_another_tile_are_refused(tmp_path, other):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("x/.zgroup", b"{}", "Zarr"),
-        ("x/zarr.json", b"{}", "Zarr"),
         ("x/a.HEIC", b"", "HEIC"),
         ("x", b"\0\0\0\x18ftypheic", "HEIC"),
         ("x", bytes(257) + b"ustar", "tar archive"),

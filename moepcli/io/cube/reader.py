@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -52,6 +52,11 @@ def check_dtype(path: Path, dtype: np.dtype[Any]) -> None:
         )
 
 
+class Variances(Protocol):
+    def read(self, start: int, stop: int) -> Floats:
+        """These rows' noise variances in the cube's stored units squared, NaN where unknown."""
+
+
 class Cube:
     """An open cube. A format's `_open` calls `_attach` with its array and sets `metadata`."""
 
@@ -59,6 +64,11 @@ class Cube:
     title: ClassVar[str]
     written_as: str  # the format that `--format same` stands for
     is_netcdf = False
+    is_table = False  # its rows are spectra in no order, and it has one column
+    variance: Variances | None = None  # where the file holds its own
+    origin: "Cube | None" = None  # the input whose pixels a cube with other bands shares
+    has_new_units = False  # it describes calibrated values, and no longer the file's
+    writes_new_units = False  # whether its own writer can leave the file's units out
     shape: Shape
     dtype: np.dtype[Any]
     axes: Axes
@@ -133,6 +143,9 @@ class Cube:
         """A mask of the pixels, or of the entries, that are missing whatever their values."""
         return None
 
+    def _bytes_on_disk(self) -> int:
+        return sum(file.stat().st_size for file in self.files)
+
     def _attach(
         self,
         source: Sliceable,
@@ -146,8 +159,7 @@ class Cube:
         check_dtype(self.path, source.dtype)
         self.shape, self.axes = to_rcb(source.shape, order), axes
         self.dtype = source.dtype.newbyteorder("=")
-        on_disk = sum(file.stat().st_size for file in self.files)
-        limits.check_size(self.path, self.shape, self.dtype.itemsize, on_disk)
+        limits.check_size(self.path, self.shape, self.dtype.itemsize, self._bytes_on_disk())
         limits.check_cube_shape(self.path, self.shape)
         if block:
             limits.check_whole(self.path, "one stored block", block, self.dtype.itemsize)

@@ -1,0 +1,1 @@
+"""FITS. astropy parses the cards and undoes tile compression; plain values are read in place."""
