@@ -32,7 +32,7 @@ def run(source: Path, output: OutputFolder, request: FaceRequest) -> dict[str, A
         output.protect(frames.sources)
         mask = read_mask(request.mask, frames.frame_shape) if request.mask else None
         names, stack = _gather(frames, frames.dtype, request, resources, output.staging)
-        lamps = read_lights(request.lights, len(names)) if request.lights else None
+        lamps = read_lights(request.lights, len(names), names) if request.lights else None
         photos = Photos(stack, frames.dtype, mask)
         if saved is None:
             lit = fit_faces(photos, request.solver, request.progress)

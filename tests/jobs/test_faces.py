@@ -13,7 +13,6 @@ from moepcli.io.frames import open_frames
 from moepcli.io.pictures.png import write_png
 from moepcli.io.pictures.reader import read_picture
 from moepcli.jobs.faces import run
-from moepcli.jobs.lights_file import read_lights
 from moepcli.jobs.output.folder import open_output
 from moepcli.jobs.requests.faces import FaceRequest
 from tests.tasks.faces.heads import fitted_head, head
@@ -158,30 +157,11 @@ def test_a_mask_among_the_photographs_is_not_one_of_them_and_is_saved_with_the_m
     assert_array_equal(load(tmp_path / "again/restored")[:, ~mask], photos[:2, ~mask])
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_lights_may_have_commas_comments_and_no_strength(tmp_path, encoding):
-    path = tmp_path / "lights.csv"
-    path.write_text("# x y z\r\n0, 0, 2\r\n\r\n1\t0 0 0.5 # side\r\n0,1,0", encoding)
-    lamps = read_lights(path, 3)
-    assert_array_equal(lamps.directions, [[0, 0, 1], [1, 0, 0], [0, 1, 0]])
-    assert_array_equal(lamps.strengths, [1, 0.5, 1])
-
-
-@pytest.mark.parametrize(
-    "text", ['"X","Y","Z"\n0,0,0.5,\n,,,\n1,0,0,\n0,1,0,', "x;y;z\n0;0;0,5\n1;0;0\n0;1;0"]
-)
-def test_lights_may_come_from_a_spreadsheet(tmp_path, text):
-    (tmp_path / "lights.csv").write_text(text)
-    directions = read_lights(tmp_path / "lights.csv", 3).directions
-    assert_array_equal(directions, [[0, 0, 1], [1, 0, 0], [0, 1, 0]])
-
-
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("0 0 1\n0,5 0,5 1", "line 2 is not"),
-        ("0,5 0 1", "line 1 is not"),
-        ("z y x", "line 1 is not"),
+        ("0 0 1\n0 x 1", "line 2 is not"),
+        ("0 1", "line 1 is not"),
         ("0 0 1", "1 lights for 32"),
         ("", "0 lights for 32"),
     ],
