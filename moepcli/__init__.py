@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from moepcli.errors import InputError, MoepError
 
 if TYPE_CHECKING:
+    from moepcli.jobs.models import load_model, save_model
     from moepcli.tasks.estimators import PMoEP, PMoEPMRF
     from moepcli.tasks.faces import model_faces
     from moepcli.tasks.hsi import denoise_hsi
@@ -19,7 +20,9 @@ __all__ = [
     "PMoEP",
     "PMoEPMRF",
     "denoise_hsi",
+    "load_model",
     "model_faces",
+    "save_model",
     "score",
     "subtract_background",
 ]
@@ -29,7 +32,9 @@ _HOMES = {
     "PMoEP": "moepcli.tasks.estimators",
     "PMoEPMRF": "moepcli.tasks.estimators",
     "denoise_hsi": "moepcli.tasks.hsi",
+    "load_model": "moepcli.jobs.models",
     "model_faces": "moepcli.tasks.faces",
+    "save_model": "moepcli.jobs.models",
     "score": "moepcli.tasks.score",
     "subtract_background": "moepcli.tasks.video",
 }

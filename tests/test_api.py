@@ -22,7 +22,8 @@ def test_the_examples_in_the_help_run(name):
 def test_the_help_explains_every_argument_and_has_an_example(name):
     public = getattr(moepcli, name)
     text = inspect.getdoc(public)
-    assert {"Parameters", "Examples", "References"} <= set(re.findall(r"^(.+)\n-+$", text, re.M))
+    sections = {"Parameters", "Examples", *["References"] * (not name.endswith("_model"))}
+    assert sections <= set(re.findall(r"^(.+)\n-+$", text, re.M))
     assert ">>> " in text
     for argument in inspect.signature(public).parameters:
         assert re.search(rf"^(\w+, )*{argument}\b", text, re.M), argument

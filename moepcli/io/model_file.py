@@ -6,7 +6,8 @@ else is a group whose members are numbered.
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,13 +41,26 @@ def save_model(path: Path, kind: str, state: Mapping[str, Any]) -> None:
 
 def load_model(path: Path, kind: str) -> dict[str, Any]:
     """The state exactly as it was saved, with lists for tuples, or an InputError."""
+    with _opened(path) as file:
+        _check_header(path, file.attrs, [kind])
+        content = _Reader(file)
+        if content.digest.hexdigest() != file.attrs["sha256"]:
+            raise ValueError("it is damaged, or was changed after it was saved")
+        return content.state
+
+
+def kind_of(path: Path, kinds: Collection[str]) -> str:
+    """Which of these commands the model is for."""
+    with _opened(path) as file:
+        _check_header(path, file.attrs, kinds)
+        return str(file.attrs["kind"])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r", locking=False) as file:
-            _check_header(path, file.attrs, kind)
-            content = _Reader(file)
-            if content.digest.hexdigest() != file.attrs["sha256"]:
-                raise ValueError("it is damaged, or was changed after it was saved")
-            return content.state
+            yield file
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
@@ -55,7 +69,7 @@ def load_model(path: Path, kind: str) -> dict[str, Any]:
         ) from None
 
 
-def _check_header(path: Path, header: Mapping[str, Any], kind: str) -> None:
+def _check_header(path: Path, header: Mapping[str, Any], kinds: Collection[str]) -> None:
     if str(header.get("format")) != FORMAT:
         raise InputError(f"{path}: not a moepcli model; give --model the model.h5 of a run")
     if not 1 <= int(header["format_version"]) <= FORMAT_VERSION:
@@ -63,7 +77,8 @@ def _check_header(path: Path, header: Mapping[str, Any], kind: str) -> None:
             f"{path}: the model has format version {header['format_version']}, and this moepcli "
             f"reads up to version {FORMAT_VERSION}; install a newer moepcli, or fit again"
         )
-    if header["kind"] != kind:
+    if header["kind"] not in kinds:
+        kind = " or ".join(kinds)
         raise InputError(
             f"{path}: the model is for {header['kind']}, not {kind}; fit one with {kind}"
         )
