@@ -1,8 +1,9 @@
 """The settings of `denoise-hsi`. Nothing here imports numpy, so the CLI starts at once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Self
 
 from moepcli.errors import InputError
 from moepcli.options import METHODS, SolverOptions, check_choice
@@ -50,3 +51,11 @@ class CubeOptions:
             check_choice("keep", name, KEEP)
         if not (isinstance(self.keep_noise, Real) and 0 <= self.keep_noise <= 1):
             raise InputError(f"keep-noise must be a share from 0 to 1, not {self.keep_noise!r}")
+
+    def for_table(self, method: str, warnings: list[str]) -> Self:
+        """The same for spectra in no order, which have no stripes and no spatial stage."""
+        if method in ("mnf", "pmoep-mrf"):
+            raise InputError(f"{method} needs neighbouring pixels, which a table lacks; use pmoep")
+        if self.stripes not in ("auto", "off"):
+            warnings.append("--stripes has no effect on a table")
+        return replace(self, stripes="off", spatial="off", neighbours=False)

@@ -3,24 +3,29 @@
 import csv
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from moepcli.arrays import Floats
+from moepcli.arrays import Floats, Integers
 from moepcli.errors import InputError
-from moepcli.io.cubes import Cube, CubeWriter, Role, create_cube, create_derived_cube, open_cube
+from moepcli.io.cubes import Cube, CubeWriter, Role, create_cube, create_derived_cube
 from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests.hsi import CubeRequest
+from moepcli.jobs.sensor.scan import OpenScan
 from moepcli.report import CubePreview
 from moepcli.runtime.heap import reuse_large_blocks
+from moepcli.runtime.progress import no_progress
 from moepcli.runtime.threads import stream_map, thread_count
 from moepcli.tasks.hsi.apply.restore import Plan, Strip, restore_strip
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
 from moepcli.tasks.hsi.summary import summarise
+from moepcli.tasks.sensor.rows import Rows
+from moepcli.tasks.sensor.source import SensorSource
 
 _ROLES: tuple[Role, ...] = ("restored", "noise", "components", "uncertainty")
 _FIND_COLUMNS = ("row", "col", "band", "extent", "flux", "significance")
@@ -29,12 +34,13 @@ _PROGRAM_MEMORY = 300 << 20  # the libraries and their code
 
 def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, Any]:
     reuse_large_blocks(request.memory // 4)
-    reader = partial(open_cube, dataset=request.dataset, axes=request.axes, nodata=request.nodata)
-    with reader(source) as cube, ExitStack() as stack:
-        output.protect(cube.files)
+    with ExitStack() as stack:
+        scan = OpenScan(source, request, stack)
+        cube = scan.like
+        output.protect(scan.files)
         writers = _Writers(cube, output.staging, request, stack)
         output.check()
-        plan = _plan(cube, request)
+        plan = _plan(scan, request)
         if "split" in request.write:
             writers.add_split(plan.model.low_rank.mixtures.k_final)
         if "coefficients" in request.write:
@@ -42,7 +48,7 @@ def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, A
         if "report" in request.write:
             output.preview = writers.preview = CubePreview(cube.shape, cube.metadata.wavelengths)
         tallies = []
-        for strip in _strips(cube, partial(reader, source.absolute()), plan, request):
+        for strip in _strips(scan, source, plan, request):
             writers.write(strip)
             tallies.append(strip.tally)
             request.progress("restoring", strip.start + len(strip.restored), cube.shape[0])
@@ -55,12 +61,12 @@ def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, A
 
         state = plan.model.to_state() | {"options": request.options()}
         save_model(output.staging / "model.h5", request.command, state)
-    warnings = dict.fromkeys([*cube.warnings, *writers.warnings, *summary["warnings"]])
-    return summary | {"input": cube.describe(), "warnings": list(warnings)}
+    warnings = dict.fromkeys([*scan.warnings, *writers.warnings, *summary["warnings"]])
+    return summary | scan.summary() | {"warnings": list(warnings)}
 
 
-def _plan(cube: Cube, request: CubeRequest) -> Plan:
-    bad = cube.metadata.bad_bands & (not request.restore_bad_bands)
+def _plan(scan: OpenScan, request: CubeRequest) -> Plan:
+    bad = scan.cube.metadata.bad_bands & (not request.restore_bad_bands)
     for first, last in request.bad_bands:
         if last >= len(bad):
             raise InputError(
@@ -68,11 +74,11 @@ def _plan(cube: Cube, request: CubeRequest) -> Plan:
             )
         bad[first : last + 1] = True
     if request.model is None:
-        return plan_by_fitting(cube, bad, request.solver, request.cube, request.progress)
+        return plan_by_fitting(scan.source, bad, request.solver, scan.options, request.progress)
     from moepcli.io.model_file import load_model
 
     model = CubeModel.from_state(load_model(request.model, request.command))
-    return plan_with_model(cube, bad, model, request.cube, request.progress)
+    return plan_with_model(scan.source, bad, model, scan.options, request.progress)
 
 
 def _write_finds(path: Path, finds: list[dict[str, Any]]) -> None:
@@ -82,39 +88,54 @@ def _write_finds(path: Path, finds: list[dict[str, Any]]) -> None:
         table.writerows(finds)
 
 
-def _strips(
-    cube: Cube, reopen: Callable[[], Cube], plan: Plan, request: CubeRequest
-) -> Iterator[Strip]:
+def _strips(scan: OpenScan, path: Path, plan: Plan, request: CubeRequest) -> Iterator[Strip]:
+    cube = scan.source
     wanted = request.write | ({"components"} if "report" in request.write else set())
     restore = partial(restore_strip, plan=plan, wanted=wanted)
     memory = max(request.memory - _PROGRAM_MEMORY, request.memory // 2)
     if request.cluster:
         parts = plan.strips(cube.shape, request.cluster.memory_per_task(memory) // 3)
-        remote = _Reopened(reopen, cube.shape)
+        remote = _Reopened(path.absolute(), _for_workers(request), cube.shape)
         return request.cluster.map(lambda rows: restore(remote, rows=rows), parts)
     # Beside the strips at work, one waits and one is being written.
     parts = plan.strips(cube.shape, memory // (thread_count() + 2))
     return stream_map(lambda rows: restore(cube, rows=rows), parts)
 
 
+def _for_workers(request: CubeRequest) -> CubeRequest:
+    return replace(request.with_absolute_paths(), cluster=None, progress=no_progress)
+
+
 class _Reopened:
-    """A cube that each worker opens for itself, once, and closes when the work is dropped."""
+    """A scan that each worker opens for itself, once, and closes when the work is dropped."""
 
     _lock = threading.Lock()
 
-    def __init__(self, reopen: Callable[[], Cube], shape: tuple[int, int, int]) -> None:
-        self._reopen, self.shape = reopen, shape
-        self._cube: Cube | None = None
+    def __init__(self, path: Path, request: CubeRequest, shape: tuple[int, int, int]) -> None:
+        self._path, self._request, self.shape = path, request, shape
+        self._source: SensorSource | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._reopen, self.shape)
+        return type(self), (self._path, self._request, self.shape)
+
+    @property
+    def variance(self) -> Rows | None:
+        return self._opened().variance
+
+    @property
+    def detectors(self) -> Integers | None:
+        return self._opened().detectors
 
     def read(self, start: int, stop: int) -> Floats:
+        return self._opened().read(start, stop)
+
+    def _opened(self) -> SensorSource:
         with self._lock:
-            if self._cube is None:
-                self._cube = self._reopen()
-                weakref.finalize(self, self._cube.close)
-        return self._cube.read(start, stop)
+            if self._source is None:
+                resources = ExitStack()
+                weakref.finalize(self, resources.close)
+                self._source = OpenScan(self._path, self._request, resources).source
+        return self._source
 
 
 class _Writers:

@@ -6,7 +6,7 @@ import click
 
 from moepcli.cli import options
 from moepcli.cli.execute import execute
-from moepcli.cli.values import Names, Ranges, WordOrNumber
+from moepcli.cli.values import GivenPath, Names, Ranges, WordOrNumber
 from moepcli.cube_options import (
     KEEP,
     NOISE_MODELS,
@@ -19,6 +19,11 @@ from moepcli.cube_options import (
 from moepcli.jobs.requests.hsi import DTYPES, FORMATS, CubeRequest
 
 
+class _PathOrOff(GivenPath):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if value == "off" else super().convert(value, param, ctx)
+
+
 @click.command(
     "denoise-hsi", epilog=options.BATCHES, short_help="Remove mixed noise from hyperspectral cubes."
 )
@@ -26,6 +31,26 @@ from moepcli.jobs.requests.hsi import DTYPES, FORMATS, CubeRequest
 @options.choice("--format", FORMATS, "The format of the cubes written.")
 @options.choice("--dtype", DTYPES, "'same' rounds and clips to the input's type.")
 @options.layout
+@click.option("--dark", type=options.PATH, metavar="FILE", help="A dark reference scan.")
+@click.option(
+    "--white",
+    type=options.PATH,
+    metavar="FILE",
+    help="A white reference scan. The outputs are then in reflectance.",
+)
+@click.option("--calibrate", is_flag=True, help="Use the references in the scan's folder.")
+@click.option(
+    "--variance",
+    type=_PathOrOff(),
+    metavar="FILE|off",
+    help="Known noise variances: a cube, or one value a band.  [default: a FITS file's own]",
+)
+@click.option(
+    "--detectors",
+    type=_PathOrOff(),
+    metavar="FILE|off",
+    help="A picture of the element that saw each pixel, or a GLT.  [default: the product's own]",
+)
 @click.option("--bad-bands", type=Ranges(), help="More bands to pass through, counted from 0.")
 @click.option("--restore-bad-bands", is_flag=True, help="Restore bands that the file marks bad.")
 @options.choice("--noise-model", NOISE_MODELS, "A mixture for each band, or one for all.")
@@ -62,12 +87,13 @@ from moepcli.jobs.requests.hsi import DTYPES, FORMATS, CubeRequest
 def denoise_hsi(**values: Any) -> None:
     """Remove Gaussian noise, impulses, stripes and dead lines from hyperspectral cubes.
 
-    INPUT is an ENVI, HDF5, NetCDF, GeoTIFF, MAT or NPY file, or a folder of band images.
-    No option is needed for a good result.
+    INPUT is an ENVI, HDF5, NetCDF, GeoTIFF, MAT, NPY, FITS, PDS or ISIS3 file, a Zarr store, a
+    folder of band images, or a table of spectra in CSV. No option is needed for a good result.
 
     \b
     Examples:
       moepcli denoise-hsi scene.hdr -o out
+      moepcli denoise-hsi raw_scan/ -o out --calibrate
       moepcli denoise-hsi flight/*.hdr -o out --write restored --skip-existing
     """
     request = CubeRequest(
@@ -87,5 +113,6 @@ def denoise_hsi(**values: Any) -> None:
         axes=values["axes"] and values["axes"].lower(),
         nodata=values["nodata"],
         restore_bad_bands=values["restore_bad_bands"],
+        **{name: values[name] for name in ("dark", "white", "calibrate", "variance", "detectors")},
     )
     execute(request, values)

@@ -1,37 +1,41 @@
-"""`denoise_hsi`: the whole restoration of a cube held in memory."""
+"""`denoise_hsi`: the whole restoration of a cube in memory or in a dask array."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moepcli.arrays import Floats, Mask
+from moepcli.arrays import Array, Floats, Mask, shape_text
 from moepcli.cube_options import CubeOptions, CubeSolverOptions
 from moepcli.errors import InputError
+from moepcli.options import whole
 from moepcli.runtime.progress import no_progress
-from moepcli.runtime.threads import parallel_map, using_threads
+from moepcli.runtime.threads import parallel_map, thread_count, using_threads
 from moepcli.tasks.hsi.apply.audit import Tally
-from moepcli.tasks.hsi.apply.restore import restore_strip
-from moepcli.tasks.hsi.foreign import as_cube
+from moepcli.tasks.hsi.apply.restore import Plan, restore_strip
+from moepcli.tasks.hsi.foreign import GivenCube, as_cube, forget_units
+from moepcli.tasks.hsi.lazy import DaskSource, audit_some, restore_lazily
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
 from moepcli.tasks.hsi.source import ArraySource
 from moepcli.tasks.hsi.summary import summarise
 from moepcli.tasks.keywords import solver_keywords
+from moepcli.tasks.sensor.references import Calibration
+from moepcli.tasks.sensor.source import SensorSource, check_variances, detector_map
 
 _STRIP_MEMORY = 1 << 30
 
 
 @dataclass(frozen=True)
 class CubeResult:
-    """What `denoise_hsi` returns. Cubes are DataArrays if the input was one.
+    """What `denoise_hsi` returns. Cubes are DataArrays or DataFrames if the input was one.
 
     Attributes
     ----------
     restored, noise : ndarray
-        Shaped like the input, to which they add up, and in its units.
+        Shaped like the input, to which they add up, and in its units; with `white`, in reflectance.
     components : ndarray of uint8
         Each value's most probable noise component, from 1 for the narrowest. 255 marks a stuck
         value that was refilled, and 0 one that is missing or was left as it is.
@@ -70,6 +74,7 @@ class CubeResult:
 def denoise_hsi(
     cube: ArrayLike,
     *,
+    table: bool = False,
     rank: int | None = None,
     method: str = "pmoep",
     noise_model: str = "per-band",
@@ -80,7 +85,13 @@ def denoise_hsi(
     keep: str | Collection[str] = (),
     keep_noise: float = 0.0,
     bad_bands: ArrayLike = (),
+    dark: ArrayLike | None = None,
+    white: ArrayLike | None = None,
+    variance: ArrayLike | None = None,
+    detectors: ArrayLike | None = None,
     uncertainty: bool = False,
+    lazy: bool = False,
+    memory: int | None = None,
     model: CubeModel | None = None,
     solver: str | None = None,
     shapes: Sequence[float] | None = None,
@@ -106,7 +117,10 @@ def denoise_hsi(
     ----------
     cube : array_like, spectral image or xarray.DataArray
         Rows x cols x bands, in any real dtype and units. NaN and masked entries are missing. A
-        DataArray may have its bands on any dimension that is named as such.
+        DataArray may have its bands on any dimension that is named as such. A DataFrame is a
+        `table`.
+    table : bool, default False
+        `cube` is 2-D, with one spectrum a row in no order, and gets no spatial stage.
     rank : int, optional
         The number of spectra. By default, as many as stand above the noise.
     method : {"pmoep", "pmoep-mrf", "pmog", "mog", "svd", "mnf", "regl1alm", "cwm", "dw"}
@@ -127,8 +141,20 @@ def denoise_hsi(
         The share of the dense noise to leave in `restored`, so that its covariance can be inverted.
     bad_bands : array_like, optional
         Indices, or a mask, of bands to leave as they are.
+    dark, white : array_like, optional
+        Reference scans of lines x cols x bands, one line, or one spectrum. The cube is calibrated
+        to reflectance before the fit.
+    variance : array_like, optional
+        Known noise variances in the cube's units squared: of its shape, or one for each band.
+    detectors : array_like of int, optional
+        Rows x cols: the element that saw each pixel, or -1. Rows x cols x 2 is a look-up table.
     uncertainty : bool, default False
         Also compute each restored value's standard error.
+    lazy : bool, default False
+        Fit now, on a sample, and return dask arrays that restore a strip when it is computed.
+        The summary's audit and `finds` then cover only its `audited_rows`.
+    memory : int, optional
+        Bytes for the strips that the threads work on at once.
     model : CubeModel, optional
         An earlier result's `model`, to apply instead of fitting.
     solver : {"irls", "alm"}, optional
@@ -202,30 +228,37 @@ def denoise_hsi(
         raise InputError("model must be the `model` of an earlier result of denoise_hsi")
     kept = frozenset(keep.split(",") if isinstance(keep, str) else keep)
     options = CubeOptions(noise_model, stripes, spatial, stuck, saturation, kept, keep_noise)
-    given = as_cube(cube)
-    source = ArraySource(given.values)
-    bad = _as_mask(bad_bands, source.shape[2])
+    given, warnings = as_cube(cube, lazy=lazy, table=table), list[str]()
+    if given.is_table:
+        options = options.for_table(method, warnings)
+    scan = _source_of(given.values)
+    bad = _as_mask(bad_bands, scan.shape[2])
     if given.bad_bands is not None and len(given.bad_bands) == len(bad):
         bad |= given.bad_bands
     with using_threads(threads):
+        budget = _STRIP_MEMORY if memory is None else whole("memory", memory) // thread_count()
+        source = _with_sensor(scan, given, (dark, white), variance, detectors, saturation, lazy)
+        if source.calibration:  # it has used up the level, which is one of raw counts
+            options = replace(options, saturation=None)
         if model is None:
             plan = plan_by_fitting(source, bad, fitting, options, no_progress)
         else:
             plan = plan_with_model(source, bad, model, options, no_progress)
-        cubes = {name: np.empty(source.shape, source.dtype) for name in ("restored", "noise")}
-        cubes["components"] = np.empty(source.shape, np.uint8)
-        cubes["coefficients"] = np.empty((*source.shape[:2], plan.model.low_rank.rank), np.float32)
-        if uncertainty:
-            cubes["uncertainty"] = np.empty(source.shape, source.dtype)
-
-        def fill(rows: slice) -> Tally:
-            strip = restore_strip(source, plan, rows, cubes)
-            for name, whole in cubes.items():
-                whole[rows] = getattr(strip, name)
-            return strip.tally
-
-        tallies = parallel_map(fill, plan.strips(source.shape, _STRIP_MEMORY))
-    summary = summarise(plan, tallies, fixed_rank=rank is not None)
+        outputs = _outputs(scan.shape, scan.dtype, len(plan.model.spectra), uncertainty)
+        strips = plan.strips(source.shape, budget)
+        if lazy:
+            summary = audit_some(source, plan, strips, fixed_rank=rank is not None)
+            cubes = restore_lazily(source, plan, strips, outputs)
+        else:
+            cubes, tallies = _restore(source, plan, strips, outputs)
+            summary = summarise(plan, tallies, fixed_rank=rank is not None)
+    if source.calibration:
+        summary["sensor"] = {"files": {}, "calibration": source.calibration.summary()}
+        warnings += source.calibration.warnings
+    summary["warnings"] = [*warnings, *summary["warnings"]]
+    cubes = {name: given.dress(values, name) for name, values in cubes.items()}
+    for dressed in cubes.values() if source.calibration else ():
+        forget_units(dressed)
     return CubeResult(
         finds=summary.pop("finds", []),
         summary=summary,
@@ -233,8 +266,74 @@ def denoise_hsi(
         basis=plan.model.spectra,
         mean=np.array(plan.model.bands.per_band(plan.model.low_rank.mean.tolist(), 0.0)),
         wavelengths=given.wavelengths,
-        **{name: given.dress(values, name) for name, values in cubes.items()},
+        **cubes,
     )
+
+
+def _source_of(values: Any) -> ArraySource | DaskSource:
+    return ArraySource(values) if isinstance(values, np.ndarray) else DaskSource(values)
+
+
+def _with_sensor(
+    scan: ArraySource | DaskSource,
+    given: GivenCube,
+    references: tuple[ArrayLike | None, ArrayLike | None],
+    variance: ArrayLike | None,
+    detectors: ArrayLike | None,
+    saturation: float | None,
+    lazy: bool,
+) -> SensorSource:
+    def as_scan(name: str, array: ArrayLike) -> ArraySource | DaskSource:
+        values = given.beside(array, lazy=lazy)
+        if not (0 < values.ndim <= 3 and values.size and values.dtype.kind in "iuf"):
+            raise InputError(
+                f"{name} must be an array of real numbers with the cube's bands last, "
+                f"not {shape_text(values.shape)} of {values.dtype}"
+            )
+        if values.ndim == 2 and given.is_table:
+            values = values[:, None]
+        return _source_of(values[(None,) * (3 - values.ndim)])
+
+    dark, white = (
+        None if array is None else as_scan(name, array)
+        for name, array in zip(("dark", "white"), references, strict=True)
+    )
+    if detectors is not None and given.is_table:
+        raise InputError("a table has no pixels; leave out detectors")
+    return SensorSource(
+        scan,
+        Calibration(scan, dark, white, saturation) if dark or white else None,
+        None if variance is None else check_variances(as_scan("variance", variance), scan.shape),
+        None if detectors is None else detector_map(given.beside(detectors), scan.shape),
+    )
+
+
+def _outputs(
+    shape: tuple[int, int, int], dtype: np.dtype[Any], rank: int, uncertainty: bool
+) -> dict[str, Array]:
+    """Each result as an array of no rows."""
+    names = ("restored", "noise", *["uncertainty"] * uncertainty)
+    return {name: np.empty((0, *shape[1:]), dtype) for name in names} | {
+        "components": np.empty((0, *shape[1:]), np.uint8),
+        "coefficients": np.empty((0, shape[1], rank), np.float32),
+    }
+
+
+def _restore(
+    source: SensorSource, plan: Plan, strips: list[slice], outputs: dict[str, Array]
+) -> tuple[dict[str, Array], list[Tally]]:
+    cubes = {
+        name: np.empty((source.shape[0], *empty.shape[1:]), empty.dtype)
+        for name, empty in outputs.items()
+    }
+
+    def fill(rows: slice) -> Tally:
+        strip = restore_strip(source, plan, rows, cubes)
+        for name, values in cubes.items():
+            values[rows] = getattr(strip, name)
+        return strip.tally
+
+    return cubes, parallel_map(fill, strips)
 
 
 def _as_mask(bands: ArrayLike, count: int) -> Mask:

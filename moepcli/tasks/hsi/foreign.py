@@ -1,9 +1,12 @@
-"""Cubes of other libraries: `spectral`'s images and xarray's DataArrays. Neither is imported."""
+"""Cubes of other libraries: `spectral`, xarray, pandas and dask. None is imported unasked."""
 
 import re
 import sys
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib import import_module
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -29,34 +32,135 @@ def _unchanged(values: Array, name: str) -> Any:
 
 @dataclass(frozen=True)
 class GivenCube:
-    """Rows x cols x bands values. `dress(values, name)` gives a result the form of the input."""
+    """Rows x cols x bands values. `dress(values, name)` gives a result the form of the input.
 
-    values: Array
+    A table has one column. `dims` are a DataArray's, in the order of `values`.
+    """
+
+    values: Any
     wavelengths: Floats | None = None
     bad_bands: Mask | None = None
     dress: Callable[[Array, str], Any] = field(default=_unchanged)
+    dims: tuple[Hashable, ...] = ()
+    is_table: bool = False
+
+    def beside(self, other: Any, *, lazy: bool = False) -> Any:
+        """The values of an array that goes with this cube, with its axes in the same order."""
+        if self.dims and set(getattr(other, "dims", [None])) <= set(self.dims):
+            other = other.transpose(*(dim for dim in self.dims if dim in other.dims))
+        elif _is_from("spectral", other, "image.Image") or (
+            hasattr(other, "dims") and other.ndim == 3
+        ):
+            return as_cube(other, lazy=lazy).values
+        if _is_from("xarray", other, "DataArray"):
+            return _xarray_values(other, lazy and other.ndim == 3)
+        return _loaded(other, lazy and np.ndim(other) == 3)
 
 
-def as_cube(cube: Any) -> GivenCube:
-    xarray, spectral = sys.modules.get("xarray"), sys.modules.get("spectral")
+def as_cube(cube: Any, *, lazy: bool = False, table: bool = False) -> GivenCube:
+    """With `lazy`, the values are a dask array, and none has been computed.
+
+    A 2-D array may be one picture given by mistake, so it is a `table` only where that is said.
+    """
+    xarray = sys.modules.get("xarray")
     if xarray and isinstance(cube, xarray.Dataset):
         names = ", ".join(map(repr, cube.data_vars))
         raise InputError(f"a Dataset is not a cube; give one of its variables: {names}")
-    if xarray and isinstance(cube, xarray.DataArray) and cube.ndim == 3:
-        given = _from_xarray(cube)
-    elif spectral and isinstance(cube, spectral.image.Image):
+    if _is_from("xarray", cube, "DataArray") and cube.ndim in (2, 3):
+        given = _from_xarray(cube, lazy)
+    elif _is_from("spectral", cube, "image.Image"):
         given = _from_spectral(cube)
+    elif _is_from("pandas", cube, "DataFrame"):
+        given, table = _from_pandas(cube), True
     else:
-        given = GivenCube(np.asanyarray(cube))
+        given = GivenCube(_loaded(cube, lazy))
+    given = replace(given, values=_loaded(given.values, lazy))
+    if table and given.values.ndim != 2:
+        raise InputError(f"a table must be spectra x bands, not {given.values.shape}")
+    given = _as_one_column(given) if table else given
     values = given.values
     if values.ndim != 3 or not values.size:
-        raise InputError(f"a cube must be rows x cols x bands and not empty, not {values.shape}")
+        hint = "; for one spectrum a row, give table=True" * (values.ndim == 2)
+        raise InputError(
+            f"a cube must be rows x cols x bands and not empty, not {values.shape}{hint}"
+        )
     if values.dtype.kind not in "biuf":
         raise InputError(f"a cube must hold real numbers, not {values.dtype}")
     return given
 
 
-def _from_xarray(cube: Any) -> GivenCube:
+def forget_units(result: Any) -> None:
+    """Drop what a DataArray says of its raw values, once they are calibrated."""
+    for key in (*_SIGNAL_KEYS, "units", "scale_factor") if hasattr(result, "dims") else ():
+        result.attrs.pop(key, None)
+
+
+def _is_from(library: str, value: Any, kind: str) -> bool:
+    module = sys.modules.get(library)
+    return module is not None and isinstance(value, attrgetter(kind)(module))
+
+
+def _loaded(values: Any, lazy: bool) -> Any:
+    """`np.asarray` of a dask array would drop its mask."""
+    is_dask = _is_from("dask.array", values, "Array")
+    if is_dask and np.isnan(values.shape).any():
+        raise InputError("the dask array's shape is not known; call its compute_chunk_sizes()")
+    if is_dask or not lazy:
+        return values if lazy else np.asanyarray(values.compute() if is_dask else values)
+    values = values if hasattr(values, "shape") else np.asarray(values)
+    chunks = ("auto", *[-1] * (values.ndim - 1)) if values.dtype.kind in "biuf" else -1
+    return _dask_array().from_array(values, chunks, name=False, asarray=False)
+
+
+def _dask_array() -> Any:
+    try:
+        return import_module("dask.array")
+    except ImportError:
+        raise InputError(
+            'lazy=True needs dask; install it with pip install "moepcli[dask]"'
+        ) from None
+
+
+def _as_one_column(table: GivenCube) -> GivenCube:
+    def dress(values: Array, name: str) -> Any:
+        return table.dress(values[:, 0], name)
+
+    return replace(table, values=table.values[:, None], dress=dress, is_table=True)
+
+
+def _from_pandas(frame: Any) -> GivenCube:
+    """One spectrum a row."""
+    for name in (name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"):
+        raise InputError(
+            f"the column {name!r} holds no numbers; move it to the index with set_index"
+        )
+
+    def dress(values: Array, name: str) -> Any:
+        return type(frame)(
+            np.asarray(values), frame.index, None if name == "coefficients" else frame.columns
+        )
+
+    try:
+        wavelengths = _wavelengths({"band": np.array(frame.columns, np.float64)})
+    except (TypeError, ValueError):
+        wavelengths = None
+    is_single = all(dtype == np.float32 for dtype in frame.dtypes)
+    values = frame.to_numpy(np.float32 if is_single else np.float64, na_value=np.nan)
+    return GivenCube(values, wavelengths, dress=dress)
+
+
+def _xarray_values(array: Any, lazy: bool) -> Any:
+    fills = [fill for key in _FILL_KEYS for fill in _numbers(array.attrs, key)]
+    if lazy and array.chunks is None:  # `data` would load what is still on the disk
+        _dask_array()
+        array = array.chunk({array.dims[0]: "auto"})
+    values = _loaded(array.data, lazy)
+    if lazy and fills:
+        return values.map_blocks(partial(_masked, fills=fills), dtype=values.dtype)
+    return _masked(values, fills)
+
+
+def _from_xarray(cube: Any, lazy: bool) -> GivenCube:
     band = _band_dimension(cube)
     upright = cube.transpose(..., band)
     along = {str(name): c.to_numpy() for name, c in cube.coords.items() if c.dims == (band,)}
@@ -65,7 +169,7 @@ def _from_xarray(cube: Any) -> GivenCube:
     def dress(values: Array, name: str) -> Any:
         if name == "coefficients":
             place = {key: c for key, c in cube.coords.items() if band not in c.dims}
-            dressed = type(cube)(values, place, (*upright.dims[:2], "direction"))
+            dressed = type(cube)(values, place, (*upright.dims[:-1], "direction"))
         else:
             dressed = type(cube)(values, upright.coords, upright.dims).transpose(*cube.dims)
         dressed.name = cube.name if name == "restored" else name
@@ -74,9 +178,8 @@ def _from_xarray(cube: Any) -> GivenCube:
         dressed.encoding = {key: cube.encoding[key] for key in _PLACE_KEYS if key in cube.encoding}
         return dressed
 
-    fills = [fill for key in _FILL_KEYS for fill in _numbers(cube.attrs, key)]
     bad = None if good is None else good == 0
-    return GivenCube(_masked(upright.to_numpy(), fills), _wavelengths(along), bad, dress)
+    return GivenCube(_xarray_values(upright, lazy), _wavelengths(along), bad, dress, upright.dims)
 
 
 def _band_dimension(cube: Any) -> Hashable:

@@ -1,0 +1,1 @@
+"""A cube with its reference scans, variances and detectors, from files."""
