@@ -80,6 +80,8 @@ def test_every_dialect_gives_the_same_spectra_and_comes_back(
         turned([CENTRES, *SPECTRA]),
         turned([["Raman shift (cm-1)", *CENTRES], *([7 * n, *s] for n, s in enumerate(SPECTRA))]),
         [rows()[0], ["", *["counts"] * 9], *rows()[1:6], rows()[0], *rows()[6:], ["end of data"]],
+        [[*row[1:], row[0]] for row in turned(rows(corner="wavelength"))],
+        turned([line for row in rows()[1:] for line in (["nm", *CENTRES], row)]),
         [*rows(), ["Total", *SPECTRA.sum(0)]],
     ],
 )
@@ -87,6 +89,13 @@ def test_labels_positions_and_notes_are_no_spectra(tmp_path, table):
     cube, values = read(saved(tmp_path, table))
     assert_array_equal(values[:, 0], SPECTRA)
     assert_array_equal(cube.metadata.wavelengths, CENTRES)
+
+
+def test_numbers_that_are_left_out_earn_a_warning(tmp_path):
+    assert "columns 'dry'" in read(saved(tmp_path, changed(0, 4, "dry")))[0].warnings[0]
+    table = turned(rows(corner="nm"))
+    table[3][0] = ""
+    assert "line 4 has no wavelength" in read(saved(tmp_path, table))[0].warnings[0]
 
 
 def test_a_spectrum_that_only_rises_is_no_header(tmp_path):

@@ -22,6 +22,7 @@ LABEL_NAME = re.compile(
     r"([ _.-]?(id|no|nr|name))?\.?( ?[(\[].*[)\]])?",
     re.IGNORECASE,
 )
+STATISTIC_NAME = re.compile(r"(grand )?(totals?|sum|mean|average|median|std|stdev|sd)[.:]?", re.I)
 _NUMBERED = re.compile(r"(\D{0,40}?)(\d+(?:[.,]\d+)?)(\D{0,20}(?:-1[)\]]?)?)")
 _NOT_A_WAVELENGTH = re.compile(r"sample|spec|scan|rep|leaf|pixel|point|^s[ _]?$", re.IGNORECASE)
 _WAVENUMBERS = re.compile(r"cm.?-1|1/cm|cm\u207b\u00b9", re.IGNORECASE)

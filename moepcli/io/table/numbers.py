@@ -2,12 +2,13 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _MISSING = re.compile(
     r"|n/?a|-?nan|null|none|nd|n\.[ad]\.|[-\u2013\u2014?.]|--+|#[A-Z/0]+[!?]?", re.I
 )
-_GAPS = " '\u2019\u00a0\u202f"  # between thousands, beside whichever mark is not the decimal one
+_GAPS = " '\u2019"  # between thousands, beside whichever mark is not the decimal one
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 
 
@@ -38,16 +39,21 @@ def read_number(cell: str, decimal: str) -> float | None:
             pass
         else:
             return value if math.isfinite(value) else math.nan
-    cell = cell.strip()
+    cell = _narrow(cell)
     if _GRAMMARS[decimal].fullmatch(cell):
         value = float(cell.translate(_PLAIN[decimal]))
         return value if math.isfinite(value) else math.nan
     return math.nan if _MISSING.fullmatch(cell) else None
 
 
+def _narrow(cell: str) -> str:
+    """With East Asian full-width digits as plain ones."""
+    return unicodedata.normalize("NFKC", cell).strip()
+
+
 def possible_marks(cell: str) -> str:
     """The decimal marks under which the cell is a number: both for `12`, and for `1,234`."""
-    return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell.strip()))
+    return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(_narrow(cell)))
 
 
 def decimal_mark(cells: Iterable[str]) -> str:

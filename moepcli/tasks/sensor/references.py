@@ -19,6 +19,7 @@ _FAINTEST = 0.05  # of the response of an element's neighbours, below which it i
 _NEIGHBOURS = 7
 _SURELY_ABOVE = 3.0  # standard errors by which the white must exceed the dark
 _SHARED = 0.1  # the correlation from which a reference's rows count as a pattern
+_TEXTURE = 0.02  # of its level, by which the lines of a line scanner's white may differ
 # The largest values of converters of 8 to 16 bits, also where the bits are moved to the top.
 _FULL_SCALES = {(1 << bits) - 1 for bits in range(8, 17)} | {65472, 65520, 65532}
 
@@ -97,14 +98,17 @@ class Calibration:
         if reference is None:
             return _Reference(SameRows(np.zeros(self._scan.shape[2])))
         if reference.shape == self._scan.shape and min(reference.shape[:2]) > 1:
-            is_frame = _is_frame(reference.read(self._window.start, self._window.stop), self._seen)
+            # Noise is new in each exposure, but a frame camera's pixels leave their mark in both.
+            same_rows = reference.read(self._window.start, self._window.stop)
+            is_frame = _correlates(np.diff(same_rows, axis=0), np.diff(self._seen, axis=0))
+            is_frame = is_frame or _is_unevenly_lit(reference)
             self.warnings.append(
                 f"the {name} reference has the scan's size and "
                 + (
                     "a pattern of its own, so it is applied pixel by pixel; for a line scanner, "
                     "give fewer of its lines"
                     if is_frame
-                    else "its lines differ by noise alone, so they are averaged"
+                    else "no pattern along its rows, so its lines are averaged"
                 )
             )
             if is_frame:
@@ -209,20 +213,17 @@ def _mean_line(reference: Scan, level: float | None) -> tuple[Floats, Floats]:
     return mean, np.nan_to_num(np.maximum(squares / count - shift**2, 0) / count)
 
 
-def _is_frame(reference: Floats, scan: Floats) -> bool:
-    """Whether its rows differ by more than noise, as a frame camera's do and a line scanner's not.
+def _is_unevenly_lit(reference: Scan) -> bool:
+    """Whether its rows differ, alike in neighbouring bands, by more than a white tile's texture."""
+    rows = np.unique(np.linspace(0, reference.shape[0] - 1, 8).astype(int)).tolist()
+    lines = np.concatenate([reference.read(row, row + 1) for row in rows])
+    pattern = lines - np.nanmean(lines, 0)
+    shared = np.nanmean(pattern[..., 1:] * pattern[..., :-1])
+    is_real = _correlates(pattern[..., 1:], pattern[..., :-1])
+    return is_real and bool(shared > (_TEXTURE * np.nanmean(lines)) ** 2)
 
-    Noise is new in each band and each exposure. A pixel's own offset, gain or lighting shows in
-    the next band too, or in the scan.
-    """
-    pattern = reference - np.nanmean(reference, 0)
-    pairs = [
-        (pattern[..., 1:], pattern[..., :-1]),
-        (np.diff(reference, axis=0), np.diff(scan, axis=0)),
-    ]
-    for first, second in pairs:
-        first, second = np.nan_to_num(first), np.nan_to_num(second)
-        sizes = np.linalg.norm(first) * np.linalg.norm(second)
-        if np.vdot(first, second) > max(_SHARED, 5 / np.sqrt(first.size)) * sizes:
-            return True
-    return False
+
+def _correlates(first: Floats, second: Floats) -> bool:
+    first, second = (np.nan_to_num(values.astype(np.float64)) for values in (first, second))
+    sizes = np.linalg.norm(first) * np.linalg.norm(second)
+    return bool(np.vdot(first, second) > max(_SHARED, 5 / np.sqrt(max(first.size, 1))) * sizes)

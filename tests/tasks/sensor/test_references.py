@@ -44,6 +44,13 @@ def test_a_frame_cameras_references_hold_pixel_by_pixel(rng, elements):
     assert "pixel by pixel" in calibration.warnings[-1]
 
 
+@pytest.mark.parametrize(("fall", "words"), [(0.3, "pixel by pixel"), (0.01, "averaged")])
+def test_vignetting_marks_a_frame_and_a_tiles_texture_does_not(rng, fall, words):
+    camera, light = Camera(rng), 1 - fall * np.linspace(-1, 1, 40)[:, None, None] ** 2
+    scan = camera.shoot(light * rng.random((*SHAPE[:2], 1)))
+    assert words in calibrated(scan, camera.shoot(0, 9), camera.shoot(light))[1].warnings[0]
+
+
 def test_dead_and_saturated_elements_are_missing_and_a_spike_is_not_averaged(rng):
     camera = Camera(rng)
     camera.gain[3, 4], camera.gain[9, 1] = 0, 4500
