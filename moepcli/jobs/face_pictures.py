@@ -70,7 +70,7 @@ def _extremes(lit: LitSet) -> tuple[float, float]:
     ends: list[float] = []
     for image in map(lit.photos.one, range(count)):
         ends += _range_of(image[np.abs(image - np.float64(low)) <= reach], (math.nan, math.nan))
-    return _range_of(np.array(ends))
+    return _range_of(np.array(ends) + lit.photos.pedestal)
 
 
 def _usual_range(images: Iterable[Floats]) -> tuple[float, float]:

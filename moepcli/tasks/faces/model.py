@@ -36,7 +36,7 @@ class FaceModel:
     `basis` is rows x cols x channels x rank, and NaN at a pixel that was never observed. `ambient`
     is NaN where no shadow was seen. `low_rank` has the training lights as its basis, and the
     mixture of the noise. `ambient` and `typical`, the median error, are in multiples of `unit`.
-    `mask` is the one that it was fitted with.
+    `mask` is the one that it was fitted with, and all describes the values less `pedestal`.
     """
 
     basis: Floats = stored("basis")
@@ -47,6 +47,7 @@ class FaceModel:
     dtype: str = stored("dtype")
     coupling: float | None = stored("coupling", default=None)
     mask: Mask | None = stored("mask", default=None)
+    pedestal: float = stored("pedestal", default=0.0)
 
     @property
     def unit(self) -> float:
@@ -87,7 +88,7 @@ class FaceModel:
         ends = (self.limits.low, self.limits.high)
         return self.low_rank.summary() | {
             "tau": self.coupling,
-            "clipped_at": [end if math.isfinite(end) else None for end in ends],
+            "clipped_at": [end + self.pedestal if math.isfinite(end) else None for end in ends],
             "typical_error": self.typical * self.unit,
         }
 

@@ -135,7 +135,7 @@ def find_surface(lit: LitSet, lamps: Lamps) -> Surface:
     albedo *= model.unit / lamps.strengths.mean()
     dtype = np.result_type(lit.photos.stack.dtype, np.float32)
     maps = normals.astype(np.float32), albedo.astype(dtype)
-    return Surface(*maps, mismatch, stereo.ambient_share, black * model.unit)
+    return Surface(*maps, mismatch, stereo.ambient_share, black * model.unit + model.pedestal)
 
 
 def _black_level(loss_with: Callable[[float], float], shown: Floats, typical: float) -> float:

@@ -31,12 +31,14 @@ class Stack(Protocol):
 class Photos:
     """`dtype` is the photographs' own, which `stack` may have widened to hold NaN.
 
-    `mask` is rows x cols, and true where pixels count; None if all do.
+    `mask` is rows x cols, and true where pixels count; None if all do. `pedestal` is taken
+    off every value that is read.
     """
 
     stack: Stack
     dtype: np.dtype[Any]
     mask: Mask | None = None
+    pedestal: float = 0.0
 
     def __len__(self) -> int:
         return self.stack.shape[0]
@@ -83,7 +85,20 @@ class Photos:
         dtype = np.float32 if np.can_cast(self.stack.dtype, np.float32) else np.float64
         values: Floats = np.array(np.ma.getdata(stored), dtype, order="C")
         values[np.ma.getmask(stored) | np.isinf(values)] = np.nan
+        values -= self.pedestal
         return values
+
+
+def pedestal_of(values: Floats) -> float:
+    """What to take off values that vary little beside their size, as on a large black level; or 0.
+
+    The solver resolves a thousandth of the usual value, and shadows are shares of it.
+    """
+    seen = values[~np.isnan(values)]
+    low, high = np.quantile(seen, [SETTINGS.pedestal_quantile, 1 - SETTINGS.pedestal_quantile])
+    spread = float(high) - float(low)
+    is_raised = low > SETTINGS.least_pedestal * spread > 0
+    return float(values.dtype.type(low - SETTINGS.pedestal_margin * spread)) if is_raised else 0.0
 
 
 def _as_matrix(images: Floats) -> Floats:

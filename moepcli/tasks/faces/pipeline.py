@@ -19,7 +19,7 @@ from moepcli.tasks.faces.fit.fitting import fit_lighting
 from moepcli.tasks.faces.fit.lights import exposures, find_lights, is_other_exposure
 from moepcli.tasks.faces.fit.published import plain_basis, plain_error, plain_lights
 from moepcli.tasks.faces.model import FaceModel, Lights
-from moepcli.tasks.faces.photos import Grid, Photos
+from moepcli.tasks.faces.photos import Grid, Photos, pedestal_of
 from moepcli.tasks.faces.restore import LitSet
 from moepcli.tasks.faces.settings import LAMBERTIAN_RANK, SETTINGS
 from moepcli.tasks.faces.shading import Limits, Prediction, Sample
@@ -37,7 +37,9 @@ def fit_faces(photos: Photos, options: SolverOptions, progress: Progress) -> Lit
     grid = Grid.over(photos)
     values = photos.on_grid(grid)
     check_matrix(values, rank)
-    limits = Limits() if as_published(options) else Limits.find(values, photos.dtype)
+    if not as_published(options) and (pedestal := pedestal_of(values)):
+        photos, values = replace(photos, pedestal=pedestal), values - pedestal
+    limits = Limits() if as_published(options) else Limits.find(values, photos)
     sample = Sample.of(values, limits, grid)
     coupling = coupling_of(options) if options.method == "pmoep-mrf" else None
 
@@ -57,7 +59,15 @@ def fit_faces(photos: Photos, options: SolverOptions, progress: Progress) -> Lit
     scaling = Scaling(np.zeros(count), fit.model.scaling.scale * sample.unit)
     low_rank = replace(fit.model, scaling=scaling)
     model = FaceModel(
-        basis, ambient, low_rank, limits, typical, photos.dtype.name, coupling, photos.mask
+        basis,
+        ambient,
+        low_rank,
+        limits,
+        typical,
+        photos.dtype.name,
+        coupling,
+        photos.mask,
+        photos.pedestal,
     )
     return LitSet(photos, model, Lights(low_rank.basis, gains), tuple(_fit_warnings(model)))
 
@@ -67,7 +77,7 @@ def apply_model(photos: Photos, model: FaceModel) -> LitSet:
 
     For a set at another exposure or in other units, the limits and the noise's size are its own.
     """
-    photos = _as_modelled(photos, model)
+    photos = replace(_as_modelled(photos, model), pedestal=model.pedestal)
     grid, low_rank = Grid.over(photos), model.low_rank
     basis = grid.pick(model.basis.reshape(-1, low_rank.rank))
     values = np.where(np.isnan(basis[:, :1]), np.nan, photos.on_grid(grid))
@@ -75,7 +85,7 @@ def apply_model(photos: Photos, model: FaceModel) -> LitSet:
     exposure = float(np.median(exposures(values, basis, low_rank.basis))) / unit
     is_other = bool(is_other_exposure(exposure) and (np.abs(values) > 0).any())
     if is_other and not low_rank.history.point_estimate:
-        model = replace(model, limits=Limits.find(values, photos.dtype))
+        model = replace(model, limits=Limits.find(values, photos))
     if is_other and max(exposure, 1 / exposure) > SETTINGS.other_units:
         model = model.rescaled(exposure)
     sample = Sample.of(values, model.limits, grid, model.unit)
@@ -86,13 +96,22 @@ def apply_model(photos: Photos, model: FaceModel) -> LitSet:
         *found, each = find_lights(sample, basis, ambient, model.typical, low_rank.basis)
         lights = Lights(*found)
         is_other &= model.unit != unit or bool(is_other_exposure(float(np.median(each))))
-    lit = LitSet(photos, model, lights)
-    if not is_other:
-        return lit
+    if np.isnan(sample.data).all():
+        return LitSet(photos, model, lights)
     shown = Prediction(sample.data, basis @ lights.weights.T, ambient * lights.gains, sample.limits)
-    # Errors beyond what the exposure explains are outliers, as of another subject.
-    most = max(exposure * unit / model.unit, 1)
-    return _with_noise_times(lit, min(shown.typical_errors()[0] / model.typical, most))
+    noisier = shown.typical_errors()[0] / model.typical
+    # Errors beyond what the exposure explains are a misfit, as of another subject.
+    explained = max(exposure * unit / model.unit, 1) if is_other else 1.0
+    lit = LitSet(photos, model, lights, tuple(_misfit_warnings(noisier / explained)))
+    return _with_noise_times(lit, min(noisier, explained)) if is_other else lit
+
+
+def _misfit_warnings(factor: float) -> Iterator[str]:
+    if factor > SETTINGS.worst_misfit:
+        yield (
+            f"the model misses these images {factor:.0f} times as far as its own: unless they are "
+            "that much noisier, they have another subject, black level or gamma; fit a new model"
+        )
 
 
 def _with_noise_times(lit: LitSet, factor: float) -> LitSet:
@@ -100,7 +119,7 @@ def _with_noise_times(lit: LitSet, factor: float) -> LitSet:
     if not is_other_exposure(factor):
         return lit
     lights = Lights(lit.lights.weights / factor, lit.lights.gains / factor)
-    return LitSet(lit.photos, lit.model.rescaled(factor), lights)
+    return replace(lit, model=lit.model.rescaled(factor), lights=lights)
 
 
 def _fit_warnings(model: FaceModel) -> Iterator[str]:

@@ -57,6 +57,7 @@ class LitSet:
         if mask is not None:
             restored[~mask] = original[~mask]
             noise = original - restored
+        original, restored = (x + model.pedestal for x in (original, restored))
         return Restoration(original, restored, noise, labels, findings)
 
     def summary(self, names: list[str], findings: Sequence[Findings]) -> dict[str, Any]:

@@ -49,6 +49,14 @@ class FaceSettings:
     # The least variance between neighbours' coefficients. Lower smooths flat areas more.
     least_variance: float = 1e-4
 
+    # --- A pedestal, which is taken off before the fit. ---
+    # The share of values at each end that their range leaves out.
+    pedestal_quantile: float = 0.01
+    # Ranges above zero from which the darkest values stand on one. Lower takes off ambient light.
+    least_pedestal: float = 2.0
+    # The share of the range that is left under the darkest values, for the shadows' floor.
+    pedestal_margin: float = 0.1
+
     # --- Clipping. Higher values find less of it. ---
     # Distinct levels below which the input is no photograph, and every level looks piled up.
     least_levels: int = 16
@@ -158,6 +166,8 @@ class FaceSettings:
     # --- Other warnings. ---
     # Photographs for each direction of the basis. With fewer it can learn their occluders.
     images_per_rank: int = 3
+    # Factor by which new photographs may miss a saved model more than its own did.
+    worst_misfit: float = 3.0
     # Share of outliers above which a photograph no longer shows the subject.
     most_outliers: float = 0.5
 

@@ -11,13 +11,13 @@ Matrices are pixels x photographs, with a row for each channel of each pixel.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.solver.scaling import Scaling, column_quantile
-from moepcli.tasks.faces.photos import Grid
+from moepcli.tasks.faces.photos import Grid, Photos
 from moepcli.tasks.faces.settings import SETTINGS
 
 
@@ -29,9 +29,10 @@ class Limits:
     high: float = math.inf
 
     @classmethod
-    def find(cls, sample: Floats, dtype: np.dtype[Any]) -> Self:
+    def find(cls, sample: Floats, photos: Photos) -> Self:
         """The ends of an 8-bit or 16-bit range, or an extreme at which values pile up."""
         levels, counts = np.unique(sample[~np.isnan(sample)], return_counts=True)
+        dtype = photos.dtype
         low, high = (
             (0, np.iinfo(dtype).max) if dtype in (np.uint8, np.uint16) else (-math.inf, math.inf)
         )
@@ -41,8 +42,8 @@ class Limits:
         piled = counts[[0, -1]] > np.maximum(SETTINGS.pile_ratio * counts[[1, -2]], least)
         is_black = levels[0] == 0
         return cls(
-            float(levels[0] if piled[0] or is_black else low),
-            float(levels[-1] if piled[1] else high),
+            float(levels[0] if piled[0] or is_black else low - photos.pedestal),
+            float(levels[-1] if piled[1] else high - photos.pedestal),
         )
 
     def reached(self, values: Floats) -> Mask:
