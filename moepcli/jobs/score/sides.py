@@ -62,7 +62,7 @@ class Side:
         """Which of "cube" and "frames" it can be read as."""
         if self.is_picture:  # a TIFF of many bands is a cube
             with suppress(InputError), self.open_cube() as cube:
-                if cube.shape[2] > 1:
+                if cube.shape[2] > 1 and not cube.is_table:
                     return {"cube", "frames"} if cube.shape[2] == 3 else {"cube"}
             return {"frames"}
         if self.path.is_dir() or signed_format(self.path) in ("npy", "hdf5"):

@@ -167,7 +167,7 @@ class FaceSettings:
     # Photographs for each direction of the basis. With fewer it can learn their occluders.
     images_per_rank: int = 3
     # Factor by which new photographs may miss a saved model more than its own did.
-    worst_misfit: float = 3.0
+    worst_misfit: float = 4.0
     # Share of outliers above which a photograph no longer shows the subject.
     most_outliers: float = 0.5
 

@@ -37,7 +37,7 @@ def score(
         their dimensions' names and coordinates, and bands by their wavelengths.
     kind : {"auto", "cube", "masks", "pictures"}
         "auto" takes arrays of labels for masks, other arrays of three axes for cubes, and the rest
-        for pictures. So a stack of grey pictures needs "pictures".
+        for pictures. So a stack of grey pictures needs "pictures", and a plain table "cube".
     peak : float, optional
         The range of values in PSNR and SSIM. By default it is each true band's own range for a
         cube, 255 for 8-bit pictures, and the range of the whole truth for other pictures.
@@ -109,10 +109,19 @@ def check_settings(kind: str, peak: float | None) -> None:
 
 def _are_cubes(result: Any, truth: Any) -> bool:
     """Whether they have three axes and are no labels."""
-    if any(hasattr(side, "read_subregion") for side in (result, truth)):  # one of `spectral`'s
+    if any(map(_holds_spectra, (result, truth))):
         return True
     results, truths = _numbers(result, "the result"), _numbers(truth, "the truth")
     return truths.ndim == 3 and not (results.shape == truths.shape and _are_masks(results, truths))
+
+
+def _holds_spectra(side: Any) -> bool:
+    """Whether it is an image of `spectral`'s, a DataFrame, or a 2-D DataArray of spectra."""
+    if is_labelled(side):
+        from moepcli.tasks.hsi.foreign import as_cube
+
+        return side.ndim == 2 and as_cube(side, table=True).wavelengths is not None
+    return hasattr(side, "read_subregion") or hasattr(side, "columns")
 
 
 def _are_masks(results: Array, truths: Array) -> bool:
@@ -122,7 +131,7 @@ def _are_masks(results: Array, truths: Array) -> bool:
 def _score_cubes(result: Any, truth: Any, peak: float | None, mask: ArrayLike | None) -> CubeScores:
     from moepcli.tasks.hsi.foreign import as_cube  # its package loads numba, which files need not
 
-    result, truth = as_cube(result), as_cube(truth)
+    result, truth = (as_cube(side, table=_is_table(side)) for side in (result, truth))
     results, truths = _numbers(result.values, "the result"), _numbers(truth.values, "the truth")
     _require_one_shape(results, truths)
     return score_cube(
@@ -132,6 +141,10 @@ def _score_cubes(result: Any, truth: Any, peak: float | None, mask: ArrayLike | 
         peak=peak,
         mask=as_pixel_mask(mask, truths.shape[:2]),
     )
+
+
+def _is_table(side: Any) -> bool:
+    return len(side.shape if hasattr(side, "shape") else _numbers(side, "a cube").shape) == 2
 
 
 def _require_one_shape(results: Array, truths: Array) -> None:
@@ -144,7 +157,10 @@ def _require_one_shape(results: Array, truths: Array) -> None:
 
 def _numbers(values: ArrayLike, name: str) -> Array:
     try:
-        array = np.asanyarray(values)
+        # numpy alone would drop the mask of a dask array.
+        array = np.asanyarray(values.compute() if hasattr(values, "compute") else values)
+    except TypeError as error:
+        raise InputError(f"{name} is no array; of a Dataset, give one variable") from error
     except ValueError as error:
         raise InputError(f"{name} is no array: its parts differ in shape") from error
     if array.dtype.kind not in "biuf" or not array.size or not 2 <= array.ndim <= 4:

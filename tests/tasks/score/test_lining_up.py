@@ -73,3 +73,20 @@ def test_what_denoise_hsi_takes_and_returns_is_scored(tmp_path):
     assert score(NOISY, image).mpsnr == pytest.approx(PLAIN.mpsnr)
     result = denoise_hsi(NOISY, method="svd", rank=4)
     assert score(result, CLEAN).mpsnr == score(result.restored, CLEAN).mpsnr > PLAIN.mpsnr
+
+
+def test_a_table_of_spectra_is_a_cube_of_one_column():
+    frames = (
+        pytest.importorskip("pandas").DataFrame(x[0], columns=CENTRES) for x in (NOISY, CLEAN)
+    )
+    noisy, clean = frames
+    expected = score(NOISY[:1], CLEAN[:1]).mpsnr
+    assert score(noisy.iloc[:, ::-1], clean).mpsnr == pytest.approx(expected)
+    assert score(named(NOISY)[0].T, named(CLEAN)[0]).mpsnr == pytest.approx(expected)
+    assert score(NOISY[0], CLEAN[0], kind="cube").mpsnr == pytest.approx(expected)
+
+
+def test_a_mask_survives_dask():
+    hidden = np.ma.masked_greater(np.where(CLEAN > 150, 1e6, CLEAN), 1e5)
+    lazy = pytest.importorskip("dask.array").from_array(hidden, chunks=10)
+    assert score(NOISY, lazy).rmse == score(NOISY, hidden).rmse < 3
