@@ -19,8 +19,9 @@ from moepcli.jobs.sensor.scan import OpenScan
 from moepcli.report import CubePreview
 from moepcli.runtime.heap import reuse_large_blocks
 from moepcli.runtime.progress import no_progress
-from moepcli.runtime.threads import stream_map, thread_count
+from moepcli.runtime.threads import stream_map
 from moepcli.tasks.hsi.apply.restore import Plan, Strip, restore_strip
+from moepcli.tasks.hsi.budget import strip_memory, working_memory
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.pipeline import plan_by_fitting, plan_with_model
 from moepcli.tasks.hsi.summary import summarise
@@ -29,7 +30,6 @@ from moepcli.tasks.sensor.source import SensorSource
 
 _ROLES: tuple[Role, ...] = ("restored", "noise", "components", "uncertainty")
 _FIND_COLUMNS = ("row", "col", "band", "extent", "flux", "significance")
-_PROGRAM_MEMORY = 300 << 20  # the libraries and their code
 
 
 def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, Any]:
@@ -92,13 +92,12 @@ def _strips(scan: OpenScan, path: Path, plan: Plan, request: CubeRequest) -> Ite
     cube = scan.source
     wanted = request.write | ({"components"} if "report" in request.write else set())
     restore = partial(restore_strip, plan=plan, wanted=wanted)
-    memory = max(request.memory - _PROGRAM_MEMORY, request.memory // 2)
     if request.cluster:
+        memory = working_memory(request.memory)
         parts = plan.strips(cube.shape, request.cluster.memory_per_task(memory) // 3)
         remote = _Reopened(path.absolute(), _for_workers(request), cube.shape)
         return request.cluster.map(lambda rows: restore(remote, rows=rows), parts)
-    # Beside the strips at work, one waits and one is being written.
-    parts = plan.strips(cube.shape, memory // (thread_count() + 2))
+    parts = plan.strips(cube.shape, strip_memory(request.memory))
     return stream_map(lambda rows: restore(cube, rows=rows), parts)
 
 

@@ -12,9 +12,10 @@ from moepcli.cube_options import CubeOptions, CubeSolverOptions
 from moepcli.errors import InputError
 from moepcli.options import whole
 from moepcli.runtime.progress import no_progress
-from moepcli.runtime.threads import parallel_map, thread_count, using_threads
+from moepcli.runtime.threads import parallel_map, using_threads
 from moepcli.tasks.hsi.apply.audit import Tally
 from moepcli.tasks.hsi.apply.restore import Plan, restore_strip
+from moepcli.tasks.hsi.budget import strip_memory
 from moepcli.tasks.hsi.foreign import GivenCube, as_cube, forget_units
 from moepcli.tasks.hsi.lazy import DaskSource, audit_some, restore_lazily
 from moepcli.tasks.hsi.model import CubeModel
@@ -154,7 +155,7 @@ def denoise_hsi(
         Fit now, on a sample, and return dask arrays that restore a strip when it is computed.
         The summary's audit and `finds` then cover only its `audited_rows`.
     memory : int, optional
-        Bytes for the strips that the threads work on at once.
+        A budget in bytes, as `--memory`. Without `lazy`, the input and the results come on top.
     model : CubeModel, optional
         An earlier result's `model`, to apply instead of fitting.
     solver : {"irls", "alm"}, optional
@@ -236,7 +237,7 @@ def denoise_hsi(
     if given.bad_bands is not None and len(given.bad_bands) == len(bad):
         bad |= given.bad_bands
     with using_threads(threads):
-        budget = _STRIP_MEMORY if memory is None else whole("memory", memory) // thread_count()
+        budget = _STRIP_MEMORY if memory is None else strip_memory(whole("memory", memory))
         source = _with_sensor(scan, given, (dark, white), variance, detectors, saturation, lazy)
         if source.calibration:  # it has used up the level, which is one of raw counts
             options = replace(options, saturation=None)
