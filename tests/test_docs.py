@@ -30,7 +30,8 @@ def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
         assert {"report.html", "summary.json"} <= written
 
 
-def test_the_python_pages_examples_run():
+def test_the_python_pages_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     page, names = (ROOT / "docs/python.md").read_text(encoding="utf-8"), {}
     for example in re.findall(r"```python\n(.*?)```", page, re.S):
         exec(example, names)
