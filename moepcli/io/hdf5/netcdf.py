@@ -40,7 +40,6 @@ class NetCdfWriter(Hdf5Writer):
 
     def _described_variables(self) -> list[Variable]:
         cube, *others = (_flat(v) if v.name == GCPS else v for v in super()._described_variables())
-        others = _with_cf_mapping(others)
         rows, cols, bands = self._like.shape
         others.append(_coordinate("band", np.arange(1, bands + 1, dtype=np.int32), "band number"))
         if not any("GeoTransform" in variable.attributes for variable in others):
@@ -50,24 +49,6 @@ class NetCdfWriter(Hdf5Writer):
             unmapped = {k: v for k, v in cube.attributes.items() if k != "grid_mapping"}
             cube = replace(cube, attributes=unmapped)
         return [cube, *others]
-
-
-def _with_cf_mapping(variables: list[Variable]) -> list[Variable]:
-    """CF wants the projection by name and parameters beside its WKT, and units on x and y."""
-    wkt = next((v.attributes["crs_wkt"] for v in variables if "crs_wkt" in v.attributes), None)
-    if not wkt:
-        return variables
-    from moepcli.io.gdal.grid_mapping import grid_mapping_of, length_unit
-
-    def completed(variable: Variable) -> Variable:
-        own, more = variable.attributes, {}
-        if "crs_wkt" in own:
-            more = grid_mapping_of(wkt)
-        elif str(own.get("standard_name")).startswith("projection_"):
-            more = {"units": length_unit(wkt)}
-        return replace(variable, attributes={**own, **more})
-
-    return [*map(completed, variables)]
 
 
 def _cf_version(file: Any) -> str | None:

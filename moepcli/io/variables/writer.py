@@ -68,7 +68,10 @@ def _grid_variables(place: Place, shape: tuple[int, ...]) -> list[Variable]:
     stated = {k: v for k, v in place_values(place).items() if k in ("crs_wkt", "GeoTransform")}
     if not stated:
         return []
-    stated |= {_MAPPING: place.crs} if place.crs else {}
+    if place.crs:
+        from moepcli.io.gdal.grid_mapping import grid_mapping_of
+
+        stated |= {_MAPPING: place.crs, **grid_mapping_of(place.crs)}
     variables = [Variable.of(_MAPPING, np.int32(0), attributes=stated)]
     if place.transform and not (place.transform[2] or place.transform[4]):
         left, across, _, top, _, down = place.transform
@@ -84,7 +87,7 @@ def _axis_attributes(name: str, wkt: str | None) -> dict[str, str]:
     if (wkt or "").startswith("GEOG"):
         standard, way = ("latitude", "north") if name == "y" else ("longitude", "east")
         return {"standard_name": standard, "units": f"degrees_{way}"}
-    in_metres = 'UNIT["metre",1' in (wkt or "").replace('"Meter"', '"metre"')
-    return {"standard_name": f"projection_{name}_coordinate"} | (
-        {"units": "m"} if in_metres else {}
-    )
+    from moepcli.io.gdal.grid_mapping import length_unit
+
+    units = {"units": length_unit(wkt)} if wkt else {}
+    return {"standard_name": f"projection_{name}_coordinate", **units}
