@@ -20,6 +20,7 @@ from moepcli.io.formats import (
     signed_format,
     why_unsupported,
 )
+from moepcli.io.lookups import paths_in
 from moepcli.io.npy import open_npy
 from moepcli.io.pictures.names import SUFFIXES
 from moepcli.io.products.locate import cube_in_folder, is_product_metadata
@@ -58,8 +59,19 @@ def detect(path: Path) -> Found:
 def _in_folder(folder: Path) -> Found:
     warnings: list[str] = []
     path = cube_in_folder(folder, warnings)
+    if path.is_dir() and not is_zarr(path) and (lone := _lone_cube(path)):
+        warnings.append(f"{lone.name} in {path.absolute().name} is read")
+        path = lone
     found = Found(path, "folder") if path.is_dir() and not is_zarr(path) else detect(path)
     return replace(found, warnings=(*warnings, *found.warnings))
+
+
+def _lone_cube(folder: Path) -> Path | None:
+    """A FITS file or a label counts only where the folder holds no pictures to be its bands."""
+    files = [file for file in paths_in(folder) if not file.name.startswith(".")]
+    named = [file for file in files if promised_format(file) and file.is_file()]
+    has_pictures = any(file.suffix.lower() in SUFFIXES for file in files)
+    return named[0] if len(named) == 1 and not has_pictures else None
 
 
 def _behind_header(header: Path) -> Found:
@@ -85,11 +97,11 @@ def _by_content(path: Path) -> Found:
         return Found(path, "envi")
     why = why_unsupported(path)
     if not (expected or why):
+        if suffix in TEXT_SUFFIXES and _holds_numbers_as_text(path):
+            return Found(path, "table")
         for label in sidecars(path, [path.stem + ending for ending in _LABEL_SUFFIXES], []):
             if (format := signed_format(label)) and format in LABELS:
                 return Found(label, format, files=(path,))
-        if suffix in TEXT_SUFFIXES and _holds_numbers_as_text(path):
-            return Found(path, "table")
     if not why and (expected := promised_format(path)):
         why = f"this is no {expected.title} file, or a damaged one; copy or export it again"
     raise InputError(

@@ -77,6 +77,8 @@ def test_restored_keeps_every_extension_and_the_others_no_cube(tmp_path):
     with open_cube(path) as cube, create_derived_cube(tmp_path, "c", cube, ["a", "b"]) as writer:
         writer.write(0, np.ones((*CUBE.shape[:2], 2)))
     assert fits.getheader(writer.path)["CRVAL1"] == 53.1
+    assert not writer.warnings
+    assert "WCS" in rewrite(path, "envi").warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -201,6 +203,11 @@ def test_a_header_with_any_bytes_changed_is_copied_or_refused(tmp_path_factory, 
     except InputError:
         return
     assert_array_equal(read(rewrite(path).path)[1], values)
+
+
+def test_a_folder_stands_for_its_one_file(tmp_path):
+    path = saved(tmp_path, image("SCI"))
+    assert read(tmp_path)[0].path == path
 
 
 def test_a_missing_library_is_named(tmp_path, monkeypatch):

@@ -52,10 +52,23 @@ def test_a_scan_folder_comes_back_as_reflectance(tmp_path, raw, extra):
     assert np.std(restored - REFLECTANCE) < 0.005
     assert cube.metadata.multipliers() is None
     assert np.isnan(cube.metadata.nodata)
+    assert summary["warnings"][0] == "leaf.hdr in capture is read"
     assert set(summary["sensor"]["files"]) == {"dark", "white"}
     result = denoise_hsi(raw["scan"], dark=raw["dark"], white=raw["white"])
     assert_allclose(result.restored, restored, atol=1e-5)
     assert_allclose(result.noise, read(tmp_path / "out/noise.hdr")[1], atol=1e-5)
+
+
+def test_only_its_own_references_make_a_scan_stale(tmp_path, raw):
+    words = ("denoise-hsi", specim(tmp_path, raw), "-o", tmp_path / "out", "--write", "summary")
+    words += ("--calibrate", "--skip-existing")
+    moepcli(*words)
+    specim(tmp_path, raw, "stone")
+    assert "Skipped" in moepcli(*words).stdout
+    write_envi(
+        tmp_path / "capture", raw["white"][1:], names=("WHITEREF_leaf.hdr", "WHITEREF_leaf.raw")
+    )
+    assert "Wrote" in moepcli(*words).stdout
 
 
 def test_unused_references_earn_a_warning_and_change_nothing(tmp_path, raw, opened):

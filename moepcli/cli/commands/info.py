@@ -11,6 +11,7 @@ from moepcli.cli.console import Console, print_result
 _FOR_IMAGES = "(for face-model and bgsub)"
 _READINGS = {
     "cube": "a cube of rows x cols x bands (for denoise-hsi)",
+    "table": "a table of spectra x 1 x bands (for denoise-hsi)",
     "images": f"images x rows x cols, and x 3 for colour {_FOR_IMAGES}",
 }
 
@@ -21,7 +22,7 @@ _READINGS = {
 @options.layout
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def info(source: Path, as_json: bool, **reading: Any) -> None:
-    """Show how a cube, a folder of images, a stack or a video will be read.
+    """Show how a cube, a table, a folder of images, a stack or a video will be read.
 
     \b
     Examples:
@@ -39,7 +40,8 @@ def info(source: Path, as_json: bool, **reading: Any) -> None:
 def _as_text(facts: dict[str, Any]) -> str:
     shown = {key: value for key, value in facts.items() if value not in (None, [])}
     skipped, warnings = shown.pop("skipped", []), shown.pop("warnings", [])
-    shown["read_as"] = _READINGS[shown["read_as"]]
+    is_table = len(shown.get("axes", "")) == 2
+    shown["read_as"] = _READINGS["table" if is_table else shown["read_as"]]
     if "as_images" in shown:
         shown["as_images"] = f"{_brief('shape', shown['as_images']['shape'])} {_FOR_IMAGES}"
     rows = [(key.replace("_", " "), _brief(key, value)) for key, value in shown.items()]

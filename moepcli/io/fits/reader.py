@@ -1,6 +1,7 @@
 """Reading a FITS cube, with its variance and its quality flags."""
 
 import math
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -94,6 +95,7 @@ class FitsCube(Cube):
             masked=bool(self._quality or (self._variance and self._variance.power < 0)),
             gains=np.full(bands, float(image.gain)),
             offsets=np.full(bands, float(image.offset)),
+            unread_place="a FITS WCS" if re.match(r".{4}-[A-Z]{3}", hdu.text("CTYPE2")) else None,
             extras={key: text for key, text in texts.items() if text},
         )
 

@@ -42,6 +42,7 @@ class FitsWriter(CubeWriter):
         source = self._like.origin
         if isinstance(source, FitsCube) and source.axes.order == "brc":
             cards += [card for card in source.image.hdu.cards if _SKY.fullmatch(_key(card))]
+            self.warnings.clear()  # of losing the WCS, which these cards keep
         self._write_cube(from_rcb(self._like.shape, "brc"), "brc", cards, is_primary=True)
         unit = spectral.unit_name(metadata.wavelength_units or "") or ""
         unit = spectral.UNITS.get(unit, unit)

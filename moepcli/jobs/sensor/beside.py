@@ -5,7 +5,7 @@ from pathlib import Path
 
 from moepcli.errors import InputError
 from moepcli.io.cubes import Cube
-from moepcli.io.lookups import paths_in
+from moepcli.io.lookups import look_for
 from moepcli.io.sidecars import stays_with
 
 # DARKREF_scan (Specim), whiteReference (Headwall), scan_dark, or only the word.
@@ -37,6 +37,10 @@ def find_references(scan: Cube) -> dict[str, list[Path]]:
 
 def only_references(scan: Cube, given: set[str]) -> dict[str, Path]:
     """What `--calibrate` stands for, beside the references that were `given`."""
+    own = _own_file(scan)
+    if _REFERENCE.fullmatch(own.stem):
+        raise InputError(f"{scan.path}: is named as a reference itself; give the scan to calibrate")
+    look_for(own.parent, *(f"{kind}REF_{own.name}" for kind in ("DARK", "WHITE", "WHITEDARK")))
     found = {kind: files for kind, files in find_references(scan).items() if kind not in given}
     if "white" in given:
         found.pop("whitedark", None)
@@ -50,7 +54,7 @@ def only_references(scan: Cube, given: set[str]) -> dict[str, Path]:
             raise InputError(f"{scan.path}: {why[0]}, or name it with --{kind}")
     if "white" not in {*found, *given}:
         raise InputError(
-            f"{scan.path}: no white reference, such as WHITEREF_{_own_file(scan).name}, lies "
+            f"{scan.path}: no white reference, such as WHITEREF_{own.name}, lies "
             "beside it; name the references with --dark and --white"
         )
     return {kind: files[0] for kind, files in found.items()}
@@ -61,6 +65,8 @@ def find_lookup_tables(scan: Cube) -> list[Path]:
     flight = _own_file(scan).stem.partition("_")[0] + "_"
     if scan.format != "envi" or _LOOKUP.search(_own_file(scan).stem):
         return []
+    stem = _own_file(scan).stem
+    look_for(_own_file(scan).parent, f"{stem}_glt.hdr", f"{stem.rpartition('_')[0]}_glt.hdr")
     named = (f for f in _alike(scan) if f.name.startswith(flight) and _LOOKUP.search(f.stem))
     return [file for file in named if stays_with(file, scan.path, scan.warnings)]
 
@@ -70,10 +76,13 @@ def _own_file(scan: Cube) -> Path:
 
 
 def _alike(scan: Cube) -> list[Path]:
-    """The other files of the scan's kind in its folder."""
+    """The other files of the scan's kind in its folder.
+
+    The listing is not recorded, or each new scan in a folder would make all the others stale.
+    """
     own = _own_file(scan)
     try:
-        beside = paths_in(own.parent)
+        beside = sorted(own.parent.iterdir())
     except PermissionError:
         return []
     return [

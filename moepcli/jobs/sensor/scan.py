@@ -63,10 +63,18 @@ class OpenScan:
             self._warn_of_unused_references()
             return None
         references = {kind: self._reference(kind, path) for kind, path in paths.items()}
+        self._retract_unread({path.name for path in paths.values()})
         dark, white, white_dark = map(references.get, ("dark", "white", "whitedark"))
         calibration = Calibration(cube, dark, white, request.cube.saturation, white_dark)
         self.warnings += calibration.warnings
         return calibration
+
+    def _retract_unread(self, used: set[str]) -> None:
+        """Opening a folder has listed the files that are not the scan as not read."""
+        for index, warning in enumerate(self.warnings):
+            chosen, _, others = warning.partition(", and not ")
+            if others and set(others.split(", ")) <= used:
+                self.warnings[index] = chosen
 
     def _warn_of_unused_references(self) -> None:
         """Floats have most likely been calibrated, unless the scan's own folder was named."""
