@@ -143,10 +143,11 @@ def changed(row, column, cell):
             "pivot",
         ),
         (text(rows(np.where(SPECTRA > 5, "1,250", "987")), ";"), "decimals or thousands"),
+        ("1," * 2000 + "\n1" * 2000, "line 1 has 2,001 cells"),
         ("name,colour\nleaf,green\n", "no table of numbers"),
         ("\0\1\2", "not plain text"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_doubt_is_named(tmp_path, content, words):
     assert_refused(saved(tmp_path, content), words)

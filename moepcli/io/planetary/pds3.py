@@ -41,7 +41,6 @@ _SPECIAL_KEYS = (
     ),
 )
 _QUBE_RECORD = 512  # bytes
-_MOST_STRUCTURES = 8
 _CRISM_FILL = "65535"  # stated in the instrument's documents, and in few of its labels
 _DESCRIPTIVE_KEYS = ("PRODUCT_ID", "INSTRUMENT_ID", "TARGET_NAME", "START_TIME")
 _ONE_PIXEL = f"""PDS_VERSION_ID = PDS3
@@ -90,7 +89,7 @@ class Pds3Cube(LabelledCube):
 
     def _include_structures(self, cube: Block) -> None:
         """Archives keep shared parts of their labels in format files, which may lie beside it."""
-        for name in cube["^STRUCTURE"].items[:_MOST_STRUCTURES]:
+        for name in cube["^STRUCTURE"].items:
             try:
                 file = self._data_file(name)
             except InputError as refusal:

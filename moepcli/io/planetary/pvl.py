@@ -12,7 +12,7 @@ _TOKEN = re.compile(
     (?:("[^"]*"|'[^']*'|<[^>\n]*>|[=(){},]|(?:-\r?\n[ \t]*|(?!/\*)[^\s=(){},<"\0])+)|\0|\Z)""",
     re.VERBOSE,
 )
-_DEEPEST = 32
+_DEEPEST, _MOST_TOKENS, _MOST_STRUCTURES = 32, 300_000, 8
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ def parse(text: str) -> Block:
             open_blocks[-1].blocks.append(block := Block(value.text.upper()))
             open_blocks.append(block)
         elif value and key == "^STRUCTURE":  # the one key that may stand several times
-            open_blocks[-1].values[key] = Value(open_blocks[-1][key].items + value.items[:1])
+            open_blocks[-1].values[key] = Value(
+                (open_blocks[-1][key].items + value.items)[:_MOST_STRUCTURES]
+            )
         elif value:
             open_blocks[-1].values.setdefault(key, value)
     return open_blocks[0]
@@ -88,10 +90,13 @@ def _quoted(text: str) -> str:
 
 class _Tokens:
     def __init__(self, text: str) -> None:
-        self._text, self._position = text, 0
+        self._text, self._position, self._count = text, 0, 0
 
     def take(self) -> str:
         """The next token, or nothing at the end of the text."""
+        self._count += 1
+        if self._count > _MOST_TOKENS:
+            raise ValueError(f"the label has no END within the limit of {_MOST_TOKENS:,} words")
         match = _TOKEN.match(self._text, self._position)
         if match is None:
             line = self._text.count("\n", 0, self._position) + 1

@@ -20,6 +20,7 @@ from moepcli.io.table.sheet import SPACES, Sheet
 
 _MOST_LABELS = 4  # columns before the first value that may lack a heading
 _MOST_LISTED = 5
+_MOST_RAGGED = 8  # times the cells that are there, which a table padded to its longest row may have
 
 
 class Grid:
@@ -72,7 +73,11 @@ class Grid:
         shape = (count, self.width)
         if not self.width:
             raise self.no_spectra()
-        limits.check_size(sheet.path, shape, 8, sheet.path.stat().st_size)
+        if count * self.width > _MOST_RAGGED * int(self.lengths.sum()) + (1 << 20):
+            raise sheet.refusal(
+                int(self.lengths.argmax()),
+                f"has {self.width:,} cells, and most lines far fewer; give each row the same",
+            )
         limits.check_whole(sheet.path, "the table", shape, 8)
         self.numbers: Floats = np.full(shape, np.nan)
         self.is_text: Mask = np.zeros(shape, bool)
