@@ -98,6 +98,17 @@ def test_numbers_that_are_left_out_earn_a_warning(tmp_path):
     assert "line 4 has no wavelength" in read(saved(tmp_path, table))[0].warnings[0]
 
 
+def test_a_few_wavelengths_among_like_values_are_known_by_the_labels_heading(tmp_path):
+    table = [row[:5] for row in rows(SPECTRA * 100)]
+    assert_array_equal(read(saved(tmp_path, table))[0].metadata.wavelengths, CENTRES[:4])
+    assert read(saved(tmp_path, table[1:]))[0].shape == (12, 1, 4)
+
+
+def test_the_x_of_a_wide_map_is_no_spectral_axis(tmp_path):
+    table = [["", "", *CENTRES], *([n % 40 + 0.5, n // 40, *SPECTRA[n % 12]] for n in range(120))]
+    assert read(saved(tmp_path, table))[0].shape == (120, 1, 9)
+
+
 def test_a_spectrum_that_only_rises_is_no_header(tmp_path):
     rising = np.cumsum(abs(SPECTRA), 1).round(4)
     cube, values = read(saved(tmp_path, rising))

@@ -60,8 +60,12 @@ def numbered_headings(cells: Mapping[int, str]) -> Headings:
 
 
 def is_ordered(values: Floats) -> bool:
-    steps = np.diff(values[np.isfinite(values)])
-    return len(steps) > 0 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= _ORDERED_SHARE)
+    """Whether they rise or fall throughout. A map's x does too, but starts again on each line."""
+    known = values[np.isfinite(values)]
+    steps = np.diff(known)
+    if not len(steps) or 2 * len(np.unique(known)) <= len(known):
+        return False
+    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= _ORDERED_SHARE)
 
 
 def is_counting(values: Floats) -> bool:

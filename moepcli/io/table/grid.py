@@ -116,7 +116,7 @@ class Grid:
         # An index or a time in the first column does not share the order of the wavelengths.
         is_axis = is_axis or stands_apart(numbers[first, 1:], numbers[first + 1 :, 1:])
         above = [row for row in range(first) if self._is_header(row, needed)]
-        if is_axis or (has_names and not above):
+        if is_axis or (not above and (has_names or self._heads_labels(first))):
             self.header, self.has_header = self._aligned(first, labels), True
             return first + 1
         if not above:
@@ -128,6 +128,15 @@ class Grid:
         row = above[int(np.argmax(numbered))]
         self.header, self.has_header = self._aligned(row, self._headings_of(row)), True
         return above[-1] + 1
+
+    def _heads_labels(self, row: int) -> bool:
+        """Whether it has a word such as `sample` above a column of other labels."""
+        below = self.sheet.cells(min(row + 1, len(self.sheet.records) - 1))
+        pairs = zip(self._headings_of(row), below, strict=False)
+        return any(
+            len(cell) > 1 and LABEL_NAME.fullmatch(cell.strip()) and not LABEL_NAME.fullmatch(under)
+            for cell, under in pairs
+        )
 
     def _headings_of(self, row: int) -> list[str]:
         """NumPy and many instruments write the header as a comment."""

@@ -156,11 +156,11 @@ def _direction(grid: Grid, headings: Headings, across: bool, axis: int | None) -
         return Axes(IN_COLUMNS, "wavelengths")
     if counts or axis in headings.columns[:1] * across:
         return in_rows
-    if LABEL_NAME.fullmatch(name) and (across or name.lower() != "x"):
+    if LABEL_NAME.fullmatch(name) and (name.lower() != "x" or (across and not headings.affix)):
         return in_rows
     if not across:
         return Axes(IN_COLUMNS, "wavelengths")
-    if SPECTRAL_NAME.search(headings.affix):
+    if SPECTRAL_NAME.search(headings.affix) or headings.affix == "X":
         return in_rows
     raise InputError(
         f"{grid.sheet.path}: both the header and column {axis + 1} could be the wavelengths; give "
