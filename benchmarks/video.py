@@ -20,6 +20,7 @@ import numpy as np
 
 from benchmarks.clips.case import Case, decode, full_score, quick_score
 from benchmarks.clips.drawn import drawn
+from benchmarks.clips.glitches import GLITCHES, glitched
 from benchmarks.clips.shifts import SHIFTS, shifted
 from moepcli.arrays import Array
 from moepcli.options import SolverOptions
@@ -66,6 +67,14 @@ def stability(case: Case, usual: float) -> dict[str, float]:
     return {name: quick_score(variant) - usual for name, variant in variants.items()}
 
 
+def glitch_costs(case: Case, clip: str, seed: int) -> dict[str, float]:
+    changes = {}
+    for glitch in GLITCHES:
+        pair = glitched(case, clip, glitch, seed)
+        changes[glitch] = quick_score(pair[0]) - quick_score(pair[1]) if pair else np.nan
+    return changes
+
+
 def ablation(case: Case) -> dict[str, float]:
     """The fixed mixture is where EM starts, with the same width of foreground for every clip."""
     learn = fit.update_noise  # type: ignore[attr-defined]
@@ -89,6 +98,7 @@ def measure(folder: Path, parts: list[str], seed: int) -> Row:
         few = case.thinned(case.count // 10)  # so that every variant is scored on the same frames
         row["F, 16 frames"] = usual = quick_score(few)
         row |= stability(few, usual) if "stability" in parts else {}
+        row |= glitch_costs(few, folder.name, seed) if "stability" in parts else {}
         row |= ablation(few) if "ablation" in parts else {}
     for shift in SHIFTS if "shifts" in parts else ():
         variant = shifted(case, folder.name, shift, seed)

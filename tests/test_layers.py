@@ -109,8 +109,6 @@ def test_no_modules_import_one_another():
 
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_no_circle_runs_through_the_folders_of_a_folder(folder):
-    if folder == "moepcli.tasks.video" and circle_in(members_imported(folder)):
-        pytest.xfail("em, scene and start still import one another")
     assert circle_in(members_imported(folder)) is None
 
 

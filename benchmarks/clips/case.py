@@ -11,9 +11,14 @@ from moepcli.arrays import Array
 from moepcli.io.frames import open_frames
 from moepcli.io.pictures.reader import read_picture
 from moepcli.options import SolverOptions
+from moepcli.runtime.progress import no_progress
 from moepcli.tasks.score.masks import score_masks
+from moepcli.tasks.video.clip import ClipOptions, Frame
+from moepcli.tasks.video.fitting import ClipFitter
 from moepcli.tasks.video.model import Wanted
-from moepcli.tasks.video.pipeline import Frame, Subtraction
+from moepcli.tasks.video.pipeline import Subtraction
+from moepcli.tasks.video.survey.glitches import Glitch
+from moepcli.tasks.video.survey.windows import Window
 
 MOST_SCORED = 16
 MOVING, UNSCORED = 255, 170  # CDnet's labels
@@ -92,12 +97,17 @@ def full_score(case: Case) -> float:
 
 def quick_score(case: Case, options: SolverOptions = DEFAULT) -> float:
     """Fit only the windows that have labels, and split each labelled frame with its neighbours."""
-    subtraction = Subtraction(case, options)
-    subtraction.windows = [w for w in subtraction.windows if any(n in w for n in case.truth)]
+    fitter = ClipFitter(case, range(case.count), options, ClipOptions(), no_progress)
+    labelled: dict[Window, list[tuple[int, range]]] = {}
+    for stretch, window in fitter.schedule.stretches:
+        for number in (n for n in case.truth if n in stretch):
+            run = range(max(number - 1, stretch.start), min(number + 2, stretch.stop))
+            labelled.setdefault(window, []).append((number, run))
     pairs = []
-    for window, scene in zip(subtraction.windows, subtraction.models(), strict=True):
-        for number in (n for n in case.truth if n in window):
-            run = [near for near in range(number - 1, number + 2) if near in window]
-            splits = scene.split([pixels for _, pixels in case.read(run)], ONLY_MASKS)
-            pairs.append((splits[run.index(number)].mask, case.truth[number]))
+    for window, model in zip(labelled, fitter.models(list(labelled)), strict=True):
+        for number, run in labelled[window]:
+            poses = [fitter.pose_of(near, window.view) for near in run]
+            mask = model.split([*map(case.frame, run)], ONLY_MASKS, poses)[run.index(number)].mask
+            is_shown = not Glitch(fitter.schedule.glitches[number]).hides_scene
+            pairs.append((mask & is_shown, case.truth[number]))
     return f_measure(pairs)

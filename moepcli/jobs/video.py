@@ -18,11 +18,12 @@ from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests.video import VideoRequest
 from moepcli.report import VideoPreview
 from moepcli.runtime.heap import share_one_heap
+from moepcli.tasks.video.clip import ClipOptions
 from moepcli.tasks.video.image.filters import dilate, probes
 from moepcli.tasks.video.image.levels import luma_of
 from moepcli.tasks.video.model import ClipModel, Split, Wanted
 from moepcli.tasks.video.objects import OBJECT, Tracker, measure
-from moepcli.tasks.video.pipeline import ClipOptions, Subtraction, model_from_state
+from moepcli.tasks.video.pipeline import Subtraction, model_from_state
 
 _PICTURES = ("masks", "background", "components", "noise")
 _FRAMES_FOR_RANGE = 32
@@ -89,6 +90,7 @@ def _clip_options(request: VideoRequest, frames: Frames) -> ClipOptions:
         region=None if request.mask is None else read_mask(request.mask, frames.frame_shape),
         empty=None if request.empty is None else _read_empty(request.empty, frames),
         memory=request.memory,
+        camera=request.camera,
     )
 
 

@@ -24,7 +24,7 @@ def _span(
 @click.command(
     "bgsub",
     epilog=options.BATCHES,
-    short_help="Split a fixed-camera clip into background and foreground.",
+    short_help="Split a clip into background and foreground.",
 )
 @options.output(VideoRequest)
 @click.option(
@@ -34,6 +34,13 @@ def _span(
     default=VideoRequest.window,
     show_default=True,
     help="Frames for each refit. What lies still through a window's last half is background.",
+)
+@click.option(
+    "--camera",
+    type=click.Choice(["auto", "fixed", "moving"]),
+    default=VideoRequest.camera,
+    show_default=True,
+    help="Whether frames are registered to one another, for a camera that shakes, pans or zooms.",
 )
 @click.option(
     "--mask",
@@ -53,7 +60,7 @@ def _span(
 @options.inputs
 @options.running
 def bgsub(**values: Any) -> None:
-    """Find the foreground and a clean background in each frame of a fixed-camera clip.
+    """Find the foreground and a clean background in each frame of a clip.
 
     INPUT is a video file, a folder of frames, or a frame stack in HDF5 or NPY.
 
@@ -63,5 +70,5 @@ def bgsub(**values: Any) -> None:
       moepcli bgsub frames/ -o out --write masks,overlay
       moepcli bgsub clip.mp4 -o out --mask road.png --frames 100:400 --write objects
     """
-    own = {name: values[name] for name in ("window", "mask", "empty", "span")}
+    own = {name: values[name] for name in ("window", "camera", "mask", "empty", "span")}
     execute(VideoRequest(**options.request_fields(values), **own), values)

@@ -16,6 +16,7 @@ class VideoRequest(Request):
     default_method = "pmoep-mrf"
 
     window: int = 1000
+    camera: str = "auto"
     mask: Path | None = None
     empty: Path | None = None
     span: tuple[int | None, int | None] | None = None
@@ -23,6 +24,7 @@ class VideoRequest(Request):
     def options(self) -> dict[str, Any]:
         return super().options() | {
             "window": self.window,
+            "camera": self.camera,
             "mask": self.mask and str(self.mask.absolute()),
             "empty": self.empty and str(self.empty.absolute()),
             "frames": self.span and ":".join("" if end is None else str(end) for end in self.span),

@@ -1,4 +1,4 @@
-"""Background subtraction: a mask and a clean background for each frame of a fixed-camera clip."""
+"""Background subtraction: a mask and a clean background for each frame of a clip."""
 
 from moepcli.tasks.video.api import VideoResult, subtract_background
 

@@ -14,10 +14,11 @@ from moepcli.options import SolverOptions
 from moepcli.runtime.threads import using_threads
 from moepcli.tasks.keywords import solver_keywords
 from moepcli.tasks.pixel_mask import as_pixel_mask
+from moepcli.tasks.video.clip import WINDOW, ClipOptions, Frame
 from moepcli.tasks.video.image.levels import Levels
 from moepcli.tasks.video.model import ClipModel, Split, Wanted
 from moepcli.tasks.video.objects import Tracker, measure
-from moepcli.tasks.video.pipeline import WINDOW, ClipOptions, Frame, Subtraction
+from moepcli.tasks.video.pipeline import Subtraction
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def subtract_background(
     mask: ArrayLike | None = None,
     empty: ArrayLike | None = None,
     span: tuple[int | None, int | None] = (None, None),
+    camera: str = "auto",
     model: ClipModel | None = None,
     solver: str | None = None,
     shapes: Sequence[float] | None = None,
@@ -71,7 +73,7 @@ def subtract_background(
     memory: int | None = None,
     threads: int | None = None,
 ) -> VideoResult:
-    """Split a fixed-camera clip into a background and a foreground mask for each frame.
+    """Split a clip into a background and a foreground mask for each frame.
 
     Pixel i of frame j is ``u_i . v_j + e_ij``. The noise e is a mixture of exponential power
     densities, learned by penalised EM, whose last two components are shadow and foreground. A
@@ -95,6 +97,8 @@ def subtract_background(
         A frame that shows the empty scene, in the units of `frames`.
     span : (start, stop), optional
         Use only ``frames[start:stop]``. Frames keep their numbers in `objects` and `summary`.
+    camera : {"auto", "fixed", "moving"}
+        Whether frames are registered to one another. By default the clip decides.
     model : optional
         An earlier result's `model`, to apply instead of fitting. One frame is then enough.
     solver : {"irls", "alm"}, optional
@@ -171,7 +175,7 @@ def subtract_background(
     given = _as_numbers(frames)
     stack = given if given.ndim == 4 else given[..., None]
     extras = ClipOptions(
-        window, span, as_pixel_mask(mask, stack.shape[1:3]), _as_empty(empty, stack), memory
+        window, span, as_pixel_mask(mask, stack.shape[1:3]), _as_empty(empty, stack), memory, camera
     )
     with using_threads(threads):
         subtraction = Subtraction(Stack(stack), options, model, extras)

@@ -10,6 +10,7 @@ from moepcli.tasks.video.settings import SETTINGS
 _PER_SAMPLED_VALUE, _PER_SAMPLED_PIXEL = 14, 14
 _PER_FULL_VALUE = 32  # the originals, the detail and one frame's outputs, beside either stage
 _PER_RUN_VALUE, _PER_RUN_PIXEL = 6, 36
+_PER_MODEL_VALUE, _PER_MODEL_PIXEL = 28, 56  # of a mosaic that the camera may come back to
 _FOR_MIXTURE, _PER_PAIR = 12 << 20, 12_000  # the M-step's pixels, and two frames' distances
 _PIXELS_PER_RUN = 1 << 22
 
@@ -20,6 +21,7 @@ class Budget:
 
     `needed` is the bytes that the plan takes, and `coarser` whether memory chose its factor. The
     field couples the frames of a run, so only `workers` may depend on the number of threads.
+    `is_limited` says whether more memory could give other masks.
     """
 
     factor: int
@@ -27,25 +29,35 @@ class Budget:
     workers: int
     needed: int
     coarser: bool
+    is_limited: bool
 
     @classmethod
     def plan(
-        cls, shape: tuple[int, int, int], sampled: int, memory: int | None, threads: int
+        cls,
+        shape: tuple[int, int, int],
+        sampled: int,
+        memory: int | None,
+        threads: int,
+        moves: bool,
     ) -> Self:
+        """For a fit to `sampled` frames, on mosaics if the camera `moves`."""
         rows, cols, channels = shape
         pixels = rows * cols
         factor = usual = reduction(shape, SETTINGS.most_pixels)
-        run = min(max(_PIXELS_PER_RUN // pixels, 2), SETTINGS.longest_run)
+        run = usual_run = min(max(_PIXELS_PER_RUN // pixels, 2), SETTINGS.longest_run)
         fixed = _PER_FULL_VALUE * channels * pixels
         least = fixed + max(_FOR_MIXTURE, _PER_PAIR * sampled**2) * bool(sampled)
 
+        modelled = int(pixels * SETTINGS.largest_mosaic) if moves else pixels
+        held = moves * SETTINGS.held_models * (_PER_MODEL_VALUE * channels + _PER_MODEL_PIXEL)
+
         def fitting(factor: int) -> int:
             each = _PER_SAMPLED_VALUE * channels + _PER_SAMPLED_PIXEL
-            return least + sampled * each * pixels // factor**2
+            return least + (sampled * each + held) * modelled // factor**2
 
         def streaming(run: int, workers: int) -> int:
-            each = _PER_RUN_VALUE * channels * pixels + _PER_RUN_PIXEL * pixels // factor**2
-            return fixed + (workers + 1) * run * each
+            each = _PER_RUN_VALUE * channels * pixels + _PER_RUN_PIXEL * modelled // factor**2
+            return fixed + held * modelled // factor**2 + (workers + 1) * run * each
 
         workers = threads
         if memory is not None:
@@ -58,4 +70,6 @@ class Budget:
             while streaming(run, workers) > memory and workers > 1:
                 workers -= 1
         needed = max(fitting(factor), streaming(run, workers))
-        return cls(factor, run, workers, needed, factor > usual)
+        return cls(
+            factor, run, workers, needed, factor > usual, (factor, run) != (usual, usual_run)
+        )

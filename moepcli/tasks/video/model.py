@@ -15,8 +15,12 @@ from moepcli.solver.model import LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.storage import stored
 from moepcli.tasks.video.image.filters import repeat
-from moepcli.tasks.video.image.levels import Levels
-from moepcli.tasks.video.sample import brightness, outside
+from moepcli.tasks.video.image.levels import Levels, brightness
+from moepcli.tasks.video.image.registration import Pose
+from moepcli.tasks.video.sample import outside
+
+Poses = Sequence[Pose | None]
+"""For each frame of a run, where it lies on a mosaic, if that is known."""
 
 
 @dataclass(frozen=True)
@@ -34,19 +38,22 @@ class Split:
     mask: Mask
     background: Floats | None
     components: Labels | None
+    is_registered: bool = True
 
 
 @dataclass(frozen=True)
 class RunLabels:
     """A run of frames at the modelled size. Foreground is where `log_odds` is positive.
 
-    `squares` are the squared residuals of luma over their variances.
+    `squares` are the squared residuals of luma over their variances. `registered` says which
+    frames were found on the model's mosaic, if it has one.
     """
 
     backgrounds: Floats
     log_odds: Floats
     components: Labels | None = None
     squares: Floats | None = None
+    registered: Sequence[bool] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +74,7 @@ class ClipModel(ABC):
     region: Mask | None = stored("region", default=None)
 
     @abstractmethod
-    def label(self, frames: Floats, components: bool = True) -> RunLabels:
+    def label(self, frames: Floats, components: bool = True, poses: Poses = ()) -> RunLabels:
         """Explain the planes of consecutive frames, which have NaN where missing."""
 
     @cached_property
@@ -77,7 +84,7 @@ class ClipModel(ABC):
         scaling = Scaling(model.scaling.center[:1], model.scaling.scale[:1])
         return replace(model, scaling=scaling, resolution=model.resolution[:1])
 
-    def split(self, frames: Sequence[Array], wanted: Wanted) -> list[Split]:
+    def split(self, frames: Sequence[Array], wanted: Wanted, poses: Poses = ()) -> list[Split]:
         levels, size = self.levels, self.levels.frame_shape[:2]
         if levels.factor > 1:
             planes = np.stack([levels.planes(pixels) for pixels in frames])
@@ -85,7 +92,7 @@ class ClipModel(ABC):
             planes = levels.stacked(frames)
         if self._outside is not None:
             planes[..., self._outside] = np.nan
-        run = self.label(planes, wanted.components)
+        run = self.label(planes, wanted.components, poses)
         splits = []
         for index, pixels in enumerate(frames):
             mask = self.mask_of(pixels, run, index)
@@ -100,7 +107,8 @@ class ClipModel(ABC):
             if wanted.components:
                 labels = self._labels(planes[index], run, index)
                 components = self._marked(repeat(labels, levels.factor, size), mask) * seen
-            splits.append(Split(mask & seen, background, components))
+            is_registered = run.registered is None or run.registered[index]
+            splits.append(Split(mask & seen, background, components, is_registered))
         return splits
 
     def mask_of(self, pixels: Array, run: RunLabels, index: int) -> Mask:
@@ -111,6 +119,14 @@ class ClipModel(ABC):
         """The backgrounds that (frames, rank) coefficients stand for."""
         flat = coefficients.astype(np.float32) @ self.basis.reshape(len(self.basis), -1)
         return flat.reshape(-1, *self.basis.shape[1:])
+
+    @cached_property
+    def typical(self) -> Floats:
+        """The planes of a background under the usual light."""
+        return np.asarray(self.compose(self._typical_coefficients()[None])[0])
+
+    def _typical_coefficients(self) -> Floats:
+        return np.asarray(self.fitted.basis.mean(0))
 
     def with_field_of(self, options: SolverOptions) -> "ClipModel":
         """A saved model keeps its own tau, unless `options` set one or ask for no field."""

@@ -21,7 +21,7 @@ from moepcli.storage import stored
 from moepcli.tasks.methods import fit_method, project_rows
 from moepcli.tasks.video.image.filters import probes
 from moepcli.tasks.video.init.lighting import lightings, sketch
-from moepcli.tasks.video.model import ClipModel, RunLabels
+from moepcli.tasks.video.model import ClipModel, Poses, RunLabels
 from moepcli.tasks.video.sample import FrameSample
 from moepcli.tasks.video.settings import SETTINGS
 
@@ -38,7 +38,7 @@ class Published(ClipModel):
 
     sorter: Mixtures = stored("sorter")
 
-    def label(self, frames: Floats, components: bool = True) -> RunLabels:
+    def label(self, frames: Floats, components: bool = True, poses: Poses = ()) -> RunLabels:
         where, model = self._over_pixels
         lumas = frames[:, 0].reshape(len(frames), -1)
         backgrounds = self.compose(project_rows(model, lumas[:, where]))
@@ -51,6 +51,9 @@ class Published(ClipModel):
         labels = labels.reshape(len(frames), *frames.shape[2:])
         foreground = labels == max(self.sorter.k_final, 2)
         return RunLabels(backgrounds, np.where(foreground, 1, -1).astype(np.float32), labels)
+
+    def _typical_coefficients(self) -> Floats:
+        return np.asarray(_coefficients_of(self.fitted).mean(0) * np.sqrt(len(self.fitted.basis)))
 
     @cached_property
     def _sorting(self) -> LowRankModel:

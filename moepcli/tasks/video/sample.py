@@ -2,30 +2,26 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Self
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.tasks.video.image.filters import dilate, median_in_time, repeat, shrink
-from moepcli.tasks.video.image.levels import Levels
-from moepcli.tasks.video.image.shake import Anchor
-
-Gauge = tuple[Levels, Anchor | None]
-"""What makes two samples of a clip comparable: its units and its view."""
+from moepcli.tasks.video.image.levels import Levels, brightness
+from moepcli.tasks.video.image.mosaic import Layout, Mosaic, fill_in_place, lay_out, with_rim
+from moepcli.tasks.video.image.registration import Picture, laid_on
 
 FULL_SIZE_FRAMES = 8
-_DARK = 16.0  # levels added to a brightness before dividing by it
 
 
 @dataclass(frozen=True)
 class FrameSample:
     """`planes` is (frames, planes, rows, cols), with each pixel's median where it is `missing`.
 
-    `numbers` are the frames' places in the clip. Pixels outside `region` count as missing, and hold
-    their frame's median, so that they follow the light but have no edges.
+    `numbers` are the frames' places in the clip. Pixels outside `region` count as missing.
     Where frames are modelled at a reduced size, a few are kept whole in `originals`, by index.
+    With a `mosaic`, the frames have been laid on it, and the rest of it is missing.
     """
 
     levels: Levels
@@ -34,7 +30,7 @@ class FrameSample:
     originals: dict[int, Array]
     numbers: Sequence[int]
     region: Mask | None
-    anchor: Anchor | None
+    mosaic: Mosaic | None
 
     @classmethod
     def gather(
@@ -44,44 +40,49 @@ class FrameSample:
         shape: tuple[int, int, int],
         factor: int,
         region: Mask | None = None,
-        like: Gauge | None = None,
-        steadied: bool = True,
+        levels: Levels | None = None,
+        layout: Layout | None = None,
     ) -> Self:
-        """Take the next frames, shrinking each as it comes. Measure them unless `like` has."""
-        count = len(numbers)
-        keep = np.linspace(0, count - 1, FULL_SIZE_FRAMES).astype(int) if factor > 1 else ()
+        """Shrink each frame as it comes. Measure their `levels`, unless those are given."""
+        is_shrunk = factor > 1 and layout is None
+        keep = np.linspace(0, len(numbers) - 1, FULL_SIZE_FRAMES).astype(int) if is_shrunk else ()
         small, originals, whole = [], {}, True
-        for index, pixels in enumerate(islice(frames, count)):
+        for index, pixels in enumerate(frames):
             whole &= pixels.dtype.kind != "f"
             if index in keep:
                 originals[index] = pixels
             small.append(_shrunk(pixels, factor) if factor > 1 else pixels)
         ignored = None if region is None else outside(region, factor)
-        if like is None:
+        if levels is None:
             counted = small if ignored is None else [pixels[~ignored] for pixels in small]
             levels = Levels.estimate(counted, shape, factor, whole)
-            planes = levels.stacked(small)
-            lumas = planes[:, 0] if ignored is None else np.where(ignored, np.nan, planes[:, 0])
-            anchor = Anchor.find(lumas) if steadied else None
-        else:
-            levels, anchor = like
-            planes = levels.stacked(small)
-        if anchor is not None:
-            anchor.steady(planes)
-            originals = {}  # they would lie beside the view by a part of a modelled pixel
+        planes, mosaic = levels.stacked(small), None
+        del small
+        if ignored is not None:
+            planes[..., ignored] = np.nan
+        if layout is not None:
+            planes, mosaic = lay_out(planes, layout)
         missing = np.isnan(planes[:, 0])
         if missing.any():
-            usual = np.nan_to_num(median_in_time(planes, ~missing), posinf=0)
-            np.copyto(planes, usual, where=missing[:, None])
-        if ignored is not None:
-            missing |= ignored
-            for frame in planes:
-                frame[:, ignored] = np.median(frame[:, ~ignored], 1, keepdims=True)
-        return cls(levels, planes, missing, originals, numbers, region, anchor)
+            fill_in_place(planes, missing)
+        return cls(levels, planes, missing, originals, numbers, region, mosaic)
 
-    @property
-    def gauge(self) -> Gauge:
-        return self.levels, self.anchor
+    def laid_out(self, pixels: Array) -> Floats | None:
+        """Another frame as these are, with their median for what it does not show.
+
+        None if it cannot be found on the mosaic.
+        """
+        planes = self.levels.planes(pixels)
+        if self.region is not None:
+            planes[:, outside(self.region, self.levels.factor)] = np.nan
+        if self.mosaic is not None:
+            planes[:, with_rim(self.mosaic.overlay)] = np.nan
+            pose = self.mosaic.picture.locate(Picture(planes[0]), np.eye(3))
+            if pose is None:
+                return None
+            planes = laid_on(planes, pose, self.mosaic.picture.size)
+        gaps = np.isnan(planes)
+        return np.where(gaps, median_in_time(self.planes), planes) if gaps.any() else planes
 
     def detail(self, foreground: Mask) -> Floats | None:
         """What shrinking took from the background, as a share of its brightness."""
@@ -104,10 +105,6 @@ def outside(region: Mask, factor: int) -> Mask:
     """The modelled pixels of which `region` covers less than half as much as it does of any."""
     covered = shrink(region.astype(np.float32), factor)
     return np.asarray(covered < covered.max() / 2)
-
-
-def brightness(planes: Floats) -> Floats:
-    return np.asarray(np.abs(planes[0]) + _DARK)
 
 
 def _shrunk(pixels: Array, factor: int) -> Floats:

@@ -15,9 +15,27 @@ class VideoSettings:
     probes: int = 1500  # pixels of each sampled frame from which V and the mixture are learned
     longest_run: int = 8  # frames that the field couples in time
 
-    # A camera that shakes.
-    largest_shake: float = 0.08  # sides; a frame is moved no further
-    steadier: float = 0.06  # the rise in the cosine between frames' slopes that makes it a shake
+    # Glitches and cuts, judged on thumbnails. *Contrast* is the spread of a usual frame's luma.
+    blank_contrast: float = 0.02  # a frame with less is blank. Higher takes dark frames for blank
+    sudden_step: float = 0.1  # of the contrast; smaller changes are not examined, for speed
+    lost_rows: float = 0.1  # the share of rows that turn flat or to noise in a corrupt frame
+    longest_interruption: int = 5  # frames; what lasts longer is a scene of its own
+    cut_pattern: float = 0.6  # 1 less the correlation of slopes. Lower cuts at large objects
+    cut_tint: float = (
+        0.04  # the shift of a colour's share of luma; smaller ones are left to the fit
+    )
+    cut_saturation: float = 0.5  # its log ratio. Lower cuts where a vivid object appears at once
+    abruptness: float = 3.0  # a cut's change over those before and after. Lower cuts at pans
+
+    # A camera that moves.
+    steadier: float = 0.06  # the rise in the cosine between frames' slopes that shows a motion
+    least_motion: float = 0.3  # pixels; less is the error of registration
+    longest_detour: int = 60  # frames for which a hidden view is looked for; longer is slower
+    largest_mosaic: float = 2.6  # frames' areas. Larger needs fewer fits, and more memory for each
+    mosaic_zoom: float = 2.5  # the ratio of areas that share a mosaic. Higher blurs the closer ones
+    held_models: int = 4  # mosaics that the camera can come back to; more cost memory
+    helper_reach: int = 500  # frames before and after a mosaic's own that may help to fit it
+    misregistration: float = 0.5  # pixels; higher gives fewer false edges, and more holes on them
 
     # Light, judged on sketches: thumbnails of log luma.
     thumbnail_side: int = 50  # pixels
@@ -127,7 +145,8 @@ class VideoSettings:
 
     # Warnings.
     few_frames: int = 10
-    most_foreground: float = 0.6  # of the picture, in the median frame
+    most_foreground: float = 0.45  # of the picture...
+    long_stretch: float = 0.1  # ...through this share of the clip, or 100 frames
     least_contrast: float = 4.5  # W over the noise where the objects are; see `least_ratio`
     most_clutter: float = 0.04  # of the picture
     most_unrest: float = 4.0  # the variance of the slopes over the background's own

@@ -8,8 +8,9 @@ from moepcli import InputError, subtract_background
 from moepcli.options import COMPARATORS, SolverOptions
 from moepcli.tasks.video import budget
 from moepcli.tasks.video.api import Stack
+from moepcli.tasks.video.clip import ClipOptions
 from moepcli.tasks.video.model import Wanted
-from moepcli.tasks.video.pipeline import ClipOptions, Subtraction
+from moepcli.tasks.video.pipeline import Subtraction
 from sample_data.clip.render import add_figure, film, yard
 from tests.tasks.video.clips import BLUE, RED, SHAPE, cross, f_measure, walk
 

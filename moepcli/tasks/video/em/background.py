@@ -1,5 +1,6 @@
 """The fitted PMoEP-MRF model of a clip, applied to frames: one more E-step, with the field."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,12 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.storage import stored
-from moepcli.tasks.video.em.labelling import label_frames
+from moepcli.tasks.video.em.labelling import PixelMaps, label_frames
 from moepcli.tasks.video.em.mixture import ClipNoise
 from moepcli.tasks.video.em.projection import FrameProjector
 from moepcli.tasks.video.em.small_objects import FullSize
 from moepcli.tasks.video.image.filters import side_of
-from moepcli.tasks.video.image.shake import Anchor, moved
-from moepcli.tasks.video.model import ClipModel, RunLabels
+from moepcli.tasks.video.model import ClipModel, Poses, RunLabels
 from moepcli.tasks.video.mrf.outline import trim
 from moepcli.tasks.video.mrf.prior import LabelPrior
 from moepcli.tasks.video.settings import SETTINGS
@@ -40,8 +40,7 @@ class Separation:
 class Background(ClipModel):
     """`grain` is the variance that frames have at their own size, beyond the modelled one's.
 
-    `clutter_penalty` is what clutter takes off each pixel's odds. With an `anchor`, frames are
-    moved onto it to be labelled, and the labels are moved back.
+    `clutter_penalty` is what clutter takes off each pixel's odds.
     """
 
     kind = "pmoep-mrf"
@@ -50,39 +49,29 @@ class Background(ClipModel):
     grain: Floats = stored("grain")
     separation: Separation = stored("separation")
     clutter_penalty: Floats | None = stored("doubt", default=None)
-    anchor: Anchor | None = stored("anchor", default=None)
 
-    def label(self, frames: Floats, components: bool = True) -> RunLabels:
-        if self.anchor is None:
-            return self._label_steady(frames, components)
-        frames = frames.copy()
-        offsets = np.negative(self.anchor.steady(frames))
-        found = self._label_steady(frames, components)
-
-        def moved_back(pictures: Array) -> Array:
-            return np.stack(list(map(moved, pictures, offsets)))
-
-        labels = None if found.components is None else moved_back(found.components)
-        return RunLabels(moved_back(found.backgrounds), moved_back(found.log_odds), labels)
-
-    def _label_steady(self, frames: Floats, components: bool) -> RunLabels:
-        noise = self.noise
+    def label(self, frames: Floats, components: bool = True, poses: Poses = ()) -> RunLabels:
         backgrounds = self.compose(self._projector.project(frames[:, 0]))
         missing = np.isnan(frames[:, 0])
+        return self._label_on(frames, backgrounds, missing, [self._maps] * len(frames), components)
+
+    def _label_on(
+        self,
+        frames: Floats,
+        backgrounds: Floats,
+        missing: Mask,
+        maps: Sequence[PixelMaps],
+        components: bool,
+    ) -> RunLabels:
         if missing.any():
             frames = np.where(missing[:, None], backgrounds, frames)
         log_odds, alone = label_frames(
-            noise,
-            frames,
-            backgrounds,
-            self.coupling,
-            clutter_penalty=self.clutter_penalty,
-            missing=missing,
+            self.noise, frames, backgrounds, self.coupling, maps, missing=missing
         )
         if self.coupling:
             for pictures in zip(log_odds, frames, backgrounds, strict=True):
                 trim(*pictures)
-        labels = np.stack([found.labels(noise) for found in alone]) if components else None
+        labels = np.stack([found.labels(self.noise) for found in alone]) if components else None
         squares = np.stack([found.squares for found in alone]) if self.levels.factor > 1 else None
         return RunLabels(backgrounds, log_odds, labels, squares)
 
@@ -100,8 +89,12 @@ class Background(ClipModel):
     def summary(self) -> dict[str, Any]:
         return super().summary() | {
             "separation": asdict(self.separation),
-            "steadied": self.anchor is not None,
+            "steadied": False,
         }
+
+    @cached_property
+    def _maps(self) -> PixelMaps:
+        return PixelMaps(self.noise.variance, self.clutter_penalty)
 
     @cached_property
     def _projector(self) -> FrameProjector:

@@ -1,6 +1,8 @@
 """Algorithm 3 on a sample of frames: label them, update the factors, the noise and tau, repeat."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +14,9 @@ from moepcli.solver.model import History, LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.video.em.background import Background, Separation
 from moepcli.tasks.video.em.factors import automatic_rank, update_basis, update_coefficients
-from moepcli.tasks.video.em.labelling import label_frames
+from moepcli.tasks.video.em.labelling import PixelMaps, label_frames
 from moepcli.tasks.video.em.mixture import LUMA, ClipNoise
+from moepcli.tasks.video.em.mosaic import MosaicBackground
 from moepcli.tasks.video.em.small_objects import grain_of
 from moepcli.tasks.video.em.sway import Sway
 from moepcli.tasks.video.em.updates import Classes, first_contrast, first_noise, update_noise
@@ -41,7 +44,7 @@ def fit_background(sample: FrameSample, start: Start, options: SolverOptions) ->
     """Fit PMoEP-MRF. The start's backgrounds are updated in place."""
     frames, backgrounds = sample.planes, start.backgrounds
     rank = options.rank or automatic_rank(backgrounds)
-    variance = first_variance(frames, backgrounds, start.calm)
+    variance = first_variance(frames, backgrounds, start.calm, sample.missing)
     contrast = first_contrast(frames, backgrounds, variance.planes)
     noise, prior = first_noise(frames, variance.planes, contrast), LabelPrior.first(start.calm)
     some = np.s_[:: -(-len(frames) // _FRAMES_FOR_TAU)]
@@ -70,7 +73,11 @@ def fit_background(sample: FrameSample, start: Start, options: SolverOptions) ->
     )
     zeros = np.zeros(len(coefficients))
     detail = sample.detail(foreground)
-    return Background(
+    kind: Callable[..., Background] = Background
+    if sample.mosaic is not None:
+        covered = np.asarray(~sample.missing.all(0))
+        kind = partial(MosaicBackground, covered=covered, overlay=sample.mosaic.overlay)
+    return kind(
         levels=sample.levels,
         basis=basis,
         detail=detail,
@@ -83,7 +90,6 @@ def fit_background(sample: FrameSample, start: Start, options: SolverOptions) ->
         grain=grain_of(sample, detail, foreground),
         separation=_separation(noise, foreground, backgrounds, prior),
         clutter_penalty=prior.clutter_penalty,
-        anchor=sample.anchor,
     )
 
 
@@ -113,7 +119,7 @@ def _label_sample(
             frames[one],
             backgrounds[one],
             tau,
-            clutter_penalty=clutter_penalty,
+            [PixelMaps(noise.variance, clutter_penalty)],
             bias=sway.log_odds(frames[one.start], backgrounds[one.start]),
             missing=missing[one],
         )

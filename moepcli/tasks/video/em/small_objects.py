@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
-from moepcli.tasks.video.em.labelling import label_frames
+from moepcli.tasks.video.em.labelling import PixelMaps, label_frames
 from moepcli.tasks.video.em.mixture import ClipNoise
 from moepcli.tasks.video.image.filters import dilate, enlarge, gradients, repeat
-from moepcli.tasks.video.image.levels import Levels
+from moepcli.tasks.video.image.levels import Levels, brightness
 from moepcli.tasks.video.image.regions import boxes_of, regions_of
 from moepcli.tasks.video.mrf.outline import trim
-from moepcli.tasks.video.sample import FrameSample, brightness
+from moepcli.tasks.video.sample import FrameSample
 from moepcli.tasks.video.settings import SETTINGS
 
 _MARGIN = 2  # modelled pixels around a candidate
@@ -63,7 +63,7 @@ class FullSize:
         border[:, 0] -= self.tau * (box[1].start > 0)
         border[:, -1] -= self.tau * (box[1].stop < cols)
         log_odds, _ = label_frames(
-            self.noise, frame[None], background[None], self.tau, variance=variance, bias=border
+            self.noise, frame[None], background[None], self.tau, [PixelMaps(variance)], bias=border
         )
         trim(log_odds[0], frame, background)
         return np.asarray(log_odds[0] > 0)

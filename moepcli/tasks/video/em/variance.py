@@ -12,6 +12,7 @@ from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import blocks, parallel_map
 from moepcli.tasks.video.image.filters import (
     blur,
+    chosen_or_all,
     f32,
     factor_for,
     flat,
@@ -47,7 +48,7 @@ class Variance:
     least: Floats
 
 
-def first_variance(frames: Floats, backgrounds: Floats, calm: Mask) -> Variance:
+def first_variance(frames: Floats, backgrounds: Floats, calm: Mask, missing: Mask) -> Variance:
     """Before any labels: the usual residual, but not far above that of the `calm` entries.
 
     The first keeps waves out of the foreground, and the second keeps a crowd in it.
@@ -63,12 +64,15 @@ def first_variance(frames: Floats, backgrounds: Floats, calm: Mask) -> Variance:
     residuals = np.stack(parallel_map(features, range(len(frames))))
     squares, chosen = _squares(residuals), calm[grid][:, None]
     quiet = (np.minimum(squares, SETTINGS.unrelated**2) * chosen).sum(0)
-    quartile, usual = quantiles_in_time(squares, (0.25, _USUAL))
+    seen = chosen_or_all(~missing[grid])
+    quartile, usual = quantiles_in_time(squares, (0.25, _USUAL), seen)
     # Where something always passes no frame is calm, but a quarter of a pixel's values still are.
     quiet = np.minimum(quiet / np.maximum(chosen.sum(0), 1), quartile * _FROM_QUARTILE + 0.25)
-    jumps = median_in_time(_squares(np.diff(residuals, axis=0))) / 2
-    quiet, usual, jumps = blur(
-        np.sqrt([quiet, usual, jumps]), SETTINGS.pool_radius * side_of(usual)
+    steps = _squares(np.diff(residuals, axis=0))
+    jumps = median_in_time(steps, None if seen is None else chosen_or_all(seen[1:] & seen[:-1])) / 2
+    radius, known = SETTINGS.pool_radius * side_of(usual), (~missing[grid]).sum(0) > 1
+    quiet, usual, jumps = blur(np.sqrt([quiet, usual, jumps]) * known, radius) / (
+        blur(known.astype(np.float32), radius) + np.float32(1e-9)
     )
     deviation = np.minimum(_without_peaks(usual, jumps), SETTINGS.over_calm * quiet)
     return Variance(

@@ -14,6 +14,7 @@ f32: Any = np.float32
 """Wraps each constant in a kernel: a bare float would halve its speed by making it float64."""
 
 _ROWS_PER_TASK = 16
+_COARSER_WEIGHT = 0.02  # of what a wider window has filled in
 FAINT_SLOPES = 0.3  # the product of two slopes that rounding alone can give
 
 
@@ -68,12 +69,21 @@ def enlarge(cells: Floats, factor: int, shape: tuple[int, ...]) -> Floats:
     return cells
 
 
-def blur(pictures: Floats, radius: float) -> Floats:
+def blur(pictures: Array, radius: float) -> Floats:
     """The mean over a square window, of at least 3 x 3, with the edges continued outwards."""
     stack = np.ascontiguousarray(pictures, np.float32).reshape(-1, *pictures.shape[-2:])
     blurred = np.empty_like(stack)
     _blur(stack, max(round(radius), 1), blurred)
     return blurred.reshape(pictures.shape)
+
+
+def spread(pictures: Floats, known: Mask, radii: tuple[float, ...] = (24, 8, 3)) -> Floats:
+    """Smooth pictures that follow these where they are `known`, filled in from coarse to fine."""
+    filled = np.zeros_like(pictures)
+    for radius in radii:
+        total, weight = (blur(blur(part, radius), radius) for part in (pictures * known, known))
+        filled = (total + _COARSER_WEIGHT * filled) / (weight + _COARSER_WEIGHT)
+    return filled
 
 
 def dilate(masks: Mask, steps: int) -> Mask:
@@ -111,6 +121,12 @@ def quantiles_in_time(
 
     strips = parallel_map(strip, blocks(frames.shape[2], _ROWS_PER_TASK))
     return np.ascontiguousarray(np.concatenate(strips, 2))
+
+
+def chosen_or_all(chosen: Mask) -> Mask | None:
+    """(frames, rows, cols), with all frames for a pixel that has none. None if all are chosen."""
+    completed = chosen | ~chosen.any(0)
+    return None if completed.all() else completed
 
 
 def median_in_time(frames: Floats, chosen: Mask | None = None) -> Floats:

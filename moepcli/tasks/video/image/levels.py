@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats
+from moepcli.arrays import Array, Floats, Mask
 from moepcli.errors import InputError
 from moepcli.runtime.kernels import kernel
 from moepcli.runtime.threads import parallel_map
@@ -21,7 +21,9 @@ from moepcli.tasks.video.image.filters import enlarge, f32, probes, shrink
 SMALLEST_SIDE = 4
 RANGE = 255.0  # levels between a clip's darkest and brightest values
 
-_LIMIT = 4096.0
+_DARK = 16.0  # levels
+_LIMIT = 4096.0  # levels
+_LARGEST = 1e100  # so that a square is still a number
 _DRASTIC_CHANGE = 0.3  # of the range
 _VALUES_FOR_RANGE = 4096  # of each frame
 _TO_PLANES = np.array(
@@ -41,6 +43,11 @@ def luma_of(pixels: Array) -> Floats:
     return np.asarray(pixels @ _TO_PLANES[:1].T)
 
 
+def brightness(planes: Floats) -> Floats:
+    """Luma, kept from 0 so that it can be divided by."""
+    return np.asarray(np.abs(planes[0]) + _DARK)
+
+
 def value_range(frames: Sequence[Array]) -> tuple[float, float]:
     """The darkest and brightest values, less the rarest, unless nothing else varies."""
     where = probes(frames[0].size, _VALUES_FOR_RANGE)
@@ -51,6 +58,20 @@ def value_range(frames: Sequence[Array]) -> tuple[float, float]:
     rare = values.size // 1000
     trim = rare if values[rare] < values[-1 - rare] else 0
     return float(values[trim]), float(values[-1 - trim])
+
+
+def tamed(pixels: Array, region: Mask | None = None) -> Floats:
+    """Rows x cols x channels as float64, without wild values, and with a middling one for gaps."""
+    values = pixels.astype(float)
+    seen = np.isfinite(values) if region is None else np.isfinite(values) & region[..., None]
+    known = values[seen]
+    if not known.size:
+        return np.zeros_like(values)
+    low, middle, high = np.quantile(
+        known[probes(known.size, 1024)], (0.01, 0.5, 0.99), method="lower"
+    )
+    reach = high - low or _LARGEST
+    return np.asarray(np.where(seen, values, middle).clip(low - reach, high + reach))
 
 
 def _vanishing_point(frames: Sequence[Array], spread: float) -> float:

@@ -1,13 +1,13 @@
 """A first background for each sampled frame: the empty scene under that frame's light."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.threads import parallel_map
-from moepcli.tasks.video.init.empty_scene import EmptyScene, find_empty_scene
+from moepcli.tasks.video.init.empty_scene import EmptyScene, Hints, find_empty_scene
 from moepcli.tasks.video.init.lighting import light_between, lightings, most_typical, sketch
 from moepcli.tasks.video.settings import SETTINGS
 
@@ -20,14 +20,13 @@ class Start:
     calm: Mask
 
 
-def first_backgrounds(frames: Floats, known: Sequence[Floats] = (), certain: bool = False) -> Start:
-    """`known` are empty scenes: the whole clip's, or the user's, which is `certain`."""
+def first_backgrounds(frames: Floats, missing: Mask, hints: Hints) -> Start:
     sketches = sketch(frames[:, 0])
     calm = np.zeros_like(frames[:, 0], bool)
     backgrounds = np.empty_like(frames)
     scenes, owners = [], np.full(len(frames), -1)
     for number, (group, scene) in enumerate(
-        _by_light(frames, sketches, known, certain, backgrounds)
+        _by_light(frames, missing, sketches, hints, backgrounds)
     ):
         calm[group], owners[group] = scene.calm, number
         scenes.append(scene.planes)
@@ -39,23 +38,24 @@ def first_backgrounds(frames: Floats, known: Sequence[Floats] = (), certain: boo
         np.multiply(scenes[nearest], light_between(seen, empty[nearest], frames), out=background)
 
     parallel_map(relight, range(len(frames)))
-    return Start(backgrounds, calm)
+    return Start(backgrounds, calm & ~missing)
 
 
-def empty_scenes(frames: Floats) -> list[Floats]:
+def empty_scenes(frames: Floats, missing: Mask) -> list[Floats]:
     """The planes of the empty scene under each light."""
-    found = _by_light(frames, sketch(frames[:, 0]), (), False, np.empty_like(frames))
+    found = _by_light(frames, missing, sketch(frames[:, 0]), Hints(), np.empty_like(frames))
     return [scene.planes for _, scene in found]
 
 
 def _by_light(
-    frames: Floats, sketches: Floats, known: Sequence[Floats], certain: bool, room: Floats
+    frames: Floats, missing: Mask, sketches: Floats, hints: Hints, room: Floats
 ) -> Iterator[tuple[Integers, EmptyScene]]:
     """Each light's frames and its empty scene. `room` is like the frames, and is overwritten."""
     for group in lightings(sketches):
         reference = sketches[group[most_typical(sketches[group])]]
         levelled = _levelled(frames, sketches, group, reference, room)
-        yield group, find_empty_scene(levelled, _under_light(known, reference), certain)
+        relit = replace(hints, known=_under_light(hints.known, reference))
+        yield group, find_empty_scene(levelled, missing[group], relit)
 
 
 def _levelled(
@@ -77,11 +77,11 @@ def is_same_light(scene: Floats, frames: Floats) -> bool:
     return bool(distances.min() <= SETTINGS.drastic_gain)
 
 
-def _under_light(scenes: Sequence[Floats], seen: Floats) -> Floats | None:
+def _under_light(scenes: Sequence[Floats], seen: Floats) -> list[Floats]:
     """The scene nearest to the sketch `seen`, relit, if its light is much the same."""
     sketches = [sketch(scene[0]) for scene in scenes]
     distances = [np.median(abs(seen - own)) for own in sketches]
     if min(distances, default=np.inf) > SETTINGS.drastic_gain:
-        return None
+        return []
     nearest = int(np.argmin(distances))
-    return scenes[nearest] * light_between(seen, sketches[nearest], scenes[nearest])
+    return [scenes[nearest] * light_between(seen, sketches[nearest], scenes[nearest])]

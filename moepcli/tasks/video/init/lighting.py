@@ -6,11 +6,19 @@ Everything here works on sketches: small pictures of the logarithm of luma.
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
-from moepcli.tasks.video.image.filters import blur, dilate, enlarge, factor_for, gradients, shrink
+from moepcli.tasks.video.image.filters import (
+    blur,
+    dilate,
+    enlarge,
+    factor_for,
+    gradients,
+    shrink,
+    spread,
+)
 from moepcli.tasks.video.image.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
-_FILL_RADII, _COARSER_WEIGHT = (8, 3, 1), 0.02  # light is filled in from coarse to fine
+_FILL_RADII = (8, 3, 1)  # pixels of a sketch
 _WAVE_RADIUS = 3  # pixels of a sketch, over which waves cancel
 
 
@@ -63,10 +71,7 @@ def light_between(seen: Floats, reference: Floats, frames: Floats) -> Floats | n
         < SETTINGS.uneven_share
     ):
         return np.float32(gain)
-    light = np.full_like(seen, gain)
-    for radius in _FILL_RADII:
-        total, weight = blur(blur(np.stack([ratios * known, known]), radius), radius)
-        light = (total + _COARSER_WEIGHT * light) / (weight + _COARSER_WEIGHT)
+    light = gain + spread(ratios - gain, known, _FILL_RADII)
     return enlarge(light, thumbnail_factor(frames), frames.shape)
 
 

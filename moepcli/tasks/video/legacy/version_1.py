@@ -14,7 +14,7 @@ from moepcli.storage import stored
 from moepcli.tasks.video.em.projection import FrameProjector
 from moepcli.tasks.video.em.variance import BRIGHTER, CHROMA, DARKER, SLOPE
 from moepcli.tasks.video.image.filters import blur, cosines_between, f32, flat, gradients, side_of
-from moepcli.tasks.video.model import ClipModel, RunLabels
+from moepcli.tasks.video.model import ClipModel, Poses, RunLabels
 from moepcli.tasks.video.mrf import cut
 
 _FLOOR, _FLOOR_PER_LEVEL = 1.5, 0.03
@@ -45,7 +45,7 @@ class FirstBackground(ClipModel):
     coefficients: Floats = stored("views")
     evidence: Evidence = stored("evidence")
 
-    def label(self, frames: Floats, components: bool = True) -> RunLabels:
+    def label(self, frames: Floats, components: bool = True, poses: Poses = ()) -> RunLabels:
         variance, tau = self.evidence.spread, self.coupling
         backgrounds = self.compose(
             FrameProjector(self.basis, self.coefficients, variance).project(frames[:, 0])
@@ -57,8 +57,11 @@ class FirstBackground(ClipModel):
         if tau:
             strongest = max(math.sqrt(side_of(frames) / 200), 0.15) * tau
             bonds = cut.Bonds(strongest, 0.15 * tau, 0.1 * tau, edge=8, change=10, sweeps=12)
-            cut.smooth(log_odds, frames, backgrounds, variance[SLOPE], bonds)
+            cut.smooth(log_odds, frames, backgrounds, [variance[SLOPE]] * len(frames), bonds)
         return RunLabels(backgrounds, log_odds)
+
+    def _typical_coefficients(self) -> Floats:
+        return np.asarray(self.coefficients.mean(0))
 
 
 def _colour_bins(frame: Floats) -> Array:

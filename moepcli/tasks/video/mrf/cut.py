@@ -5,6 +5,7 @@ objects or keeps false ones. With two labels there is a way around: the most pro
 the sign of the log-odds after total-variation smoothing (Chambolle 2005), which is convex.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -46,13 +47,19 @@ class Bonds:
 
 
 def smooth(
-    log_odds: Floats, frames: Floats, backgrounds: Floats, slope_variance: Floats, bonds: Bonds
+    log_odds: Floats,
+    frames: Floats,
+    backgrounds: Floats,
+    slope_variances: Sequence[Floats],
+    bonds: Bonds,
 ) -> None:
     """Apply the field to the (frames, rows, cols) log-odds of consecutive frames, in place."""
     strengths = np.zeros((2, *log_odds.shape[1:]), np.float32)
-    usual = f32(bonds.edge**2) + f32(SETTINGS.edge_deviations**2) * slope_variance
     flows = []
-    for picture, frame, background in zip(log_odds, frames, backgrounds, strict=True):
+    for picture, frame, background, variance in zip(
+        log_odds, frames, backgrounds, slope_variances, strict=True
+    ):
+        usual = f32(bonds.edge**2) + f32(SETTINGS.edge_deviations**2) * variance
         _bond(frame, background, usual, f32(bonds.weakest), f32(bonds.strongest), strengths)
         flows.append(Flow(strengths))
         flows[-1].advance(picture, bonds.sweeps)

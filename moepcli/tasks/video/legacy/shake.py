@@ -1,4 +1,4 @@
-"""Following a camera that shakes: each frame is moved by whole pixels onto one view.
+"""Models of format version 2 for a camera that shakes, which move frames by whole pixels.
 
 The move is the peak of the phase correlation, in which every edge has the same say, so that
 neither the light nor a large object pulls it aside.
@@ -6,28 +6,23 @@ neither the light nor a large object pulls it aside.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import Self
+from typing import Any
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats
 from moepcli.runtime.threads import parallel_map
 from moepcli.storage import stored
+from moepcli.tasks.video.em.background import Background
 from moepcli.tasks.video.image.filters import (
     blur,
-    cosines_between,
-    factor_for,
-    gradients,
-    shrink,
     side_of,
 )
-from moepcli.tasks.video.settings import SETTINGS
+from moepcli.tasks.video.model import Poses, RunLabels
 
 Offset = tuple[int, int]
 
-_TRIED_FRAMES = 9
-_PARTS_PER_SIDE = 5
+_LARGEST_SHAKE = 0.08  # sides
 
 
 @dataclass(frozen=True)
@@ -36,25 +31,11 @@ class Anchor:
 
     luma: Floats = stored("luma")
 
-    @classmethod
-    def find(cls, lumas: Floats) -> Self | None:
-        """For (frames, rows, cols), with NaN where missing. None unless the camera shakes."""
-        tried = _filled(lumas[:: -(-len(lumas) // _TRIED_FRAMES)])
-        offsets = parallel_map(cls(tried[len(tried) // 2]).offset, tried)
-        if sum(map(any, offsets)) < 2:
-            return None
-        middle = np.median(offsets, 0).astype(int)
-        steady = np.stack(list(map(moved, tried, np.subtract(offsets, middle))))
-        # Waves and large objects have peaks too, but following them steadies only a part.
-        if np.median(_agreement(steady) - _agreement(tried)) < SETTINGS.steadier:
-            return None
-        return cls(np.median(steady, 0))
-
     def offset(self, luma: Floats) -> Offset:
         """The move down and across that lays a frame on the view."""
         cross = self._phases * _phases(_filled(luma)).conj()
         match = np.fft.irfft2(cross, luma.shape)
-        reach = min(round(SETTINGS.largest_shake * side_of(luma)), min(luma.shape) // 4)
+        reach = min(round(_LARGEST_SHAKE * side_of(luma)), min(luma.shape) // 4)
         steps = np.arange(-reach, reach + 1)
         near = match[np.ix_(steps, steps)]
         # Compression leaves a grid that stands still, but its peak is a single pixel.
@@ -77,6 +58,29 @@ class Anchor:
         return _phases(self.luma)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SteadiedBackground(Background):
+    """Frames are moved onto the `anchor` to be labelled, and the labels are moved back."""
+
+    kind = "pmoep-mrf-steadied"
+
+    anchor: Anchor = stored("anchor")
+
+    def label(self, frames: Floats, components: bool = True, poses: Poses = ()) -> RunLabels:
+        frames = frames.copy()
+        offsets = np.negative(self.anchor.steady(frames))
+        found = super().label(frames, components)
+
+        def moved_back(pictures: Array) -> Array:
+            return np.stack(list(map(moved, pictures, offsets)))
+
+        labels = None if found.components is None else moved_back(found.components)
+        return RunLabels(moved_back(found.backgrounds), moved_back(found.log_odds), labels)
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"steadied": True}
+
+
 def moved(pictures: Array, offset: Offset, fill: float | None = None) -> Array:
     """Moved down and across. What comes into view is `fill`, or else continues the edge."""
     for axis, step in zip((-2, -1), offset, strict=True):
@@ -96,9 +100,3 @@ def _phases(luma: Floats) -> Array:
     window = np.outer(*(np.sqrt(np.hanning(length), dtype=np.float32) for length in luma.shape))
     spectrum = np.fft.rfft2((luma - luma.mean()) * window)
     return np.asarray(spectrum / (abs(spectrum) + 1e-3))
-
-
-def _agreement(lumas: Floats) -> Floats:
-    """In a few parts of the picture, the mean cosine between the slopes of successive frames."""
-    cosines = np.mean([cosines_between(*pair) for pair in pairwise(map(gradients, lumas))], 0)
-    return shrink(cosines, factor_for(cosines, _PARTS_PER_SIDE))

@@ -1,0 +1,62 @@
+"""Whether the camera has moved between two frames."""
+
+import cv2
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Mask
+from moepcli.tasks.video.image.filters import cosines_between, factor_for, gradients, shrink
+from moepcli.tasks.video.image.levels import RANGE, tamed
+from moepcli.tasks.video.image.registration import (
+    Picture,
+    Pose,
+    displacement,
+    warped,
+    warped_mask,
+)
+from moepcli.tasks.video.settings import SETTINGS
+
+_PARTS_PER_SIDE = 8
+
+
+def small_luma(pixels: Array, factor: int, region: Mask | None) -> Floats:
+    """A frame's luma at the modelled size, roughly in levels, with NaN where it does not count."""
+    rows, cols = (length // factor for length in pixels.shape[:2])
+    values, seen = pixels, region
+    if pixels.dtype != np.uint8:
+        finite = np.asarray(np.isfinite(pixels).all(2))
+        values, seen = tamed(pixels, region), finite if region is None else finite & region
+        values = (RANGE * (values - values.min()) / (np.ptp(values) or 1)).astype(np.float32)
+    luma = cv2.cvtColor(values, cv2.COLOR_RGB2GRAY) if pixels.shape[2] > 1 else values[..., 0]
+    luma = luma.astype(np.float32)
+    if seen is not None:
+        luma[~seen] = np.nan
+    whole = luma[: rows * factor, : cols * factor]
+    return np.asarray(cv2.resize(whole, (cols, rows), interpolation=cv2.INTER_AREA))
+
+
+def steadying(first: Picture, second: Picture, pose: Pose) -> float | None:
+    """How much better the median part of two pictures matches under the pose than without it.
+
+    Waves and large objects can be followed too, but that steadies only a part. None if the
+    pictures hardly overlap.
+    """
+    if displacement(pose, first.size) < SETTINGS.least_motion:
+        return 0.0
+    shared = warped_mask(second.seen, pose, first.size) & first.seen
+    if shared.sum() < first.seen.sum() / 4 or not shared.any():
+        return None
+    laid = warped(second.luma[None], pose, first.size)[0]
+    own, before, after = map(gradients, (first.luma, second.luma, laid))
+    gains = (cosines_between(own, after) - cosines_between(own, before)) * shared
+    sums, shares = shrink(np.stack([gains, shared]), factor_for(gains, _PARTS_PER_SIDE))
+    parts = shares >= shares.max() / 2
+    return float(np.median(sums[parts] / (shares[parts] + 1e-9)))
+
+
+def has_moved(first: Picture, second: Picture, search: bool) -> bool:
+    """Whether the camera has, between two frames. `search` looks beyond some pixels, slowly."""
+    pose = first.locate(second, np.eye(3)) if search else first.follow(second, np.eye(3))
+    if pose is None:
+        return False
+    gain = steadying(first, second, pose)
+    return gain is None or gain > SETTINGS.steadier
