@@ -20,13 +20,14 @@ from moepcli.report import VideoPreview
 from moepcli.runtime.heap import share_one_heap
 from moepcli.tasks.video.clip import ClipOptions
 from moepcli.tasks.video.image.filters import dilate, probes
-from moepcli.tasks.video.image.levels import luma_of
+from moepcli.tasks.video.image.levels import luma_of, value_range
 from moepcli.tasks.video.model import ClipModel, Split, Wanted
 from moepcli.tasks.video.objects import OBJECT, Tracker, measure
 from moepcli.tasks.video.pipeline import Subtraction, model_from_state
 
 _PICTURES = ("masks", "background", "components", "noise")
 _FRAMES_FOR_RANGE = 32
+_WILD = 32  # usual ranges beyond the usual range; such a value would leave the rest no levels
 _FULL_NOISE = 0.25  # of the range of values: noise that is painted at full strength
 _HIGHLIGHT = np.array([255, 40, 40], np.uint8)
 
@@ -63,6 +64,10 @@ def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, 
             if preview and split.background is not None:
                 preview.add(name, pixels, split.background, split.mask)
         summary = subtraction.summary()
+        if movie and movie.reduction > 1:
+            summary["warnings"].append(
+                f"the frames are too large for H.264, so overlay.mp4 is at 1/{movie.reduction} size"
+            )
         if "model" in write:
             from moepcli.io.model_file import save_model
 
@@ -159,9 +164,19 @@ class _Painter:
 
 
 def _extremes(frames: Frames) -> tuple[float, float]:
-    """The least and greatest values in frames from all over the clip."""
+    """The least and greatest values in frames from all over the clip, but for wild ones."""
     ends = []
     for _, pixels in frames.read(probes(frames.counted(), _FRAMES_FOR_RANGE).tolist()):
         values = pixels[np.isfinite(pixels)]
-        ends += [float(values.min()), float(values.max())] if values.size else []
-    return min(ends, default=0.0), max(ends, default=1.0)
+        if values.size:
+            low, high = value_range([values])
+            reach = np.float64(_WILD * (high - low) or np.inf)
+            values = values[(values >= low - reach) & (values <= high + reach)]
+            ends.append((float(values.min()), float(values.max())))
+    if not ends:
+        return 0.0, 1.0
+    # A corrupt frame is wild as a whole.
+    low, high = np.median(ends, 0)
+    margin = _WILD * (high - low) or np.inf
+    usual = [end for pair in ends for end in pair if low - margin <= end <= high + margin]
+    return min(usual), max(usual)

@@ -20,6 +20,16 @@ def test_every_frame_comes_back_at_any_size(tmp_path, shape):
     assert (frames.rate, frames.warnings) == (12.5, [])
 
 
+@pytest.mark.parametrize("shape", [(4, 20401), (16385, 5)])
+def test_frames_too_large_for_the_codec_are_shrunk(tmp_path, shape):
+    with Mp4Writer(tmp_path / "a.mp4") as writer:
+        writer.write(np.full(shape, 90, np.uint8))
+    ((_, pixels),) = open_frames(tmp_path / "a.mp4")
+    assert writer.reduction == 2
+    np.testing.assert_allclose(pixels.shape[:2], np.divide(shape, 2), atol=2)
+    assert abs(pixels.mean() - 90) < 3
+
+
 def test_a_file_that_cannot_be_written_is_explained(tmp_path):
     path = tmp_path / "absent" / "a.mp4"
     with pytest.raises(MoepError, match=r"cannot write a\.mp4"), Mp4Writer(path) as writer:

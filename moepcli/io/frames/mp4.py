@@ -14,17 +14,21 @@ from moepcli.arrays import Labels
 from moepcli.errors import MoepError
 
 _USUAL_RATE = 25
+LONGEST_SIDE = 16384  # pixels that the encoder takes
 
 
 class Mp4Writer:
-    """Takes uint8 frames of one size, grey or colour. An odd size is padded by a row or column."""
+    """Takes uint8 frames of one size, grey or colour. An odd size is padded by a row or column.
+
+    Frames with a side above `LONGEST_SIDE` are shrunk by the whole factor `reduction`.
+    """
 
     def __init__(
         self, path: Path, rate: float | None = None, pixel_aspect: Fraction | None = None
     ) -> None:
         self._path = path
         self._reformatter = VideoReformatter()
-        self._written = 0
+        self._written, self.reduction = 0, 1
         playable = rate if rate and 0.01 <= rate <= 1000 else _USUAL_RATE
         with self._explaining_failure():
             self._container = av.open(
@@ -57,12 +61,13 @@ class Mp4Writer:
         rows, cols = pixels.shape[:2]
         colour = np.broadcast_to(np.atleast_3d(pixels), (rows, cols, 3))
         even = np.pad(colour, ((0, rows % 2), (0, cols % 2), (0, 0)), mode="edge")
+        codec = self._stream.codec_context
         if not self._written:
-            codec = self._stream.codec_context
-            codec.height, codec.width = even.shape[:2]
+            self.reduction = -(-max(rows, cols) // LONGEST_SIDE)
+            codec.height, codec.width = (2 * -(-n // (2 * self.reduction)) for n in (rows, cols))
         frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(even), format="rgb24")
         with self._explaining_failure():
-            frame = self._reformatter.reformat(frame, format="yuv420p")
+            frame = self._reformatter.reformat(frame, codec.width, codec.height, format="yuv420p")
             frame.pts = self._written
             self._container.mux(self._stream.encode(frame))
         self._written += 1

@@ -205,7 +205,7 @@ def test_a_doubtful_split_earns_a_warning(rng):
     frames, _ = walk(rng, 20)
     assert not subtract_background(frames).summary["warnings"]
     panning = np.stack([np.roll(frame, 3 * index, 1) for index, frame in enumerate(frames)])
-    assert "camera" in str(subtract_background(panning).summary["warnings"])
+    assert "camera" in str(subtract_background(panning, camera="fixed").summary["warnings"])
 
 
 def test_the_published_model_says_what_differs(rng):

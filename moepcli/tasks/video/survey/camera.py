@@ -16,6 +16,7 @@ from moepcli.tasks.video.image.registration import (
 from moepcli.tasks.video.settings import SETTINGS
 
 _PARTS_PER_SIDE = 8
+_WIDE = 0.75  # of the shared width
 
 
 def small_luma(pixels: Array, factor: int, region: Mask | None) -> Floats:
@@ -35,10 +36,10 @@ def small_luma(pixels: Array, factor: int, region: Mask | None) -> Floats:
 
 
 def steadying(first: Picture, second: Picture, pose: Pose) -> float | None:
-    """How much better the median part of two pictures matches under the pose than without it.
+    """How much better the slopes of two pictures match under the pose than without it.
 
-    Waves and large objects can be followed too, but that steadies only a part. None if the
-    pictures hardly overlap.
+    An object on a plain wall can be followed too, so what is steadied must reach across the
+    picture. None if the pictures hardly overlap.
     """
     if displacement(pose, first.size) < SETTINGS.least_motion:
         return 0.0
@@ -48,9 +49,15 @@ def steadying(first: Picture, second: Picture, pose: Pose) -> float | None:
     laid = warped(second.luma[None], pose, first.size)[0]
     own, before, after = map(gradients, (first.luma, second.luma, laid))
     gains = (cosines_between(own, after) - cosines_between(own, before)) * shared
-    sums, shares = shrink(np.stack([gains, shared]), factor_for(gains, _PARTS_PER_SIDE))
-    parts = shares >= shares.max() / 2
-    return float(np.median(sums[parts] / (shares[parts] + 1e-9)))
+    parts = shrink(gains, factor_for(gains, _PARTS_PER_SIDE))
+    steadied = np.flatnonzero((parts >= np.quantile(parts, 0.9) / 2).any(0))
+    is_wide = (
+        np.ptp(steadied) + 1 >= _WIDE * parts.shape[1] * shared.any(0).mean()
+        if steadied.size
+        else False
+    )
+    gain = float(gains.sum() / shared.sum())
+    return gain if is_wide else min(gain, 0.0)
 
 
 def has_moved(first: Picture, second: Picture, search: bool) -> bool:

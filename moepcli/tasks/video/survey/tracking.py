@@ -18,6 +18,7 @@ from moepcli.tasks.video.survey.camera import steadying
 _KEYFRAMES = 24  # that are kept
 _KEYFRAME_OVERLAP = 0.6  # below it a frame is followed from another keyframe, or becomes one
 _SEARCH_STEP = 4  # frames of a detour between two searches, which are slow
+_RIGID_GAIN = 0.18  # of `steadying`, which a rigid scene reaches at times and drifting water never
 _ASTRAY = 2.0  # pixels
 _CHECKS, _LONGEST_STEP = 32, 20  # frames on which the poses are put to the test, and their spacing
 _CHECKPOINTS = 8  # of those frames are kept
@@ -104,7 +105,8 @@ class CameraTracker:
     @property
     def camera_moves(self) -> bool:
         """Whether the poses steady frames that are far apart, which following waves does not."""
-        return bool(self._gains and np.mean(self._gains) > SETTINGS.steadier)
+        gains = self._gains or [0.0]
+        return bool(np.mean(gains) > SETTINGS.steadier and np.quantile(gains, 0.9) > _RIGID_GAIN)
 
     @property
     def is_futile(self) -> bool:
