@@ -71,7 +71,8 @@ def test_threads_can_share_a_file_without_positioned_calls(tmp_path, monkeypatch
 
 @pytest.mark.parametrize("names", [("a/Scene.in", "b/scene.in"), ("a/\u00e8.in", "b/e\u0300.in")])
 def test_inputs_whose_folders_another_system_would_confuse_are_refused(tmp_path, names):
-    result = invoke(*(write(tmp_path / name) for name in names), "-o", tmp_path / "out")
+    sources = [write(tmp_path / os.fsdecode(name.encode())) for name in names]
+    result = invoke(*sources, "-o", tmp_path / "out")
     assert result.exit_code == 2
     assert "same name" in result.stderr
 

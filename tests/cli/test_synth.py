@@ -41,7 +41,7 @@ def test_the_summary_averages_the_rows_of_the_results(finished):
 
 def test_the_tables_are_printed_and_reported_beside_the_published_figures(finished):
     folder, printed = finished
-    page = (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text("utf-8")
     for text in ("Table 1", "Table 2, sparse noise", "(2.37e-12)"):
         assert text in printed
         assert text in page
@@ -103,7 +103,7 @@ def test_an_option_that_is_given_overrules_the_protocol(tmp_path):
     options = ("--protocol", "paper", "--method", "pmoep", "--noise", "laplace", "--trials", "1")
     synth(tmp_path, *options, "--starts", "1", "--lambda", "0.02", "--threads", "1")
     assert results(tmp_path)[0]["lambda"] == "0.02"
-    assert "--starts 1" in (tmp_path / "report.html").read_text()
+    assert "--starts 1" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 import gzip
+import os
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -24,6 +26,7 @@ from tests.io.cube_files import (
     write_hdf5,
 )
 
+ACCENTED = os.fsdecode("é 1.v2".encode())
 LISTED = ",\n ".join(map(str, WAVELENGTHS))
 TEXT = envi_text(wavelength=f"{{{LISTED}}}", wavelength_units="µm")
 SPELLINGS = {
@@ -45,6 +48,16 @@ SPELLINGS = {
     "no commas": TEXT.replace(",", "").encode(),
     "padded with zeros": TEXT.replace("µm", "µm\0").encode() + bytes(20),
 }
+
+
+@pytest.fixture(autouse=True)
+def spectral_reads_utf8(monkeypatch):
+    """It opens headers in the locale's encoding, which may be ASCII."""
+
+    def opened(file, mode, *rest):
+        return open(file, mode, *rest, encoding=None if "b" in mode else "utf-8")
+
+    monkeypatch.setattr("spectral.io.envi.builtins", SimpleNamespace(open=opened))
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -82,7 +95,7 @@ def test_offset_byte_order_and_gzip_are_undone(tmp_path, interleave, zipped):
         ("x.hdr", "x"),
         ("x.hdr", "x.cube"),
         ("X.HDR", "x.Raw"),
-        ("é 1.v2.hdr", "é 1.v2"),
+        (f"{ACCENTED}.hdr", ACCENTED),
     ],
 )
 def test_the_pair_is_found_from_either_file(tmp_path, names):

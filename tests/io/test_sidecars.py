@@ -129,7 +129,12 @@ def test_a_sidecar_must_be_a_regular_file_of_the_inputs_folder(tmp_path):
     assert read(tmp_path / "staged/x.tif")[0].metadata.place
 
 
-NAMES = [os.fsdecode(b"Bl\xe4tter"), "高 a&b<c>?d#e!f%20'\"", "http:", " x\n[*] "]
+NAMES = [
+    os.fsdecode(b"Bl\xe4tter"),
+    os.fsdecode("高 a&b<c>?d#e!f%20'\"".encode()),
+    "http:",
+    " x\n[*] ",
+]
 
 
 @posix_only
