@@ -75,7 +75,9 @@ def sync_folder(path: Path) -> None:
 
 def folded(name: str | Path) -> str:
     """The same for names that macOS or Windows may take for one: case and accents' encoding."""
-    return unicodedata.normalize("NFD", str(name)).casefold()
+    # In the C locale a UTF-8 name arrives as escaped bytes.
+    text = str(name).encode(errors="surrogateescape").decode(errors="surrogateescape")
+    return unicodedata.normalize("NFD", text).casefold()
 
 
 def is_link(path: Path) -> bool:

@@ -177,7 +177,7 @@ def test_a_reader_that_left_does_not_stop_a_batch(tmp_path):
 def test_any_file_name_prints_in_the_c_locale(tmp_path):
     source = write(tmp_path / os.fsdecode(b"sc\xc3\xa8ne\x1b[2J.in"))
     env = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    process = start(source, "-o", tmp_path / "out", env=env)
+    process = start(source, "-o", tmp_path / "out", env=env, encoding="utf-8")
     stdout, stderr = process.communicate()
     assert (process.returncode, stderr) == (0, "")
     assert "\x1b" not in stdout

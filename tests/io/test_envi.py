@@ -55,7 +55,7 @@ def spectral_reads_utf8(monkeypatch):
     """It opens headers in the locale's encoding, which may be ASCII."""
 
     def opened(file, mode, *rest):
-        return open(file, mode, *rest, encoding=None if "b" in mode else "utf-8")
+        return Path(file).open(mode, *rest, encoding=None if "b" in mode else "utf-8")
 
     monkeypatch.setattr("spectral.io.envi.builtins", SimpleNamespace(open=opened))
 
