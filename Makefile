@@ -46,7 +46,7 @@ bench: $(INSTALLED) ## measure speed, scaling and memory beside SVD, MNF and MOG
 quality: $(INSTALLED) ## measure cube restoration, and what each addition is worth
 	$(PYTHON) -m benchmarks.quality
 
-stress: $(INSTALLED) ## try cube restoration on many generated scenes and noises
+stress: $(INSTALLED) ## try cube restoration on 1,000 generated scenes and noises
 	$(PYTHON) -m benchmarks.stress
 
 clean: ## remove what the targets wrote, but not the environment

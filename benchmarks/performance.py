@@ -2,7 +2,7 @@
 
     python -m benchmarks.performance [--quick] [--rounds N] [SECTION ...]
 
-Inputs and outputs go to the temporary folder (TMPDIR), which needs 7 GB free.
+Inputs and outputs go to the temporary folder (TMPDIR), which needs 8 GB free.
 """
 
 import argparse
@@ -27,6 +27,7 @@ SECTIONS = {
     "start": speed.start,
     "compile": speed.first_run,
     "pixels": scaling.pixels,
+    "bands": scaling.bands,
     "length": scaling.length,
     "large": scaling.large,
 }
@@ -51,7 +52,7 @@ def main() -> None:
     print(
         f"moepcli {__version__}, Python {platform.python_version()}, {platform.machine()}, "
         f"{usable_cores()} cores, {usable_memory() / 2**30:.0f} GiB, load {os.getloadavg()[0]:.1f}."
-        f"\nRounds: {sizes.rounds}, after one to warm up. Times and ratios are their medians.\n"
+        f"\nRounds: {sizes.rounds}, after one to warm up. Every figure is their median.\n"
     )
     for name in arguments.sections or SECTIONS:
         with tempfile.TemporaryDirectory(prefix="moepcli-bench-") as folder:

@@ -70,5 +70,16 @@ def ratio(costs: Sequence[Cost], baseline: Sequence[Cost]) -> float:
 
 
 def cost_cells(costs: Sequence[Cost]) -> dict[str, str]:
-    peak = max(cost.peak_bytes for cost in costs)
+    peak = median(cost.peak_bytes for cost in costs)
     return {"seconds": f"{seconds(costs):.2f}", "peak MiB": f"{peak / 2**20:.0f}"}
+
+
+def compared(
+    programs: dict[str, Program], column: str, heading: str, rounds: int
+) -> list[dict[str, str]]:
+    """The first program is the baseline. Their names go under `column`."""
+    costs = side_by_side(list(programs.values()), rounds)
+    return [
+        {column: name, **cost_cells(own), f"time {heading}": f"{ratio(own, costs[0]):.2f}"}
+        for name, own in zip(programs, costs, strict=True)
+    ]

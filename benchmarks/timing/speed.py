@@ -1,10 +1,12 @@
 """How long the commands take: beside their peers, on more threads, and to start."""
 
+import shutil
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from benchmarks.timing.processes import (
     Cost,
     Program,
     Table,
-    cost_cells,
+    compared,
     moepcli,
     peer,
     ratio,
@@ -44,25 +46,25 @@ def tile(work: Workloads) -> Table:
         "a streaming PCA": peer(work.output, "pca", source),
         "`denoise-hsi --write restored`": work.restore(source),
         "the same with `--memory 1G`": work.restore(source, "--memory", "1G"),
-        "the same with `--threads 1`": work.restore(source, "--threads", 1),
         "`denoise-hsi`, default outputs": moepcli(work.output, "denoise-hsi", source),
     }
     title = "The sample scene, mirrored out to {} x {} pixels".format(*work.sizes.tile)
-    return title, _compared(programs, "over MNF", work)
+    return title, compared(programs, "program", "over MNF", work.sizes.rounds)
 
 
 def video(work: Workloads) -> Table:
     clip, (count, rows, cols) = work.jpeg_clip(), work.sizes.clip
     programs = {"OpenCV's MOG2": peer(work.output, "mog2", clip), "`bgsub`": work.subtract(clip)}
     title = f"{count} JPEG frames of {cols} x {rows} to PNG masks"
-    return title, _compared(programs, "over MOG2", work)
+    return title, compared(programs, "program", "over MOG2", work.sizes.rounds)
 
 
 def threads(work: Workloads) -> Table:
     """The compute stages are the Python functions on arrays: no start-up, reading or writing."""
-    scene, clip = work.made_cube(), work.jpeg_clip()
+    real_tile, scene, clip = work.real_cube(work.sizes.tile), work.made_cube(), work.jpeg_clip()
     values, frames = np.load(scene), np.stack(list(work.frames(work.sizes.clip[0])))
     cases: dict[str, Callable[[int], Callable[[], Cost]]] = {
+        "`denoise-hsi` on the tile": lambda n: work.restore(real_tile, "--threads", n),
         "`denoise-hsi`, whole process": lambda n: work.restore(scene, "--threads", n),
         "`denoise_hsi()`, compute only": lambda n: partial(_clock, denoise_hsi, values, n),
         "`bgsub`, whole process": lambda n: work.subtract(clip, "--threads", n),
@@ -88,11 +90,12 @@ def report(work: Workloads) -> Table:
     for command, (source, result) in cases.items():
         call = partial(moepcli, work.output, command, source, "--write")
         plain, reported = side_by_side([call(result), call(f"{result},report")], work.sizes.rounds)
+        added = (one.seconds - other.seconds for one, other in zip(reported, plain, strict=True))
         rows.append(
             {
                 "command": f"`{command}`",
                 "without, s": f"{seconds(plain):.2f}",
-                "added, s": f"{seconds(reported) - seconds(plain):.2f}",
+                "added, s": f"{median(added):.2f}",
                 "page, MB": f"{(work.output / 'report.html').stat().st_size / 1e6:.2f}",
             }
         )
@@ -104,11 +107,11 @@ def start(work: Workloads) -> Table:
         "`python -c pass`": Program(["-c", "pass"]),
         "`moepcli --help`": Program(["-m", "moepcli", "--help"]),
     }
-    return "Start-up", _compared(programs, "over Python's", work)
+    return "Start-up", compared(programs, "program", "over Python's", work.sizes.rounds)
 
 
 def first_run(work: Workloads) -> Table:
-    """Each command starts from its own empty cache."""
+    """Each round starts from an empty cache of kernels."""
     calls = {
         "denoise-hsi": [work.made_cube()],
         "face-model": [_FACES],
@@ -117,12 +120,19 @@ def first_run(work: Workloads) -> Table:
     }
     rows = []
     for command, arguments in calls.items():
-        cache = {"NUMBA_CACHE_DIR": str(work.folder / command)}
-        program = replace(moepcli(work.output, command, *arguments), environment=cache)
-        first, second = program().seconds, program().seconds
-        times = {"first, s": f"{first:.1f}", "second, s": f"{second:.1f}"}
-        rows.append({"command": f"`{command}`", **times, "compiling, s": f"{first - second:.1f}"})
-    return "The first run, measured once", rows
+        cache = work.folder / "kernels"
+        program = replace(
+            moepcli(work.output, command, *arguments), environment={"NUMBA_CACHE_DIR": str(cache)}
+        )
+        first, later = side_by_side([partial(_afresh, program, cache), program], work.sizes.rounds)
+        times = {"first, s": f"{seconds(first):.1f}", "later, s": f"{seconds(later):.1f}"}
+        rows.append({"command": f"`{command}`", **times, "ratio": f"{ratio(first, later):.1f}"})
+    return "The first run over a later one", rows
+
+
+def _afresh(program: Program, cache: Path) -> Cost:
+    shutil.rmtree(cache, ignore_errors=True)
+    return program()
 
 
 def _beside_svd(work: Workloads, source: Path) -> list[dict[str, str]]:
@@ -132,16 +142,7 @@ def _beside_svd(work: Workloads, source: Path) -> list[dict[str, str]]:
         "`denoise-hsi`": work.restore(source),
         "`denoise-hsi --spatial off`": work.restore(source, "--spatial", "off"),
     }
-    return _compared(programs, "over the SVD", work)
-
-
-def _compared(programs: dict[str, Program], heading: str, work: Workloads) -> list[dict[str, str]]:
-    """The first program is the baseline."""
-    costs = side_by_side(list(programs.values()), work.sizes.rounds)
-    return [
-        {"program": name, **cost_cells(own), f"time {heading}": f"{ratio(own, costs[0]):.2f}"}
-        for name, own in zip(programs, costs, strict=True)
-    ]
+    return compared(programs, "program", "over the SVD", work.sizes.rounds)
 
 
 def _clock(function: Callable[..., object], values: np.ndarray, count: int) -> Cost:

@@ -24,14 +24,27 @@ class Sizes:
     cube: tuple[int, int, int]
     tile: tuple[int, int]
     clip: tuple[int, int, int]
+    many_bands: tuple[int, ...]
     large_bytes: int
     rounds: int
 
 
 FULL = Sizes(
-    cube=(307, 307, 210), tile=(1024, 1024), clip=(1000, 240, 320), large_bytes=3 * 10**9, rounds=3
+    cube=(307, 307, 210),
+    tile=(1024, 1024),
+    clip=(1000, 240, 320),
+    many_bands=(500, 5_000, 20_000),
+    large_bytes=3 * 10**9,
+    rounds=3,
 )
-QUICK = Sizes(cube=(32, 32, 24), tile=(48, 48), clip=(20, 48, 64), large_bytes=2 * 10**6, rounds=1)
+QUICK = Sizes(
+    cube=(32, 32, 24),
+    tile=(48, 48),
+    clip=(20, 48, 64),
+    many_bands=(50, 200),
+    large_bytes=2 * 10**6,
+    rounds=1,
+)
 
 
 @dataclass(frozen=True)
@@ -51,9 +64,9 @@ class Workloads:
     def subtract(self, source: Path, *options: object) -> Program:
         return moepcli(self.output, "bgsub", source, "--write", "masks", *options)
 
-    def made_cube(self) -> Path:
+    def made_cube(self, shape: tuple[int, int, int] | None = None) -> Path:
         """A made-up scene under Gaussian noise, stripes, dead columns and impulses."""
-        return self._saved(add_noise(mixed_scene(*self.sizes.cube), "mixture"))
+        return self._saved("made", add_noise(mixed_scene(*shape or self.sizes.cube), "mixture"))
 
     def real_cube(self, shape: tuple[int, ...]) -> Path:
         """The sample scene with its own noise, mirrored out. Repeated bands would break MNF."""
@@ -61,13 +74,13 @@ class Workloads:
             values = sample.read(0, sample.shape[0])
         for axis, length in enumerate(shape[:2]):
             values = values.take(_mirrored(values.shape[axis], length), axis)
-        return self._saved(values)
+        return self._saved("real", values)
 
     def envi_cube(self, rows: int, cols: int) -> Path:
         """The made-up scene mirrored out, as float32 BIL. It is never whole in memory."""
         scene = mixed_scene(*self.sizes.cube)
         down, across = _mirrored(scene.shape[0], rows), _mirrored(scene.shape[1], cols)
-        rng, header = np.random.default_rng(0), self.folder / "scene.hdr"
+        rng, header = np.random.default_rng(0), self.folder / f"scene_{rows}x{cols}.hdr"
         with header.with_suffix(".img").open("wb") as file:
             for start in range(0, rows, _ROWS_AT_ONCE):
                 strip = scene[np.ix_(down[start : start + _ROWS_AT_ONCE], across)]
@@ -100,9 +113,10 @@ class Workloads:
             Image.fromarray(frame).save(folder / f"{index:06d}.jpg", quality=90)
         return folder
 
-    def _saved(self, cube: Floats) -> Path:
-        np.save(self.folder / "cube.npy", np.ascontiguousarray(cube))
-        return self.folder / "cube.npy"
+    def _saved(self, name: str, cube: Floats) -> Path:
+        path = self.folder / f"{name}_{cube.size}.npy"
+        np.save(path, np.ascontiguousarray(cube))
+        return path
 
 
 def _mirrored(length: int, wanted: int) -> Array:
