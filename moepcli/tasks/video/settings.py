@@ -107,6 +107,11 @@ class VideoSettings:
     prior_power: float = 0.15
     quiet: float = 1.3  # deviations; pixels all within it get the least log-odds. Higher is faster
 
+    # Light that changes locally. Higher values take more of it out, and more faint objects too.
+    mild_light: float = 0.25  # the most that it changes a region, as a share of its brightness
+    soft_outline: float = 0.18  # its new slopes at the outline over that change. A step gives 0.25
+    relit_foreground: float = 0.1  # with less of the sample's foreground relit, no frame is tested
+
     # The field. Lengths are pixels of a picture of `usual_side`. A higher tau gives fewer specks
     # and holes, and loses more small objects.
     usual_side: int = 200

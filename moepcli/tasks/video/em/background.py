@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from moepcli.tasks.video.em.local_light import relit_regions
+from moepcli.tasks.video.em.variance import SLOPE
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.storage import stored
 from moepcli.tasks.video.em.labelling import PixelMaps, label_frames
@@ -40,7 +42,8 @@ class Separation:
 class Background(ClipModel):
     """`grain` is the variance that frames have at their own size, beyond the modelled one's.
 
-    `clutter_penalty` is what clutter takes off each pixel's odds.
+    `clutter_penalty` is what clutter takes off each pixel's odds. If the sample `has_local_light`,
+    regions that are only relit are taken out of the masks.
     """
 
     kind = "pmoep-mrf"
@@ -49,6 +52,7 @@ class Background(ClipModel):
     grain: Floats = stored("grain")
     separation: Separation = stored("separation")
     clutter_penalty: Floats | None = stored("doubt", default=None)
+    has_local_light: bool = stored("local_light", default=False)
 
     def label(self, frames: Floats, components: bool = True, poses: Poses = ()) -> RunLabels:
         backgrounds = self.compose(self._projector.project(frames[:, 0]))
@@ -68,6 +72,9 @@ class Background(ClipModel):
         log_odds, alone = label_frames(
             self.noise, frames, backgrounds, self.coupling, maps, missing=missing
         )
+        if self.has_local_light:
+            for odds, frame, background, own in zip(log_odds, frames, backgrounds, maps, strict=True):
+                odds[relit_regions(odds > 0, frame, background, own.variance[SLOPE])] *= -1
         if self.coupling:
             for pictures in zip(log_odds, frames, backgrounds, strict=True):
                 trim(*pictures)

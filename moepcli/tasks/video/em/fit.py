@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from moepcli.tasks.video.em.local_light import relit_regions
 from moepcli.arrays import Floats, Mask
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import blocks, parallel_map
@@ -33,11 +34,15 @@ _HIDDEN_SHARE = 0.95  # of the sampled frames
 
 @dataclass(frozen=True)
 class SampleLabels:
-    """The E-step on the sample. `weights` are for least squares, and 0 on and near objects."""
+    """The E-step on the sample. `weights` are for least squares, and 0 on and near objects.
+
+    `relit_count` pixels would have been foreground, but are in regions of other light.
+    """
 
     classes: Classes
     before_field: Mask
     weights: Floats
+    relit_count: int
 
 
 def fit_background(sample: FrameSample, start: Start, options: SolverOptions) -> Background:
@@ -49,12 +54,13 @@ def fit_background(sample: FrameSample, start: Start, options: SolverOptions) ->
     noise, prior = first_noise(frames, variance.planes, contrast), LabelPrior.first(start.calm)
     some = np.s_[:: -(-len(frames) // _FRAMES_FOR_TAU)]
     objectives: list[float] = []
-    earlier, converged = None, False
+    earlier, converged, has_local_light = None, False, False
     while len(objectives) < (options.max_iter or SETTINGS.most_iterations) and not converged:
         found = _label_sample(
             sample, backgrounds, noise, _tau(options, prior), prior.clutter_penalty
         )
         foreground = found.classes.foreground
+        has_local_light |= found.relit_count > SETTINGS.relit_foreground * foreground.sum()
         coefficients = update_coefficients(frames, backgrounds, found.weights, noise, rank, options)
         basis = update_basis(frames, backgrounds, found.weights, coefficients)
         variance = next_variance(frames, backgrounds, found.weights > 0, variance, rank)
@@ -90,6 +96,7 @@ def fit_background(sample: FrameSample, start: Start, options: SolverOptions) ->
         grain=grain_of(sample, detail, foreground),
         separation=_separation(noise, foreground, backgrounds, prior),
         clutter_penalty=prior.clutter_penalty,
+        has_local_light=bool(has_local_light),
     )
 
 
@@ -108,7 +115,7 @@ def _label_sample(
 ) -> SampleLabels:
     """The sampled frames are far apart, so each is labelled alone."""
     frames, missing = sample.planes, sample.missing
-    foreground, shadow, before_field = np.empty((3, *missing.shape), bool)
+    foreground, shadow, before_field, relit = np.empty((4, *missing.shape), bool)
     weights = np.empty(missing.shape, np.float32)
 
     sway = Sway(backgrounds[len(frames) // 2], noise.variance)
@@ -125,6 +132,9 @@ def _label_sample(
         )
         before_field[one] = (found.log_odds > 0) & ~missing[one]
         foreground[one] = (log_odds > 0) & ~missing[one]
+        relit[one] = relit_regions(foreground[one.start], frames[one.start], backgrounds[one.start], noise.variance[SLOPE])
+        foreground[one] &= ~relit[one]
+        before_field[one] &= ~relit[one]
         shadow[one] = (found.shadow > 0.5) & ~(foreground[one] | missing[one])
         hidden = dilate(foreground[one], SETTINGS.margin) | missing[one]
         hidden |= _patches(shadow[one])
@@ -135,7 +145,7 @@ def _label_sample(
 
     parallel_map(label, blocks(len(frames), 1))
     classes = Classes(~(foreground | shadow | missing), shadow, foreground)
-    return SampleLabels(classes, before_field, weights)
+    return SampleLabels(classes, before_field, weights, int(np.count_nonzero(relit)))
 
 
 def _patches(masks: Mask) -> Mask:
