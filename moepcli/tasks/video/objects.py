@@ -3,7 +3,7 @@
 import numpy as np
 
 from moepcli.arrays import Array, Mask
-from moepcli.tasks.video.image.regions import boxes_of, regions_of
+from moepcli.tasks.video.image.regions import boxed_regions
 
 OBJECT = np.dtype(
     [(name, np.int64) for name in ("frame", "object", "x", "y", "width", "height")]
@@ -14,16 +14,16 @@ OBJECT = np.dtype(
 
 def measure(mask: Mask) -> Array:
     """A row for each connected region, still without its frame and number."""
-    regions, count = regions_of(mask)
-    found = np.zeros(count, OBJECT)
-    if count:
+    regions, boxes = boxed_regions(mask)
+    found = np.zeros(len(boxes), OBJECT)
+    if boxes:
         rows, cols = np.nonzero(mask)
         owners = regions[rows, cols] - 1
         found["area"] = np.bincount(owners)
         found["centroid_x"] = np.bincount(owners, cols) / found["area"]
         found["centroid_y"] = np.bincount(owners, rows) / found["area"]
-        boxes = [(x.start, y.start, x.stop, y.stop) for y, x in boxes_of(regions)]
-        found["x"], found["y"], right, bottom = np.transpose(boxes)
+        corners = [(x.start, y.start, x.stop, y.stop) for y, x in boxes]
+        found["x"], found["y"], right, bottom = np.transpose(corners)
         found["width"], found["height"] = right - found["x"], bottom - found["y"]
     return found
 

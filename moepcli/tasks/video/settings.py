@@ -112,6 +112,12 @@ class VideoSettings:
     soft_outline: float = 0.18  # its new slopes at the outline over that change. A step gives 0.25
     relit_foreground: float = 0.1  # with less of the sample's foreground relit, no frame is tested
 
+    # Shadows that are told by their shape. Looser values take more of them, and more dark clothes.
+    deepest_shadow: float = 0.18  # the least share of the light that the sky leaves on the ground
+    shadow_tint: float = 10.0  # levels by which its chroma may differ from the ground's
+    shadow_roughness: float = 0.1  # its new slopes, over its brightness
+    shaded_foreground: float = 0.06  # with less of the sample's foreground such, none is looked for
+
     # The field. Lengths are pixels of a picture of `usual_side`. A higher tau gives fewer specks
     # and holes, and loses more small objects.
     usual_side: int = 200

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from moepcli.tasks.video.em.local_light import relit_regions
-from moepcli.tasks.video.em.variance import SLOPE
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.storage import stored
+from moepcli.tasks.video.em.cast_shadows import cast_shadows
 from moepcli.tasks.video.em.labelling import PixelMaps, label_frames
+from moepcli.tasks.video.em.local_light import relit_regions
 from moepcli.tasks.video.em.mixture import ClipNoise
 from moepcli.tasks.video.em.projection import FrameProjector
 from moepcli.tasks.video.em.small_objects import FullSize
+from moepcli.tasks.video.em.variance import SLOPE
 from moepcli.tasks.video.image.filters import side_of
 from moepcli.tasks.video.model import ClipModel, Poses, RunLabels
 from moepcli.tasks.video.mrf.outline import trim
@@ -42,8 +43,8 @@ class Separation:
 class Background(ClipModel):
     """`grain` is the variance that frames have at their own size, beyond the modelled one's.
 
-    `clutter_penalty` is what clutter takes off each pixel's odds. If the sample `has_local_light`,
-    regions that are only relit are taken out of the masks.
+    `clutter_penalty` is what clutter takes off each pixel's odds. Relit regions and deep shadows
+    are taken out of the masks only if the sample had them.
     """
 
     kind = "pmoep-mrf"
@@ -53,6 +54,7 @@ class Background(ClipModel):
     separation: Separation = stored("separation")
     clutter_penalty: Floats | None = stored("doubt", default=None)
     has_local_light: bool = stored("local_light", default=False)
+    has_cast_shadows: bool = stored("cast_shadows", default=False)
 
     def label(self, frames: Floats, components: bool = True, poses: Poses = ()) -> RunLabels:
         backgrounds = self.compose(self._projector.project(frames[:, 0]))
@@ -72,12 +74,16 @@ class Background(ClipModel):
         log_odds, alone = label_frames(
             self.noise, frames, backgrounds, self.coupling, maps, missing=missing
         )
-        if self.has_local_light:
-            for odds, frame, background, own in zip(log_odds, frames, backgrounds, maps, strict=True):
-                odds[relit_regions(odds > 0, frame, background, own.variance[SLOPE])] *= -1
-        if self.coupling:
-            for pictures in zip(log_odds, frames, backgrounds, strict=True):
-                trim(*pictures)
+        for index, (odds, frame, background) in enumerate(
+            zip(log_odds, frames, backgrounds, strict=True)
+        ):
+            if self.has_local_light:
+                odds[relit_regions(odds > 0, frame, background, maps[index].variance[SLOPE])] *= -1
+            if self.has_cast_shadows:
+                shadows = cast_shadows(odds > 0, frame, background)
+                odds[shadows], alone[index].shadow[shadows] = -1, 1
+            if self.coupling:
+                trim(odds, frame, background)
         labels = np.stack([found.labels(self.noise) for found in alone]) if components else None
         squares = np.stack([found.squares for found in alone]) if self.levels.factor > 1 else None
         return RunLabels(backgrounds, log_odds, labels, squares)

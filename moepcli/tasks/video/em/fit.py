@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from moepcli.tasks.video.em.local_light import relit_regions
 from moepcli.arrays import Floats, Mask
 from moepcli.options import SolverOptions
 from moepcli.runtime.threads import blocks, parallel_map
@@ -14,15 +13,17 @@ from moepcli.solver.mixture import bins
 from moepcli.solver.model import History, LowRankModel
 from moepcli.solver.scaling import Scaling
 from moepcli.tasks.video.em.background import Background, Separation
+from moepcli.tasks.video.em.cast_shadows import cast_shadows
 from moepcli.tasks.video.em.factors import automatic_rank, update_basis, update_coefficients
 from moepcli.tasks.video.em.labelling import PixelMaps, label_frames
+from moepcli.tasks.video.em.local_light import relit_regions
 from moepcli.tasks.video.em.mixture import LUMA, ClipNoise
 from moepcli.tasks.video.em.mosaic import MosaicBackground
 from moepcli.tasks.video.em.small_objects import grain_of
 from moepcli.tasks.video.em.sway import Sway
 from moepcli.tasks.video.em.updates import Classes, first_contrast, first_noise, update_noise
 from moepcli.tasks.video.em.variance import DARKER, SLOPE, first_variance, next_variance
-from moepcli.tasks.video.image.filters import dilate, gradients
+from moepcli.tasks.video.image.filters import dilate, erode, gradients
 from moepcli.tasks.video.init.backgrounds import Start
 from moepcli.tasks.video.mrf.prior import LabelPrior
 from moepcli.tasks.video.sample import FrameSample
@@ -97,6 +98,7 @@ def fit_background(sample: FrameSample, start: Start, options: SolverOptions) ->
         separation=_separation(noise, foreground, backgrounds, prior),
         clutter_penalty=prior.clutter_penalty,
         has_local_light=bool(has_local_light),
+        has_cast_shadows=_has_cast_shadows(foreground[some], frames[some], backgrounds[some]),
     )
 
 
@@ -132,7 +134,9 @@ def _label_sample(
         )
         before_field[one] = (found.log_odds > 0) & ~missing[one]
         foreground[one] = (log_odds > 0) & ~missing[one]
-        relit[one] = relit_regions(foreground[one.start], frames[one.start], backgrounds[one.start], noise.variance[SLOPE])
+        relit[one] = relit_regions(
+            foreground[one.start], frames[one.start], backgrounds[one.start], noise.variance[SLOPE]
+        )
         foreground[one] &= ~relit[one]
         before_field[one] &= ~relit[one]
         shadow[one] = (found.shadow > 0.5) & ~(foreground[one] | missing[one])
@@ -150,7 +154,14 @@ def _label_sample(
 
 def _patches(masks: Mask) -> Mask:
     """With a margin, but without specks: those are mostly the noise's own tail."""
-    return dilate(~dilate(~masks, 1), 1 + SETTINGS.margin)
+    return dilate(erode(masks, 1), 1 + SETTINGS.margin)
+
+
+def _has_cast_shadows(foreground: Mask, frames: Floats, backgrounds: Floats) -> bool:
+    """One patch of the right shape may be chance, but under a low sun every object has one."""
+    pictures = zip(foreground, frames, backgrounds, strict=True)
+    shaded = sum(parallel_map(lambda three: np.count_nonzero(cast_shadows(*three)), pictures))
+    return bool(shaded > SETTINGS.shaded_foreground * np.count_nonzero(foreground))
 
 
 def _has_settled(earlier: Mask, foreground: Mask, options: SolverOptions) -> bool:

@@ -6,7 +6,7 @@ single pixel shows that, so whole regions are judged.
 
 import numpy as np
 
-from moepcli.arrays import Floats, Mask
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.tasks.video.image.filters import dilate, flat, gradients
 from moepcli.tasks.video.image.levels import brightness
 from moepcli.tasks.video.image.regions import regions_of
@@ -16,34 +16,42 @@ _OUTLINE = 2  # pixels inside a region's border
 _GAINS = (0.6, 1.7)  # by which light may scale the scene's own slopes
 
 
-def relit_regions(foreground: Mask, frame: Floats, background: Floats, slope_variance: Floats) -> Mask:
+def relit_regions(
+    foreground: Mask, frame: Floats, background: Floats, slope_variance: Floats
+) -> Mask:
     """Those regions of a frame's foreground that are only the scene under other light."""
     if not foreground.any():
         return foreground
     regions, count = regions_of(foreground)
 
-    def mean(where: Floats, values: Floats) -> Floats:
+    def mean(where: Integers, values: Floats) -> Floats:
         owners = regions.take(where)
-        return np.bincount(owners, values, count + 1) / np.maximum(np.bincount(owners, None, count + 1), 1)
+        return np.bincount(owners, values, count + 1) / np.maximum(
+            np.bincount(owners, None, count + 1), 1
+        )
 
     inside = np.flatnonzero(foreground)
     seen, behind = (flat(planes).take(inside, 1) for planes in (frame, background))
     sizes = np.sqrt(np.square(seen - behind).sum(0))
-    is_mild = mean(inside, sizes / np.maximum(brightness(seen), brightness(behind))) < SETTINGS.mild_light
+    is_mild = (
+        mean(inside, sizes / np.maximum(brightness(seen), brightness(behind))) < SETTINGS.mild_light
+    )
     is_mild[0] = False
     if not is_mild.any():
         return np.zeros_like(foreground)
 
     outline = np.flatnonzero(foreground & dilate(~foreground, _OUTLINE))
-    new = _new_slopes(*(flat(gradients(planes[0])).take(outline, 1) for planes in (frame, background)))
-    sharpness = mean(outline, new)
+    slopes, own = (flat(gradients(planes[0])).take(outline, 1) for planes in (frame, background))
+    gains = np.clip((slopes * own).sum(0) / (np.square(own).sum(0) + 1e-3), *_GAINS)
+    sharpness = mean(outline, new_slopes(slopes, own, gains))
     noise = mean(outline, 2 * slope_variance.take(outline))
     excess = np.sqrt(np.maximum(np.square(sharpness) - noise, 0))
-    is_soft = (excess < SETTINGS.soft_outline * mean(inside, sizes)) & (sharpness < SETTINGS.ghost_contrast / 2)
+    is_soft = (excess < SETTINGS.soft_outline * mean(inside, sizes)) & (
+        sharpness < SETTINGS.ghost_contrast / 2
+    )
     return np.asarray((is_mild & is_soft)[regions])
 
 
-def _new_slopes(seen: Floats, behind: Floats) -> Floats:
-    """The size of what no change of light makes of the background's (2, pixels) of slopes."""
-    gains = np.clip((seen * behind).sum(0) / (np.square(behind).sum(0) + 1e-3), *_GAINS)
+def new_slopes(seen: Floats, behind: Floats, gains: Floats) -> Floats:
+    """The size of slopes beyond the background's under this light, or their own if less."""
     return np.asarray(np.minimum(np.hypot(*(seen - gains * behind)), np.hypot(*seen)))

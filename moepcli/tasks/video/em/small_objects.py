@@ -9,7 +9,7 @@ from moepcli.tasks.video.em.labelling import PixelMaps, label_frames
 from moepcli.tasks.video.em.mixture import ClipNoise
 from moepcli.tasks.video.image.filters import dilate, enlarge, gradients, repeat
 from moepcli.tasks.video.image.levels import Levels, brightness
-from moepcli.tasks.video.image.regions import boxes_of, regions_of
+from moepcli.tasks.video.image.regions import boxed_regions
 from moepcli.tasks.video.mrf.outline import trim
 from moepcli.tasks.video.sample import FrameSample
 from moepcli.tasks.video.settings import SETTINGS
@@ -32,11 +32,11 @@ class FullSize:
     ) -> None:
         """Redraw `mask` around each small group of modelled pixels that speak for an object."""
         speaking = (squares > SETTINGS.small_change**2) | (log_odds > 0)
-        regions, count = regions_of(dilate(speaking, _MARGIN))
-        areas = np.bincount(regions[speaking], minlength=count + 1)
+        regions, boxes = boxed_regions(dilate(speaking, _MARGIN))
+        areas = np.bincount(regions[speaking], minlength=len(boxes) + 1)
         least, most = SETTINGS.small_areas
         small = np.flatnonzero((areas >= least) & (areas <= most))
-        boxes, factor = boxes_of(regions), self.levels.factor
+        factor = self.levels.factor
         for number in small[np.argsort(-areas[small], kind="stable")][: SETTINGS.most_small]:
             box = boxes[number - 1]
             rows, cols = (slice(part.start * factor, part.stop * factor) for part in box)

@@ -95,6 +95,10 @@ def dilate(masks: Mask, steps: int) -> Mask:
     return grown
 
 
+def erode(masks: Mask, steps: int) -> Mask:
+    return ~dilate(~masks, steps)
+
+
 def opened(pictures: Floats, width: int) -> Floats:
     """Without the peaks that are narrower than a square of this width."""
     for extreme, before in ((np.minimum, width // 2), (np.maximum, (width - 1) // 2)):

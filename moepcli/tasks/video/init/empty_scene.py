@@ -14,6 +14,7 @@ from moepcli.tasks.video.image.filters import (
     blur,
     chosen_or_all,
     dilate,
+    erode,
     factor_for,
     flat,
     median_in_time,
@@ -117,7 +118,7 @@ def differing(difference: Floats, contrast: Floats | float) -> Mask:
     """Where (planes, rows, cols) of differences are large, without lines and specks."""
     sizes = blur(abs(difference).sum(0), 1)
     large = sizes > np.maximum(contrast, 3 * np.median(sizes[::4, ::4]))
-    return ~dilate(~dilate(large, 1), 1)
+    return erode(dilate(large, 1), 1)
 
 
 def _ghosts(
