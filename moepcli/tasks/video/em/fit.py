@@ -29,7 +29,7 @@ from moepcli.tasks.video.mrf.prior import LabelPrior
 from moepcli.tasks.video.sample import FrameSample
 from moepcli.tasks.video.settings import SETTINGS
 
-_FRAMES_FOR_TAU = 16
+_FRAMES_FOR_SHADOWS = 16
 _HIDDEN_SHARE = 0.95  # of the sampled frames
 
 
@@ -53,7 +53,7 @@ def fit_background(sample: FrameSample, start: Start, options: SolverOptions) ->
     variance = first_variance(frames, backgrounds, start.calm, sample.missing)
     contrast = first_contrast(frames, backgrounds, variance.planes)
     noise, prior = first_noise(frames, variance.planes, contrast), LabelPrior.first(start.calm)
-    some = np.s_[:: -(-len(frames) // _FRAMES_FOR_TAU)]
+    some = np.s_[:: -(-len(frames) // _FRAMES_FOR_SHADOWS)]
     objectives: list[float] = []
     earlier, converged, has_local_light = None, False, False
     while len(objectives) < (options.max_iter or SETTINGS.most_iterations) and not converged:
@@ -69,7 +69,7 @@ def fit_background(sample: FrameSample, start: Start, options: SolverOptions) ->
         noise, chosen, objective = update_noise(
             noise, frames, backgrounds, found.classes, contrast, options, is_first=earlier is None
         )
-        prior = LabelPrior.learn(foreground[some], found.before_field[some], sample.missing[some])
+        prior = LabelPrior.learn(foreground, found.before_field, sample.missing)
         objectives.append(objective)
         converged = earlier is not None and _has_settled(earlier, foreground, options)
         earlier = foreground

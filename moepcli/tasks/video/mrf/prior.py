@@ -16,6 +16,7 @@ from moepcli.tasks.video.image.filters import blur, dilate, f32, side_of
 from moepcli.tasks.video.image.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
+_FRAMES = 16  # that are enough to learn from
 _CLEARANCE = 5  # pixels around an object, where its missed parts would pass for clutter
 
 
@@ -40,14 +41,18 @@ class LabelPrior:
     @classmethod
     def learn(cls, foreground: Mask, before_field: Mask, missing: Mask) -> Self:
         """From (frames, rows, cols) of labels with and without the field."""
+        # A few specks must not weaken the field, which would let in more of them.
+        specks = 0.0 if _persists(foreground) else SETTINGS.least_objects
+        some = np.s_[:: -(-len(foreground) // _FRAMES)]
+        foreground, before_field, missing = foreground[some], before_field[some], missing[some]
         scale = side_of(foreground) / SETTINGS.usual_side
-        radius = min(_typical_radius(foreground) / scale, SETTINGS.largest_radius)
+        radius = min(_typical_radius(foreground, specks) / scale, SETTINGS.largest_radius)
         clear = ~(dilate(foreground, _CLEARANCE) | missing)
         counts = np.stack([(before_field & clear).sum(0), (~missing).sum(0)])
         reach = SETTINGS.clutter_radius * side_of(clear)
-        specks, seen = blur(blur(counts, reach), reach)
+        stray, seen = blur(blur(counts, reach), reach)
         clutter = float(counts[0].sum() / max(counts[1].sum(), 1))
-        return cls(scale, radius, clutter, specks / (seen + 0.01))
+        return cls(scale, radius, clutter, stray / (seen + 0.01))
 
     @property
     def tau(self) -> float:
@@ -81,8 +86,19 @@ def _discount(log_odds: Floats, clutter_penalty: Floats, certain: float) -> None
         log_odds[i] -= clutter_penalty[i] * (certain - log_odds[i]) / certain
 
 
-def _typical_radius(masks: Mask) -> float:
-    """Twice the area over the outline, of the region that holds the median foreground pixel."""
+def _persists(masks: Mask) -> bool:
+    """Whether foreground is found again where it just was, frame after frame. Waves are not."""
+    again = masks[1:] & dilate(masks[:-1], 2)
+    return bool(
+        2 * np.count_nonzero(again) > np.count_nonzero(masks) and again.any((1, 2)).mean() > 1 / 3
+    )
+
+
+def _typical_radius(masks: Mask, specks: float) -> float:
+    """Twice the area over the outline, of the region that holds the median foreground pixel.
+
+    As much foreground as the share `specks` of all pixels is no evidence of small objects.
+    """
     areas, outlines = [], []
     for mask in masks:
         regions, count = regions_of(mask)
@@ -90,8 +106,7 @@ def _typical_radius(masks: Mask) -> float:
         outlines.append(np.bincount(regions[mask & dilate(~mask, 1)], minlength=count + 1)[1:])
     area = np.concatenate(areas)
     radii = 2 * area / np.maximum(np.concatenate(outlines), 1)
-    # A few specks must not weaken the field, which would let in more of them.
-    area, radii = np.append(area, SETTINGS.least_objects * masks.size), np.append(radii, math.inf)
+    area, radii = np.append(area, specks * masks.size), np.append(radii, math.inf)
     order = np.argsort(radii)
     running = np.cumsum(area[order])
     return float(radii[order[np.searchsorted(running, running[-1] / 2)]])
