@@ -1,6 +1,6 @@
 """report.html: a job feeds a preview while it streams, and the page is drawn from that.
 
-A preview's memory is bounded whatever the input's size. Only `report.page` loads matplotlib.
+A preview's memory is bounded whatever the input's size.
 """
 
 from moepcli.report.cube_preview import CubePreview

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from moepcli.arrays import Floats
 from moepcli.report.charts import GREY, ORANGE, Chart, Line, chart
@@ -75,23 +74,17 @@ def _bic_chart(summary: Summary) -> Chart | None:
     penalties, scores = (np.array([step[key] for step in path]) for key in ("lambda", "bic"))
     is_chosen = np.isclose(penalties, summary.get("lambda") or 0)
     scores = scores - scores[is_chosen.argmax()]
-    lines = [Line(penalties, scores, style="o-")]
+    every = 1 + len(path) // _MOST_LABELS
+    counts = ["" if index % every else str(step["K"]) for index, step in enumerate(path)]
+    lines = [Line(penalties, scores, style="o-", tags=counts)]
     if is_chosen.any():
         lines.append(Line(penalties[is_chosen], scores[is_chosen], "chosen", ORANGE, "o"))
-
-    def add_counts(axes: Axes) -> None:
-        axes.margins(0.07, 0.15)
-        for step, score in list(zip(path, scores, strict=True))[:: 1 + len(path) // _MOST_LABELS]:
-            above: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points"}
-            axes.annotate(str(step["K"]), (step["lambda"], score), ha="center", size=8, **above)
-
     return chart(
         "Choice of lambda",
         lines,
         ("lambda", "BIC, from the chosen"),
         note="The number at each point is how many components that penalty keeps.",
         log="x" if penalties.min() > 0 and len(path) > 1 else "",
-        adjust=add_counts,
     )
 
 

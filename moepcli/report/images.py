@@ -14,6 +14,7 @@ from moepcli.report.sampling import STUCK
 # Base64 makes this 4 MB, which leaves 1 MB for the charts and the text.
 PAGE_BYTES = 3_000_000
 _JPEG_QUALITIES = (90, 70, 50)  # below these, halving the size looks better
+_TRIAL_STEP, _TRIAL_SLACK = 16, 1.3  # rows that lie apart compress less well
 _RANGE_SAMPLE = 50_000  # values of each picture from which its percentiles are taken
 _MISSING = (96, 100, 108)
 _REFILLED = (0, 224, 208)
@@ -35,15 +36,25 @@ def embed(rgb: Labels, among: int) -> Image:
     """One `among` so many pictures: lossless if that fits its share of the page, else JPEG."""
     is_grey = bool((rgb == rgb[..., :1]).all())
     picture = Pillow.fromarray(rgb[..., 0] if is_grey else rgb)
-    content, kind = _encoded(picture, "png", compress_level=1), "png"
-    qualities = list(_JPEG_QUALITIES)
-    while len(content) > PAGE_BYTES // among:
+    room, qualities = PAGE_BYTES // among, list(_JPEG_QUALITIES)
+    content, kind = _lossless(picture, room), "png"
+    while content is None or len(content) > room:
         content, kind = _encoded(picture, "jpeg", quality=qualities[0]), "jpeg"
         if len(qualities) > 1:
             del qualities[0]
         else:
             picture = picture.reduce(2)
     return Image(data_uri(f"image/{kind}", content), rgb.shape[1], rgb.shape[0])
+
+
+def _lossless(picture: Pillow.Image, room: int) -> bytes | None:
+    """None if some of its rows show that it is far from fitting. Compressing noise is slow."""
+    width, height = picture.size
+    if width * height > room and height > 4 * _TRIAL_STEP:
+        rows = picture.resize((width, height // _TRIAL_STEP), Pillow.Resampling.NEAREST)
+        if _TRIAL_STEP * len(_encoded(rows, "png", compress_level=1)) > _TRIAL_SLACK * room:
+            return None
+    return _encoded(picture, "png", compress_level=1)
 
 
 def _encoded(picture: Pillow.Image, kind: str, **settings: int) -> bytes:
