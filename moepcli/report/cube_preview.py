@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Labels
+from moepcli.report.removed.search import LargestRemoved
 from moepcli.report.sampling import modelled_residuals
 
 _PICTURE_PIXELS = 160_000
@@ -16,11 +17,12 @@ _KEPT_ENTRIES = 4_000_000  # up to here the pictures of all bands are kept
 _CANDIDATE_BANDS = 12
 _PROFILE_LINES = 100  # a mean over so many lines shows a stripe of half the noise's size
 _SAMPLED_ENTRIES = 400_000
+_FEWEST_SAMPLED = 64  # pixels, which give each band's noise to about 15 %
 _FALSE_COLOUR_NM = (850, 650, 550)
 
 
 class CubePreview:
-    """Thinned pictures of many bands, the means of rows and columns, and a sample of spectra.
+    """Thinned pictures, the means of rows and columns, some spectra, and the largest removals.
 
     Which band gained most is known only at the end. So a small cube keeps every band, and a large
     one an even spread of them, with the candidates that the first strip with data suggests.
@@ -42,7 +44,7 @@ class CubePreview:
         self.step = math.ceil(math.sqrt(height * width / _PICTURE_PIXELS))
         self._picture_shape = math.ceil(height / self.step), math.ceil(width / self.step)
         self.profile_step = max(min(height, width) // _PROFILE_LINES, 1)
-        count = min(rows * cols, max(16, _SAMPLED_ENTRIES // bands))
+        count = min(rows * cols, max(_FEWEST_SAMPLED, _SAMPLED_ENTRIES // bands))
         self.pixels = np.sort(np.random.default_rng(0).choice(rows * cols, count, replace=False))
         # The first axis of the spectra and the pictures is: original, restored.
         self.spectra = np.full((2, count, bands), np.nan)
@@ -51,13 +53,16 @@ class CubePreview:
         self._row_sums, self._column_sums = (
             np.zeros((3, n, bands), np.float32) for n in (height, width)
         )
+        self.largest = LargestRemoved(shape)
         self.colour_bands: list[int] = []
         self._keep([])
 
     @np.errstate(over="ignore", invalid="ignore")  # a value beyond float32 is drawn as missing
     def add(self, start: int, original: Floats, restored: Floats, labels: Labels | None) -> None:
-        """Call for each strip of rows (rows x cols x bands, NaN where missing), from one thread."""
+        """Call for each strip (rows x cols x bands, NaN where missing) in order, in one thread."""
         self._add_spectra(start, original, restored, labels)
+        seen = self.spectra[:, : self.pixels.searchsorted((start + len(original)) * self.shape[1])]
+        self.largest.add(start, original, restored, seen)
         rows, cols = self.window
         first, last = max(rows.start, start), min(rows.stop, start + len(original))
         if first >= last:

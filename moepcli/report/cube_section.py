@@ -10,11 +10,14 @@ from moepcli.report.charts import BLUE, GREY, ORANGE, Chart, Line, chart
 from moepcli.report.cube_pictures import cards
 from moepcli.report.cube_preview import CubePreview
 from moepcli.report.fit_charts import Summary, fit_charts
+from moepcli.report.removed import cards as removal_cards
+from moepcli.report.removed.scores import deviations
 
 _SHORT_UNITS = {"nanometers": "nm", "micrometers": "\N{MICRO SIGN}m", "unknown": ""}
 _BRIGHTNESS_QUANTILES = (0.1, 0.5, 0.9)
 _NOISIEST_BANDS = 3
 _DOUBTED_BANDS = 3  # the most changed of those that failed the audit get a button each
+_LISTED_BANDS = 20
 _LEFT_ALONE = {"constant_bands": "constant", "bad_bands": "marked bad", "empty_bands": "empty"}
 _UNITS = {
     "deviation, in the input's units": "deviation {:.3g}, in the input's units",
@@ -32,6 +35,9 @@ def cube_section(preview: CubePreview, summary: Summary) -> dict[str, Any]:
     gains = preview.gains()
     return {
         "audit": summary.get("audit"),
+        "actions": _actions(summary.get("audit") or {}),
+        "removals": _removals(preview, names),
+        "by_chance": removal_cards.by_chance(preview.shape),
         "kinds": [_described(kind) for kind in summary.get("noise_kinds") or ()],
         "deck": _deck(preview, summary, names, gains) if preview.kept_bands else None,
         "preview": preview,
@@ -49,6 +55,28 @@ def _band_names(preview: CubePreview, summary: Summary) -> list[str]:
     unit = (summary["input"].get("wavelength_units") or "")[:20]
     unit = _SHORT_UNITS.get(unit.lower(), unit)
     return [f"Band {band}, {at:.4g} {unit}".strip() for band, at in enumerate(preview.wavelengths)]
+
+
+def _actions(audit: Summary) -> list[str]:
+    """What the audit did about its findings."""
+    actions = []
+    if bands := audit.get("fallback_bands"):
+        listed = ", ".join(map(str, bands[:_LISTED_BANDS]))
+        more = f" and {len(bands) - _LISTED_BANDS} more" * (len(bands) > _LISTED_BANDS)
+        actions.append(f"Bands that fell back to the input, less any stripes: {listed}{more}.")
+    if count := audit.get("given_back"):
+        actions.append(f"Features of the scene given back: {count}. --write finds lists them.")
+    if audit.get("outliers_gather"):
+        actions.append(
+            "What looked like outliers gathered in the brightest or rarest pixels, "
+            "where it is more likely the model's error than noise."
+        )
+    return actions
+
+
+def _removals(preview: CubePreview, names: Sequence[str]) -> list[dict[str, Any]]:
+    scale, axis = deviations(preview.spectra[0] - preview.spectra[1]), _spectral_axis(preview)
+    return [removal_cards.card(each, scale, names, axis) for each in preview.largest.chosen(scale)]
 
 
 def _described(kind: Summary) -> dict[str, Any]:
@@ -71,7 +99,8 @@ def _deck(
     preview: CubePreview, summary: Summary, names: Sequence[str], gains: Floats
 ) -> dict[str, Any]:
     """The cards, the one to open on, and buttons to the notable ones."""
-    failed = (summary.get("audit") or {}).get("failed_bands", ())
+    audit = summary.get("audit") or {}
+    failed = audit.get("failed_bands", ())
     ranked = sorted(preview.kept_bands, key=lambda band: -gains[band])
     shares = [_per_band(preview, summary, key) for key in ("coherent_share", "stuck_share")]
     changed = np.nansum(shares, axis=0)
@@ -79,6 +108,7 @@ def _deck(
     best, doubted = ranked[0], doubted[:_DOUBTED_BANDS]
     bands = preview.bands_to_show([best, *doubted, *ranked[:_NOISIEST_BANDS]])
     remarks = dict.fromkeys(failed, "failed the audit")
+    remarks |= dict.fromkeys(audit.get("fallback_bands", ()), "failed, and fell back to the input")
     for key, reason in _LEFT_ALONE.items():
         remarks |= dict.fromkeys(summary.get(key) or (), f"{reason}, and left as it is")
     buttons = {"False colour": 0}
@@ -145,11 +175,13 @@ def _audit_charts(preview: CubePreview, summary: Summary) -> list[Chart]:
          "Removing impulses and dead lines moves the mean; removing random noise does not."),
         ("stuck_share", 100, "Refilled values", "% of values",
          "Values taken as stuck or dead, and replaced by the model's."),
+        ("missing_share", 100, "Missing values", "% of pixels",
+         "Pixels for which the band had no value. Any result there is made up from other bands."),
         ("coherent_share", 100, "Scene given back", "% of pixels",
          "Where the removed noise formed patches. They are taken as scene, and were put back."),
     ):  # fmt: skip
         values = factor * _per_band(preview, summary, key)
-        if np.isfinite(values).any():
+        if (values > 0 if key == "missing_share" else np.isfinite(values)).any():
             lines = [Line(np.arange(len(values)), values)]
             if failed.size:
                 lines.append(Line(failed, values[failed], "failed a check", ORANGE, "o"))

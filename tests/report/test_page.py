@@ -117,6 +117,30 @@ def test_keys_buttons_and_tabs_step_through_the_bands(visit):
         assert tab.locator(".card:visible h3").all_inner_texts() == [heading]
 
 
+def test_the_page_says_what_the_audit_did(tmp_path):
+    acted = {"fallback_bands": [7], "given_back": 3, "outliers_gather": True}
+    facts = summary(audit=AUDITED["audit"] | acted, bands={"missing_share": BANDS["snr_db"]})
+    write_report(tmp_path / "report.html", facts, cube_preview(*noisy_pair((30, 40, 12))), "")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for words in ("any stripes: 7.", "given back: 3.", "rarest pixels", "Missing values"):
+        assert words in page
+
+
+@pytest.mark.parametrize(
+    ("shape", "heading", "closeups"),
+    [((30, 40, 12), "row 9, column 0<", True), ((30, 1, 3000), "row 9<", False)],
+)
+def test_a_removed_spike_is_shown_with_its_place(tmp_path, shape, heading, closeups):
+    original, restored, labels = noisy_pair(shape)
+    original[9, 0, 5], restored[9, 0, 5] = 7, 0.5
+    preview = cube_preview(original, restored, labels, wavelengths=400 + np.arange(shape[2]))
+    write_report(tmp_path / "report.html", summary(), preview, "")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"One value: {heading}" in page
+    assert "Band 5, 405: 7 became 0.5." in page
+    assert ('class="closeup"' in page) == closeups
+
+
 def test_a_summary_of_the_first_release_gets_a_page_that_claims_no_audit(tmp_path):
     preview = cube_preview(*noisy_pair((30, 40, 12)))
     write_report(tmp_path / "report.html", summary(bands=BANDS), preview, "")

@@ -56,7 +56,7 @@ def _runs(command: str, scratch: Path) -> Iterator[Callable[[], object]]:
         yield partial(_run_job, request, Scene(source, scratch / str(number)))
         if number == 0:
             yield partial(resolve_name(f"moepcli:{function}"), values)
-            # One report has built matplotlib's list of fonts, and they are slow to draw.
+            # One report has compiled its kernels, which are the same for any input.
             request = replace(request, write=request.write - {"report"})
 
 
