@@ -17,7 +17,7 @@ from moepcli.jobs.mask_file import read_mask
 from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests.video import VideoRequest
 from moepcli.report import VideoPreview
-from moepcli.runtime.heap import share_one_heap
+from moepcli.runtime.heap import reuse_large_blocks
 from moepcli.tasks.video.clip import ClipOptions
 from moepcli.tasks.video.image.filters import dilate, probes
 from moepcli.tasks.video.image.levels import luma_of, value_range
@@ -28,12 +28,13 @@ from moepcli.tasks.video.pipeline import Subtraction, model_from_state
 _PICTURES = ("masks", "background", "components", "noise")
 _FRAMES_FOR_RANGE = 32
 _WILD = 32  # usual ranges beyond the usual range; such a value would leave the rest no levels
+_KEPT_HEAP = 64 << 20  # bytes of freed arrays that the next run of frames takes over
 _FULL_NOISE = 0.25  # of the range of values: noise that is painted at full strength
 _HIGHLIGHT = np.array([255, 40, 40], np.uint8)
 
 
 def run(source: Path, output: OutputFolder, request: VideoRequest) -> dict[str, Any]:
-    share_one_heap()
+    reuse_large_blocks(_KEPT_HEAP)
     write = request.write
     with open_frames(source, dataset=request.dataset) as frames, ExitStack() as stack:
         output.protect(frames.sources)

@@ -41,9 +41,12 @@ def relit_regions(
         return np.zeros_like(foreground)
 
     outline = np.flatnonzero(foreground & dilate(~foreground, _OUTLINE))
-    slopes, own = (flat(gradients(planes[0])).take(outline, 1) for planes in (frame, background))
-    gains = np.clip((slopes * own).sum(0) / (np.square(own).sum(0) + 1e-3), *_GAINS)
-    sharpness = mean(outline, new_slopes(slopes, own, gains))
+    squares = np.zeros(len(outline))
+    for pair in zip(frame, background, strict=True):
+        slopes, own = (flat(gradients(plane)).take(outline, 1) for plane in pair)
+        gains = np.clip((slopes * own).sum(0) / (np.square(own).sum(0) + 1e-3), *_GAINS)
+        squares += np.square(new_slopes(slopes, own, gains))
+    sharpness = mean(outline, np.sqrt(squares))
     noise = mean(outline, 2 * slope_variance.take(outline))
     excess = np.sqrt(np.maximum(np.square(sharpness) - noise, 0))
     is_soft = (excess < SETTINGS.soft_outline * mean(inside, sizes)) & (

@@ -1,9 +1,9 @@
 """Small operations on pictures, which lie in the last two axes of an array."""
 
 import math
-from functools import reduce
 from typing import Any
 
+import cv2
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
@@ -88,11 +88,10 @@ def spread(pictures: Floats, known: Mask, radii: tuple[float, ...] = (24, 8, 3))
 
 def dilate(masks: Mask, steps: int) -> Mask:
     """Grow by `steps` pixels in every direction."""
-    grown = masks.copy()
-    for lines in (grown, grown.swapaxes(-1, -2)) * steps:
-        lines[..., 1:, :] |= lines[..., :-1, :]
-        lines[..., :-1, :] |= lines[..., 1:, :]
-    return grown
+    grown, square = np.empty(masks.shape, np.uint8), np.ones((2 * steps + 1,) * 2, np.uint8)
+    for index in np.ndindex(masks.shape[:-2]):
+        cv2.dilate(np.ascontiguousarray(masks[index]).view(np.uint8), square, grown[index])
+    return grown.view(bool)
 
 
 def erode(masks: Mask, steps: int) -> Mask:
@@ -101,12 +100,11 @@ def erode(masks: Mask, steps: int) -> Mask:
 
 def opened(pictures: Floats, width: int) -> Floats:
     """Without the peaks that are narrower than a square of this width."""
-    for extreme, before in ((np.minimum, width // 2), (np.maximum, (width - 1) // 2)):
-        for axis in (-1, -2):
-            places = np.arange(pictures.shape[axis]) - before
-            windows = (pictures.take(places + step, axis, mode="clip") for step in range(width))
-            pictures = reduce(extreme, windows)
-    return pictures
+    square, result = np.ones((width, width), np.uint8), np.empty_like(pictures)
+    for index in np.ndindex(pictures.shape[:-2]):
+        least = cv2.erode(pictures[index], square, anchor=(width // 2,) * 2)
+        result[index] = cv2.dilate(least, square, anchor=((width - 1) // 2,) * 2)
+    return result
 
 
 def quantiles_in_time(

@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import cv2
 import numpy as np
 
-from moepcli.arrays import Floats
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.tasks.video.image.filters import f32
-from moepcli.tasks.video.mrf.flow import Flow
+from moepcli.tasks.video.mrf.flow import Flow, stretches_around
 from moepcli.tasks.video.settings import SETTINGS
 
 _FREE_TAU = 4.5  # a bond that is full after one sweep
@@ -56,18 +57,30 @@ def smooth(
     """Apply the field to the (frames, rows, cols) log-odds of consecutive frames, in place."""
     strengths = np.zeros((2, *log_odds.shape[1:]), np.float32)
     flows = []
-    for picture, frame, background, variance in zip(
-        log_odds, frames, backgrounds, slope_variances, strict=True
-    ):
-        usual = f32(bonds.edge**2) + f32(SETTINGS.edge_deviations**2) * variance
-        _bond(frame, background, usual, f32(bonds.weakest), f32(bonds.strongest), strengths)
-        flows.append(Flow(strengths))
-        flows[-1].advance(picture, bonds.sweeps)
-    if len(frames) > 1:
+    for index, picture in enumerate(log_odds):
+        stretches = stretches_around(_candidates(picture, bonds))
+        if not stretches.any():
+            continue
+        usual = f32(bonds.edge**2) + f32(SETTINGS.edge_deviations**2) * slope_variances[index]
+        weakest, strongest = f32(bonds.weakest), f32(bonds.strongest)
+        _bond(frames[index], backgrounds[index], usual, weakest, strongest, stretches, strengths)
+        flows.append((index, Flow(picture, strengths, stretches)))
+        flows[-1][1].advance(bonds.sweeps)
+    idle = sorted(set(range(len(frames))) - {index for index, _ in flows})
+    log_odds[idle] = -abs(log_odds[idle])
+    if flows and len(frames) > 1:
         beliefs, luma = log_odds.reshape(len(frames), -1), frames.reshape(len(frames), -1)
-        _exchange(beliefs.copy(), luma, f32(bonds.in_time), f32(bonds.change**2), beliefs)
-    for picture, flow in zip(log_odds, flows, strict=True):
-        flow.advance(picture, bonds.sweeps)
+        _exchange(luma, f32(bonds.in_time), f32(bonds.change**2), beliefs)
+        log_odds[idle] = -abs(log_odds[idle])
+    for _, flow in flows:
+        flow.advance(bonds.sweeps)
+
+
+def _candidates(log_odds: Floats, bonds: Bonds) -> Mask:
+    """Where foreground could survive. Bonds that erase specks leave only what fills a window."""
+    if bonds.weakest < SETTINGS.speck_bond:
+        return log_odds > 0
+    return np.asarray(cv2.blur(log_odds, (3, 3)) > 0)
 
 
 @kernel
@@ -77,6 +90,7 @@ def _bond(
     usual_steps: Floats,
     weakest: float,
     strongest: float,
+    stretches: Integers,
     bonds: Floats,
 ) -> None:
     """Each pixel's bond to the next across and down: weak at an edge that the background lacks."""
@@ -85,30 +99,35 @@ def _bond(
     for down in range(2):
         across = 1 - down
         for row in range(rows - down):
-            for col in range(cols):
+            start = 2 * stretches[row, 0]
+            count = min(2 * stretches[row, 1], cols - across) - start
+            for col in range(count):
                 seen[col] = new[col] = 0
             for plane in range(planes):
                 weight = f32(_CHROMA_WEIGHT if plane else 1.0)
-                here, there = frame[plane, row], frame[plane, row + down, across:]
-                back, back_there = background[plane, row], background[plane, row + down, across:]
-                for col in range(cols - across):
+                here, there = frame[plane, row, start:], frame[plane, row + down, start + across :]
+                back = background[plane, row, start:]
+                back_there = background[plane, row + down, start + across :]
+                for col in range(count):
                     step = there[col] - here[col]
                     unexplained = step - (back_there[col] - back[col])
                     seen[col] += weight * step * step
                     new[col] += weight * unexplained * unexplained
-            target, usual = bonds[down, row], usual_steps[row]
-            for col in range(cols - across):
+            target, usual = bonds[down, row, start:], usual_steps[row, start:]
+            for col in range(count):
                 flatness = usual[col] / (usual[col] + min(seen[col], new[col]))
                 target[col] = weakest + (strongest - weakest) * flatness
 
 
 @kernel
-def _exchange(beliefs: Floats, frames: Floats, tau: float, usual: float, log_odds: Floats) -> None:
+def _exchange(frames: Floats, tau: float, usual: float, log_odds: Floats) -> None:
     """Pass each pixel's belief to the frames before and after, as far as its luma is unchanged."""
-    for index in range(1, len(beliefs)):
+    before = log_odds[0].copy()  # what the earlier frame believed on its own
+    for index in range(1, len(log_odds)):
         earlier, later = log_odds[index - 1], log_odds[index]
         for i in range(len(later)):
-            change = frames[index, i] - frames[index - 1, i]
+            change, belief = frames[index, i] - frames[index - 1, i], later[i]
             bond = tau * usual / (usual + change * change)
-            earlier[i] += min(max(beliefs[index, i], -bond), bond)
-            later[i] += min(max(beliefs[index - 1, i], -bond), bond)
+            earlier[i] += min(max(belief, -bond), bond)
+            later[i] = belief + min(max(before[i], -bond), bond)
+            before[i] = belief

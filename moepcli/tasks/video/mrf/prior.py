@@ -11,8 +11,7 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
-from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.image.filters import blur, dilate, f32, side_of
+from moepcli.tasks.video.image.filters import blur, dilate, side_of
 from moepcli.tasks.video.image.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
@@ -75,15 +74,8 @@ class LabelPrior:
 def discount(log_odds: Floats, clutter_penalty: Floats | None) -> None:
     """Lower log-odds in place: by the penalty where they are even, and not at all where certain."""
     if clutter_penalty is not None:
-        _discount(
-            log_odds.reshape(-1), clutter_penalty.reshape(-1), f32(SETTINGS.log_odds_range[1])
-        )
-
-
-@kernel
-def _discount(log_odds: Floats, clutter_penalty: Floats, certain: float) -> None:
-    for i in range(len(clutter_penalty)):
-        log_odds[i] -= clutter_penalty[i] * (certain - log_odds[i]) / certain
+        certain = np.float32(SETTINGS.log_odds_range[1])
+        log_odds -= clutter_penalty * (1 - log_odds / certain)
 
 
 def _persists(masks: Mask) -> bool:
