@@ -33,6 +33,7 @@ class CubePreview:
     ) -> None:
         rows, cols, bands = self.shape = shape
         self.wavelengths = None if wavelengths is None else np.asarray(wavelengths, dtype=float)
+        self.is_table = cols == 1
         # A flight line shown whole would be a sliver, so show the middle of it.
         height, width = (
             min(n, max(2 * m, _SHORTEST_CROP)) for n, m in ((rows, cols), (cols, rows))

@@ -33,15 +33,16 @@ def cube_section(preview: CubePreview, summary: Summary) -> dict[str, Any]:
     names, residuals = _band_names(preview, summary), preview.residuals()
     was_changed = (np.abs(residuals) > 0).any(axis=0)
     gains = preview.gains()
+    has_pictures = preview.kept_bands and not preview.is_table
     return {
         "audit": summary.get("audit"),
         "actions": _actions(summary.get("audit") or {}),
         "removals": _removals(preview, names),
         "by_chance": removal_cards.by_chance(preview.shape),
         "kinds": [_described(kind) for kind in summary.get("noise_kinds") or ()],
-        "deck": _deck(preview, summary, names, gains) if preview.kept_bands else None,
+        "deck": _deck(preview, summary, names, gains) if has_pictures else None,
         "preview": preview,
-        "profiles": _profile_charts(preview, summary, names, gains),
+        "profiles": _profile_charts(preview, summary, names, gains) if has_pictures else [],
         "audit_charts": _audit_charts(preview, summary),
         "band_charts": _band_charts(preview, summary),
         "spectra": _spectrum_charts(preview),
@@ -140,8 +141,6 @@ def _profile_charts(
     preview: CubePreview, summary: Summary, names: Sequence[str], gains: Floats
 ) -> list[Chart]:
     """Of the band whose stripes are strongest against its noise; without any, the noisiest."""
-    if not preview.kept_bands:
-        return []
     stripes, noise = (_per_band(preview, summary, k) for k in ("stripe_strength", "noise_level"))
     strengths = np.nan_to_num(stripes / noise)
     band = int(np.argmax(strengths if strengths.any() else gains))
@@ -225,9 +224,10 @@ def _spectrum_charts(preview: CubePreview) -> list[Chart]:
     filled = np.flatnonzero(np.isfinite(preview.spectra[1]).any(axis=1))
     ranked = filled[np.argsort(np.nanmean(preview.spectra[1, filled], axis=1))]
     places = {int(share * ranked.size) for share in _BRIGHTNESS_QUANTILES if ranked.size}
+    title = "Row {}" if preview.is_table else "Row {}, column {}"
     return [
         chart(
-            "Row {}, column {}".format(*divmod(preview.pixels[sampled], preview.shape[1])),
+            title.format(*divmod(preview.pixels[sampled], preview.shape[1])),
             _before_and_after(x, preview.spectra[:, sampled][:, order]),
             (name, "value"),
         )

@@ -138,7 +138,7 @@ def test_a_removed_spike_is_shown_with_its_place(tmp_path, shape, heading, close
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"One value: {heading}" in page
     assert "Band 5, 405: 7 became 0.5." in page
-    assert ('class="closeup"' in page) == closeups
+    assert ('class="closeup"' in page) == ("Drag to compare" in page) == closeups
 
 
 def test_a_summary_of_the_first_release_gets_a_page_that_claims_no_audit(tmp_path):
