@@ -235,9 +235,9 @@ def _promised_seconds(container: InputContainer, stream: av.VideoStream) -> floa
         counted = float(stream.frames / stream.average_rate)
         # An MP4's edit list may show only some of its frames.
         return min(counted, stated or counted) if "mp4" in container.format.name else counted
-    if stated:
-        return stated
     start = float((stream.start_time or 0) * (stream.time_base or 0))
+    if stated:
+        return stated - start * (container.format.name == "wtv")  # which states its last time
     if clock := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", "")):
         hours, minutes, seconds = map(float, clock.groups())
         return 3600 * hours + 60 * minutes + seconds - start

@@ -232,7 +232,8 @@ def test_bayer_video_keeps_its_depth(tmp_path, bits, level):
     [
         *(("wmv", "wmv2", ending) for ending in ("sound", "late start", "still")),
         *((suffix, "mpeg4", "still") for suffix in ("avi", "mkv")),
-        ("wtv", "mpeg2video", "sound"),
+        *(("wtv", "mpeg2video", ending) for ending in ("sound", "late start")),
+        *(("flv", "flv", ending) for ending in ("late start", "still")),
     ],
 )
 def test_a_file_that_lasts_longer_than_its_frames_is_not_truncated(tmp_path, suffix, codec, ending):
