@@ -245,3 +245,14 @@ def test_a_world_file_is_found_under_every_name_that_its_raster_gives_it(tmp_pat
     assert read(source)[0].metadata.place.transform == (5e5, 30, 4, 5e6, 2, -30)
     world.write_text("30\n0\n0\n")
     assert "no world file" in read(source)[0].warnings[0]
+
+
+@pytest.mark.parametrize(("gain", "kept_as"), [(1e-4, "f4"), (1 / 3, "f8"), (1e-60, "f8")])
+def test_a_float_cube_has_a_scale_of_its_own_type_where_that_can_hold_it(tmp_path, gain, kept_as):
+    attributes = {"cube": {"scale_factor": gain, "add_offset": 3.0}}
+    path = write_hdf5(tmp_path / "x.h5", {"cube": CUBE.astype("i2")}, attributes)
+    with h5py.File(written := rewrite(path, "netcdf").path) as file:
+        (cube,) = (item for item in file.values() if item.ndim == 3)
+        assert cube.dtype == "f4"
+        assert cube.attrs["scale_factor"].dtype == cube.attrs["add_offset"].dtype == kept_as
+    assert_array_equal(read(written)[0].metadata.gains, gain)

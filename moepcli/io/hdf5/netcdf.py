@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +18,29 @@ from moepcli.io.variables.place import GCPS
 _LONGEST_NAME = 240  # bytes, of NetCDF's 256; the rest tell names apart that have become alike
 
 
-class NetCdfCopyWriter(Hdf5CopyWriter):
+class _CfPacking(Hdf5Writer):
+    def _cube_attributes(self, old: Mapping[str, Any]) -> dict[str, Any]:
+        """CF lets only integers have a scale and an offset of another type than their own.
+
+        A number that would lose digits by that keeps its type, as readers accept either.
+        """
+        new = super()._cube_attributes(old)
+        stated = {key: np.asarray(new[key]) for key in new.keys() & {"scale_factor", "add_offset"}}
+        if self.dtype.kind != "f" or any(n.dtype.kind not in "iuf" for n in stated.values()):
+            return new
+        with np.errstate(over="ignore"):
+            cast = {key: number.astype(self.dtype) for key, number in stated.items()}
+        is_exact = all((_as_printed(cast[key]) == _as_printed(stated[key])).all() for key in cast)
+        return new | cast if is_exact else new
+
+
+class NetCdfCopyWriter(_CfPacking, Hdf5CopyWriter):
     """For NetCDF-4 that is laid out so already."""
 
     suffix = ".nc"
 
 
-class NetCdfWriter(Hdf5Writer):
+class NetCdfWriter(_CfPacking):
     suffix = ".nc"
     _order = "brc"
 
@@ -81,3 +98,8 @@ def _flat(points: Variable) -> Variable:
     """GDAL takes any second array of two axes for another raster, and then shows neither."""
     flat = Variable.of(points.name, points.load().ravel(), dimensions=("point_values",))
     return replace(flat, attributes={"long_name": "row, column, x, y and z of each point"})
+
+
+def _as_printed(numbers: Array) -> Array:
+    """As we read a float32: 0.0001, and not 0.000099999997."""
+    return np.array([float(str(number)) for number in numbers.ravel()])
