@@ -109,7 +109,7 @@ class VideoSettings:
 
     # Light that changes locally. Higher values take more of it out, and more faint objects too.
     mild_light: float = 0.25  # the most that it changes a region, as a share of its brightness
-    soft_outline: float = 0.18  # its new slopes at the outline over that change. A step gives 0.25
+    soft_outline: float = 0.2  # its new slopes at the outline over that change. A step gives 0.25
     relit_foreground: float = 0.1  # with less of the sample's foreground relit, no frame is tested
 
     # Shadows that are told by their shape. Looser values take more of them, and more dark clothes.

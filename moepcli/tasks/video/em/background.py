@@ -78,7 +78,11 @@ class Background(ClipModel):
             zip(log_odds, frames, backgrounds, strict=True)
         ):
             if self.has_local_light:
-                odds[relit_regions(odds > 0, frame, background, maps[index].variance[SLOPE])] *= -1
+                odds[
+                    relit_regions(
+                        odds > 0, frame, background, maps[index].variance[SLOPE], self.noise.width
+                    )
+                ] *= -1
             if self.has_cast_shadows:
                 shadows = cast_shadows(odds > 0, frame, background)
                 odds[shadows], alone[index].shadow[shadows] = -1, 1

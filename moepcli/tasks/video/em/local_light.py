@@ -17,9 +17,13 @@ _GAINS = (0.6, 1.7)  # by which light may scale the scene's own slopes
 
 
 def relit_regions(
-    foreground: Mask, frame: Floats, background: Floats, slope_variance: Floats
+    foreground: Mask, frame: Floats, background: Floats, slope_variance: Floats, width: float = 0.0
 ) -> Mask:
-    """Those regions of a frame's foreground that are only the scene under other light."""
+    """Those regions of a frame's foreground that are only the scene under other light.
+
+    Once it is known that the light changes, an outline must also be worthy of objects that depart
+    from the background by `width`.
+    """
     if not foreground.any():
         return foreground
     regions, count = regions_of(foreground)
@@ -49,7 +53,7 @@ def relit_regions(
     sharpness = mean(outline, np.sqrt(squares))
     noise = mean(outline, 2 * slope_variance.take(outline))
     excess = np.sqrt(np.maximum(np.square(sharpness) - noise, 0))
-    is_soft = (excess < SETTINGS.soft_outline * mean(inside, sizes)) & (
+    is_soft = (excess < SETTINGS.soft_outline * np.maximum(mean(inside, sizes), width)) & (
         sharpness < SETTINGS.ghost_contrast / 2
     )
     return np.asarray((is_mild & is_soft)[regions])
