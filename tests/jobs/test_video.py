@@ -60,13 +60,28 @@ def test_a_saved_model_repeats_the_masks(rng, tmp_path, options):
     assert all(first[key] == again[key] for key in ("method", "tau", "mixtures"))
 
 
-def test_a_float_stack_gets_backgrounds_that_its_scale_turns_back(rng, tmp_path):
+@pytest.mark.parametrize("wild", [(), (7, 3, 3), (7,)])
+def test_a_float_stack_gets_backgrounds_that_its_scale_turns_back(rng, tmp_path, wild):
     frames, truth = walk(rng, 12)
     values = frames[..., 0] * 0.01 - 7
-    np.save(tmp_path / "in.npy", values)
+    spoilt = values.copy()
+    if wild:
+        spoilt[wild] = rng.uniform(-3e38, 0, spoilt[wild].shape)
+    np.save(tmp_path / "in.npy", spoilt)
     scale = bgsub(tmp_path / "in.npy", tmp_path / "out", "--write", "background")["png_scale"]
     background = scale["offset"] + scale["gain"] * read(tmp_path / "out/background")
     assert abs(background - values)[~truth].mean() < 0.03
+
+
+def test_the_camera_can_be_named_and_memory_that_mattered_is_recorded(rng, tmp_path):
+    np.save(tmp_path / "in.npy", walk(rng, 12)[0])
+    run = (tmp_path / "in.npy", tmp_path / "out", "--write", "masks,model", "--skip-existing")
+    assert bgsub(*run, "--memory", "1M")["limited_by_memory"]
+    assert not bgsub(*run)["limited_by_memory"]
+    assert bgsub(*run, "--camera", "moving")["steadied"]
+    saved = ("--write", "masks", "--model", tmp_path / "out/model.h5")
+    assert bgsub(tmp_path / "in.npy", tmp_path / "again", *saved)["steadied"]
+    assert f_measure(read(tmp_path / "again/masks") > 0, read(tmp_path / "out/masks") > 0) > 0.98
 
 
 def test_bad_clips_are_refused_with_their_cause(rng, tmp_path):

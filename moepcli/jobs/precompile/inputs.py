@@ -41,14 +41,15 @@ def photograph_sets() -> list[Array]:
 
 
 def clips() -> list[Array]:
-    """Frames x rows x cols of a box that crosses a swaying scene, in grey and in colour."""
+    """Frames x rows x cols of a box that crosses a swaying scene: grey bytes, coloured floats."""
     rng = np.random.default_rng(0)
     scene = 60 * _patterns(48, 64).sum(axis=-1) + rng.normal(0, 8, (48, 64))
     frames = np.tile(scene, (48, 1, 1))
     frames[:, :12] += rng.normal(0, 12, (48, 12, 64))
     for step in range(12, 40):
         frames[step, 24:38, 2 * step - 24 : 2 * step - 12] = 20
-    return _grey_and_colour(frames, rng)
+    grey, colour = _grey_and_colour(frames, rng)
+    return [grey, colour.astype("float32")]
 
 
 def _patterns(rows: int, cols: int) -> Array:

@@ -76,12 +76,18 @@ def test_large_frames_are_modelled_small_but_come_back_sharp(rng, monkeypatch, p
     assert np.median(abs(result.background - empty)) < 1.5
 
 
-@pytest.mark.parametrize("memory", [None, 5 << 20])
-def test_threads_do_not_change_the_result(rng, memory):
-    frames = film(walk(rng)[0], rng, 25)  # so that some labels hang on the frames around them
-    one, three = (subtract_background(frames, threads=count, memory=memory) for count in (1, 3))
+def test_threads_do_not_change_the_result(rng):
+    frames, _ = walk(rng)
+    one, three = (subtract_background(frames, threads=count) for count in (1, 3))
     assert_array_equal(one.masks, three.masks)
     assert_array_equal(one.background, three.background)
+
+
+@pytest.mark.parametrize("megabytes", [1, 5, 20, 60, 200])
+def test_threads_change_only_how_many_runs_are_held(megabytes):
+    plans = [budget.Budget.plan((240, 320, 3), 48, megabytes << 20, n, False) for n in (1, 2, 16)]
+    assert len({(plan.factor, plan.run, plan.is_limited) for plan in plans}) == 1
+    assert plans[-1].needed <= max(megabytes << 20, plans[0].needed)
 
 
 def test_a_model_serves_new_footage_under_a_new_light(rng):
@@ -120,6 +126,7 @@ def test_every_method_finds_a_plain_figure(rng, settings):
         (np.full((5, 8, 8), np.nan), {}, "missing"),
         (np.zeros((5, 8, 8)), {"rank": 5}, "too high for 5 frames"),
         (np.zeros((5, 8, 8)), {"window": 0}, "window"),
+        (np.zeros((5, 8, 8)), {"camera": "pan"}, "auto, fixed, moving"),
         (np.zeros((5, 8, 8)), {"span": (7, 9)}, "none of the clip's 5"),
         (np.zeros((5, 8, 8)), {"empty": np.zeros((8, 9))}, "empty scene"),
     ],

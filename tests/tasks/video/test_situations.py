@@ -218,3 +218,23 @@ def test_a_change_of_exposure_is_followed_on_open_water(rng):
     truth = cross(frames, rng)
     frames[-3:] *= 1.5
     assert f_measure(masks_of(frames, rng), truth) > 0.9
+
+
+def test_a_deep_shadow_on_plain_ground_is_told_by_its_shape(rng):
+    frames = np.full((20, 90, 120, 3), 150.0)
+    frames[:, :25] = yard(rng, 20, (25, 120))
+    truth = add_figure(frames, rng, np.linspace(5, 90, 20), 70, 50, BLUE, shadow=0.3)
+    shadows = (frames[..., 0] == 45) & ~truth
+    result = subtract_background(film(frames, rng))
+    assert result.masks[shadows].mean() < 0.25
+    assert np.mean(result.components[shadows] == result.summary["K_final"] - 1) > 0.7
+    assert result.masks[truth].mean() > 0.95
+
+
+def test_patches_of_sun_that_come_and_go_are_background(rng):
+    frames = yard(rng, 40, (90, 120))
+    down, across = np.indices((90, 120))
+    for frame, (y, x) in zip(frames[::2], rng.uniform(10, (80, 110), (20, 2)), strict=True):
+        frame *= 1 + 0.3 * np.exp(-(np.square(down - y) + np.square(across - x)) / 200)[..., None]
+    truth = add_figure(frames, rng, np.linspace(0, 120, 40), 60, 20, BLUE)
+    assert f_measure(masks_of(frames, rng), truth) > 0.85

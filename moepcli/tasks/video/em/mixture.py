@@ -78,7 +78,7 @@ class ClipNoise:
     @cached_property
     def weight_table(self) -> Floats:
         """The least-squares weight of a standardised square, from 1 at the resolution down."""
-        table = self.background.weight_table()[:1]
+        table = self.background.weight_table()[:1].astype(np.float32)
         core = bins.look_up(table, np.full((1, 1), SETTINGS.resolution**2))
         return np.minimum(table / core, 1).astype(np.float32)
 

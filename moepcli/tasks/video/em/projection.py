@@ -3,8 +3,7 @@
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.runtime.kernels import kernel
-from moepcli.tasks.video.image.filters import f32, flat, probes
+from moepcli.tasks.video.image.filters import flat, probes
 from moepcli.tasks.video.init.lighting import gain_between, sketch
 
 _PROBES = 2000
@@ -57,15 +56,6 @@ class FrameProjector:
         return found, weights.sum(1) / np.maximum(seen.sum(1), 1)
 
 
-@kernel
 def _nearest(values: Floats, known: Floats) -> int:
     """The row of `known` that is closest, where a pixel out of reach or missing counts the same."""
-    best, least, most = 0, f32(np.inf), f32(_REACH**2)
-    for index in range(len(known)):
-        total = f32(0)
-        for i in range(len(values)):
-            square = (values[i] - known[index, i]) * (values[i] - known[index, i])
-            total += square if square < most else most
-        if total < least:
-            best, least = index, total
-    return best
+    return int(np.fmin(np.square(known - values), np.float32(_REACH**2)).sum(1).argmin())

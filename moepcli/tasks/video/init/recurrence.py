@@ -28,7 +28,8 @@ def recurring(thumbnails: Floats, seen: Mask | None) -> Mask:
     tolerance = SETTINGS.recurrence_slack * np.maximum(closest, np.median(closest)) + 0.005
     support = np.stack(
         parallel_map(
-            lambda row: (1 / (1 + np.square(np.square(row / tolerance)))).sum(0), distances
+            lambda row: (1 / (1 + np.square(np.square(row.astype(np.float32) / tolerance)))).sum(0),
+            distances,
         )
     )
     colours = bins_of(thumbnails, float(thumbnails[:, 0].min()))
@@ -48,7 +49,7 @@ def recurring(thumbnails: Floats, seen: Mask | None) -> Mask:
 
 def _recurrence(distances: Floats, few: int) -> Floats:
     """Within what distance a look recurs in `few` other frames, or in two if far more exactly."""
-    nearest = np.sort(distances, 0)
+    nearest = np.sort(distances.astype(np.float32), 0)
     return np.asarray(np.minimum(nearest[few], SETTINGS.rare_slack * nearest[min(2, few)]))
 
 
@@ -61,7 +62,7 @@ def _distances(thumbnails: Floats, radius: float, seen: Mask | None) -> Floats:
     logs = np.log(np.maximum(thumbnails[:, 0], 0) + 2 * SETTINGS.dark)
     slopes = np.stack([gradients(picture) for picture in logs])
     texture = pooled(abs(slopes).sum(1)) + _FAINT_TEXTURE / 2
-    distances = np.zeros((len(logs), *logs.shape), np.float32)
+    distances = np.zeros((len(logs), *logs.shape), np.float16)  # the largest array of a fit
 
     def compare(index: int) -> None:
         pattern = abs(slopes[:index] - slopes[index]).sum(1) / (texture[:index] + texture[index])
