@@ -61,7 +61,7 @@ def plan_with_model(
         return Plan(model, Effects())
     screen = replace(model.screen, limits=model.screen.limits.saturating_at(options.saturation))
     if options.stuck == "off":
-        screen = replace(screen, stuck=screen.stuck.with_repeats([]))
+        screen = replace(screen, stuck=StuckValues.none(len(model.bands.fitted)))
     model = replace(
         model, screen=screen, spatial=None if options.spatial == "off" else model.spatial
     )

@@ -65,3 +65,11 @@ def test_bad_input_is_refused_with_its_cause(cube, settings, cause):
 def test_a_model_of_another_sensor_is_refused():
     with pytest.raises(InputError, match="has 30 bands but the model was fitted to 60"):
         denoise_hsi(CLEAN[..., :30], model=restored_from("white").model)
+
+
+def test_stuck_off_leaves_a_pixel_of_zeros_under_a_model_too():
+    noisy = add_noise(CLEAN, "white")
+    noisy[20, 30] = 0
+    result = denoise_hsi(noisy, model=restored_from("white").model, stuck="off")
+    assert not (result.components == 255).any()
+    assert abs(result.restored[20, 30].mean()) < 0.1
