@@ -73,3 +73,15 @@ def test_stuck_off_leaves_a_pixel_of_zeros_under_a_model_too():
     result = denoise_hsi(noisy, model=restored_from("white").model, stuck="off")
     assert not (result.components == 255).any()
     assert abs(result.restored[20, 30].mean()) < 0.1
+
+
+def test_standard_errors_do_not_depend_on_the_cut_into_strips(rng):
+    noisy = add_noise(CLEAN, "white")
+    noisy[:20][rng.random(noisy[:20].shape) < 0.4] = np.nan
+    cube = source.ArraySource(noisy)
+    plan = plan_by_fitting(cube, np.zeros(60, bool), SolverOptions(), CubeOptions(), no_progress)
+    whole, *strips = (
+        restore_strip(cube, plan, rows, ["uncertainty"]).uncertainty
+        for rows in [slice(0, 56), *blocks(56, 7)]
+    )
+    assert_allclose(np.concatenate(strips), whole, rtol=0.01)

@@ -47,6 +47,9 @@ def standard_errors(
     # Directions below the Marchenko-Pastur edge have strengths of up to sqrt(bands / samples).
     faint = SETTINGS.faint_directions * own * np.float32(1 / np.sqrt(shape[2] * noise.samples))
     floor = faint + np.square(destriping, dtype=np.float32)
+    # A band's mean weight is that of a sound value, times the share of its values that are sound.
+    sound_share = np.clip(noise.weights * likelihood.deviations**2, 0.5, 1)
+    sound_weights = (noise.weights / sound_share).astype(np.float32)
     variances = np.empty_like(signal)
     for rows in row_blocks(scores.shape):
         block = images[rows] @ spectra**2 + floor
@@ -56,11 +59,7 @@ def standard_errors(
         if censoring is not None:
             lost |= (censoring.reshape(scores.shape)[rows] != 0) & (scores[rows] == 0)
         if (gappy := lost.any(1)).any():
-            weights = (
-                ~lost[gappy]
-                * noise.weights.astype(np.float32)
-                / np.mean(~lost, 0).clip(0.5).astype(np.float32)
-            )
+            weights = ~lost[gappy] * sound_weights
             extra = np.maximum(projector.signal_variances(weights) - projector.variances, 0)
             block[gappy] += lost[gappy] * (extra + SETTINGS.unmeasured * likelihood.deviations**2)
         if (
