@@ -171,8 +171,9 @@ class CubeModel:
         bands = replace(self.bands, bad=self.bands.bad | bad)
         if len(kept) == len(self.low_rank.basis):
             return replace(self, bands=bands)
-        # The MNF filters need every band, so least squares takes their place.
-        return replace(storage.for_bands(self, kept), bands=bands, mnf_filters=None)
+        # MNF filters need every band, and a spatial stage is whitened for the noise of them all.
+        whole = replace(self, mnf_filters=None, spatial=None)
+        return replace(storage.for_bands(whole, kept), bands=bands)
 
     def to_state(self) -> dict[str, Any]:
         """Nested arrays and numbers, as `model.h5` holds them."""

@@ -56,22 +56,24 @@ def plan_with_model(
     source: CubeSource, bad: Mask, model: CubeModel, options: CubeOptions, progress: Progress
 ) -> Plan:
     """Stripes belong to the scene, so they are found anew."""
+    spatial = model.spatial is not None and options.spatial != "off"
     model = model.for_bands(bad)
     if model.plain:
         return Plan(model, Effects())
     screen = replace(model.screen, limits=model.screen.limits.saturating_at(options.saturation))
     if options.stuck == "off":
         screen = replace(screen, stuck=StuckValues.none(len(model.bands.fitted)))
-    model = replace(
-        model, screen=screen, spatial=None if options.spatial == "off" else model.spatial
-    )
+    model = replace(model, screen=screen, spatial=model.spatial if spatial else None)
     progress("finding stripes", 0, None)
     sample = draw_sample(source, sample_size(source.shape))
     _check_saturation(model.bands.select(sample.values), options.saturation)
     screened = screen.apply(model.bands.of(sample.values))
     scene = scene_of(source, model.bands, screen, model.likelihood)
     search = start_search(scene, sample, screened, options.stripes)
-    return Plan(model, survey(scene, signal_model(model), search))
+    effects = survey(scene, signal_model(model), search)
+    if spatial and model.spatial is None:
+        model = calibrate(source, sample, Plan(model, effects), 0, spatial=True)
+    return Plan(model, effects)
 
 
 def _sort_bands(cube: Floats, bad: Mask) -> Bands:

@@ -85,3 +85,11 @@ def test_standard_errors_do_not_depend_on_the_cut_into_strips(rng):
         for rows in [slice(0, 56), *blocks(56, 7)]
     )
     assert_allclose(np.concatenate(strips), whole, rtol=0.01)
+
+
+def test_the_stated_errors_of_a_model_grow_when_it_loses_bands():
+    noisy, model = add_noise(CLEAN, "white"), restored_from("white").model
+    result = denoise_hsi(noisy, model=model, bad_bands=np.arange(60) % 3 > 0, uncertainty=True)
+    covered = np.abs(result.restored - CLEAN) < 1.96 * result.uncertainty
+    assert result.summary["spatial"]
+    assert covered[..., ::3].mean() > 0.88
