@@ -67,7 +67,7 @@ def plan_with_model(
     progress("finding stripes", 0, None)
     sample = draw_sample(source, sample_size(source.shape))
     _check_saturation(model.bands.select(sample.values), options.saturation)
-    screened = screen.apply(model.bands.of(sample.values))
+    screened = screen.apply(model.bands.of(sample.values), sample.rows, sample.cols)
     scene = scene_of(source, model.bands, screen, model.likelihood)
     search = start_search(scene, sample, screened, options.stripes)
     effects = survey(scene, signal_model(model), search)

@@ -93,3 +93,12 @@ def test_the_median_is_that_of_the_neighbours_that_are_there(rng):
     ring[1, 1] = False
     known = ndimage.generic_filter(cube, np.nanmedian, footprint=ring, mode="constant", cval=np.nan)
     assert_array_equal(median_around(cube), known)
+
+
+def test_rows_that_are_not_adjacent_are_not_neighbours(rng):
+    cube = np.cumsum(rng.normal(0, 0.1, (60, 60, 1)), 0) + rng.normal(0, 0.05, (60, 60, 4))
+    cube = np.where(rng.random(cube.shape) < 0.03, 5, cube).astype(np.float32)
+    rows, cols = np.r_[0:5, 40:45], np.arange(60)
+    impulses = SpatialImpulses.learn(cube, cols, cols)
+    apart = np.concatenate([impulses.find(cube[:5]), impulses.find(cube[40:45])])
+    assert (impulses.find_at(cube[rows], rows, cols) == apart).all()

@@ -85,7 +85,7 @@ def restore_strip(
     model = plan.model
     read = _widened(rows, model.halo, source.shape[0])
     original = source.read(read.start, read.stop)
-    block = model.screen.apply(model.bands.of(original), read.start)
+    block = model.screen.apply(model.bands.of(original), read, _ALL)
     original = original[_within(rows, read)]
     striped = block.values[_within(rows, read)].copy() if "split" in wanted else None
     plan.effects.remove_from_block(block, read, _ALL)

@@ -26,7 +26,7 @@ def calibrate(
     )
     if spatial and wanted > 1.5 * fitted:  # patches need more pixels than spectra do
         sample = draw_sample(source, wanted)
-    centered = model.screen.apply(model.bands.of(sample.values))
+    centered = model.screen.apply(model.bands.of(sample.values), sample.rows, sample.cols)
     plan.effects.remove_from_block(centered, sample.rows, sample.cols)
     centered.values[:] -= model.low_rank.offset.astype(np.float32)
     seen = seen_pixels(centered.values)

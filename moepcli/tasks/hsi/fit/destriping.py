@@ -39,11 +39,14 @@ class Destriper:
         choice: str | float,
     ) -> Self:
         sample, screen = replace(sample, values=bands.of(sample.values)), screening.screen
-        screened, likelihood = screen.apply(sample.values), screening.likelihood
+        screened, likelihood = (
+            screen.apply(sample.values, sample.rows, sample.cols),
+            screening.likelihood,
+        )
         if len(bands.fitted) <= SETTINGS.spatial_impulse_bands and likelihood.learns_scale:
             impulses = SpatialImpulses.learn(screened.values, sample.rows, sample.cols)
             screening = replace(screening, screen=replace(screen, impulses=impulses))
-            screened = screening.screen.apply(sample.values)
+            screened = screening.screen.apply(sample.values, sample.rows, sample.cols)
         scene = scene_of(source, bands, screening.screen, likelihood)
         return cls(sample, screening, screened, start_search(scene, sample, screened, choice))
 
@@ -61,8 +64,9 @@ class Destriper:
         deviations = estimate.likelihood.deviations.astype(np.float64)
         shape = self.screened.values.shape
         found, observed, moves = self._renew(signal.reshape(shape), spectra, deviations)
-        estimate.coefficients[:, :kept] += moves.reshape(-1, kept)
-        return found, observed, estimate
+        coefficients = estimate.coefficients.copy()
+        coefficients[:, :kept] += moves.reshape(-1, kept)
+        return found, observed, replace(estimate, coefficients=coefficients)
 
     def with_judged_repeats(self, estimate: Estimate) -> Self:
         if not self.screening.suspects:
@@ -72,7 +76,8 @@ class Destriper:
         screening = self.screening.judged(cube, self.screened.values, signal, deviations)
         if screening is self.screening:
             return self
-        return replace(self, screening=screening, screened=screening.screen.apply(cube))
+        screened = screening.screen.apply(cube, self.sample.rows, self.sample.cols)
+        return replace(self, screening=screening, screened=screened)
 
     def _renew(
         self, signal: Floats, spectra: Floats, deviations: Floats
@@ -86,7 +91,7 @@ class Destriper:
 
 def scene_of(source: CubeSource, bands: Bands, screen: Screen, noise: Likelihood) -> ScaledScene:
     def read(rows: Integers, cols: Integers) -> Floats:
-        return screen.apply(bands.of(read_subgrid(source, rows, cols))).uncensored
+        return screen.apply(bands.of(read_subgrid(source, rows, cols)), rows, cols).uncensored
 
     shape = (*source.shape[:2], len(bands.fitted))
     return ScaledScene(shape, read, screen.zero, noise.shows_stripes, screen.scaling.scale)

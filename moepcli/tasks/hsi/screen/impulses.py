@@ -85,6 +85,15 @@ class SpatialImpulses:
         gaps = cube - mean_around(self._mended(cube, median_around(cube)))
         return (self._judge(gaps).odds > 0).reshape(cube.shape)
 
+    def find_at(self, cube: Floats, rows: Integers | slice, cols: Integers | slice) -> Mask:
+        """`find` for some of a scene's lines. Those that are not adjacent there are kept apart."""
+        if isinstance(rows, slice) or isinstance(cols, slice):
+            return self.find(cube)
+        down, across = (np.cumsum(np.diff(x, prepend=x[0]).clip(0, 2)) for x in (rows, cols))
+        spread = np.full((down[-1] + 1, across[-1] + 1, cube.shape[2]), np.nan, np.float32)
+        spread[np.ix_(down, across)] = cube
+        return np.asarray(self.find(spread)[np.ix_(down, across)])
+
     @classmethod
     def _guess(cls, gaps: Floats) -> Self:
         """A start that impulses cannot inflate: medians, and the correlation of clipped gaps."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moepcli.arrays import Floats
+from moepcli.arrays import Floats, Integers
 from moepcli.solver.scaling import Scaling
 from moepcli.storage import stored
 from moepcli.tasks.hsi.block import Block
@@ -33,10 +33,10 @@ class Screen:
         """Each band's raw 0 in the solver's units."""
         return np.asarray(-self.scaling.center / self.scaling.scale)
 
-    def apply(self, cube: Floats, top: int | None = None) -> Block:
-        """Rows x cols x bands, NaN where stuck. `top` is as in `StuckValues.hide`."""
+    def apply(self, cube: Floats, rows: Integers | slice, cols: Integers | slice) -> Block:
+        """The cube that lies at these rows and columns of its scene, NaN where stuck."""
         scaled = self.scaling.apply(cube.reshape(-1, cube.shape[2]), np.float32).reshape(cube.shape)
-        self.stuck.hide(cube, scaled, top)
+        self.stuck.hide(cube, scaled, rows.start if isinstance(rows, slice) else None)
         if self.impulses:
-            np.putmask(scaled, self.impulses.find(scaled), np.nan)
+            np.putmask(scaled, self.impulses.find_at(scaled, rows, cols), np.nan)
         return Block(scaled, self.limits.censoring(cube))
