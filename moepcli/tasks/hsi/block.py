@@ -14,11 +14,13 @@ class Block:
     """Float32 `values`, bands last and NaN where missing.
 
     `censoring` is +1 where a value only bounds the signal from below, as at saturation, and -1
-    where it bounds it from above. It is None if no value is censored.
+    where it bounds it from above. It is None if no value is censored. `variance_ratios` are the
+    known noise variances, if there are any, over those that are usual in their bands.
     """
 
     values: Floats
     censoring: Array | None = None
+    variance_ratios: Floats | None = None
 
     def __getitem__(self, pixels: Any) -> Self:
         return self._each(lambda part: part[pixels])

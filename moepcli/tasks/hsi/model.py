@@ -12,13 +12,11 @@ from moepcli.errors import InputError
 from moepcli.solver.factors.projection import core_deviations
 from moepcli.solver.model import LowRankModel
 from moepcli.storage import stored
-from moepcli.tasks.hsi.audit.patches import PATCH_REACH, PatchTest
+from moepcli.tasks.hsi.audit.rays import Rays
 from moepcli.tasks.hsi.bands import Bands
 from moepcli.tasks.hsi.legacy.states import upgraded
 from moepcli.tasks.hsi.noise.correlation import WHITE, BandCorrelation
-from moepcli.tasks.hsi.noise.features import FeatureFinder
 from moepcli.tasks.hsi.noise.kinds import Likelihood
-from moepcli.tasks.hsi.noise.rays import Rays
 from moepcli.tasks.hsi.screen.censoring import CensoringLimits
 from moepcli.tasks.hsi.screen.screen import Screen
 from moepcli.tasks.hsi.screen.stuck import StuckValues
@@ -63,6 +61,7 @@ class CubeModel:
 
     A `plain` model is a published method, applied with none of our additions. `coupling` is the
     MRF's tau, if there is one, and `mnf_filters` take a pixel to its MNF coefficients.
+    `rays` are the cosmic rays that the audit found, which another cube of the sensor may have too.
     `extremes` are the largest sizes of the centered signal in the sample, for `PixelProjector`.
     """
 
@@ -72,7 +71,6 @@ class CubeModel:
     likelihood: Likelihood = stored("likelihood")
     noise: NoiseStructure = stored("noise")
     spatial: SpatialStage | None = stored("spatial", default=None)
-    patches: PatchTest | None = stored("patches", default=None)
     rays: Rays | None = stored("rays", default=None)
     plain: bool = stored("plain", default=False)
     coupling: float | None = stored("coupling", default=None)
@@ -99,11 +97,6 @@ class CubeModel:
         return PixelProjector(
             self.low_rank.basis, self.likelihood, self.noise.weights, floor, self.extremes
         )
-
-    @cached_property
-    def features(self) -> FeatureFinder:
-        shared = self.noise.along_bands
-        return FeatureFinder(self.likelihood, shared.run_variance if shared else 1.0)
 
     @cached_property
     def filters(self) -> Floats:
@@ -136,11 +129,6 @@ class CubeModel:
         return self.likelihood.deviations.astype(np.float64)
 
     @property
-    def check_reach(self) -> int:
-        """How many rows of residuals beyond its own the check of a pixel needs."""
-        return 0 if self.plain else PATCH_REACH
-
-    @property
     def spatial_passes(self) -> int:
         """With few bands each one counts, so outliers are judged again against the neighbours."""
         few = len(self.low_rank.basis) <= SETTINGS.two_pass_bands
@@ -154,21 +142,17 @@ class CubeModel:
             return field + gap
         return field + (self.spatial.prior.reach + gap) * self.spatial_passes
 
-    @property
-    def halo(self) -> int:
-        return self.screen.reach + self.fit_reach(gaps=True) + self.check_reach
-
-    def for_bands(self, bad: Mask) -> Self:
-        """The model for another cube, which marks these of its bands bad."""
+    def for_bands(self, bad: Mask, empty: Mask) -> Self:
+        """The model for another cube, which marks some of its bands bad and has some empty."""
         if len(bad) != len(self.bands.bad):
             raise InputError(
                 f"the cube has {len(bad)} bands but the model was fitted to {len(self.bands.bad)}; "
                 "use a model of the same sensor, or none"
             )
-        kept = np.flatnonzero(~bad[self.bands.fitted])
+        kept = np.flatnonzero(~(bad | empty)[self.bands.fitted])
         if len(kept) < 2:
-            raise InputError("the cube marks the model's bands as bad; use --restore-bad-bands")
-        bands = replace(self.bands, bad=self.bands.bad | bad)
+            raise InputError("the cube has the model's bands empty or marked bad; use --restore-bad-bands")
+        bands = replace(self.bands, bad=self.bands.bad | bad, empty=self.bands.empty | (empty & ~bad))
         if len(kept) == len(self.low_rank.basis):
             return replace(self, bands=bands)
         # MNF filters need every band, and a spatial stage is whitened for the noise of them all.

@@ -1,5 +1,7 @@
 """From a cube and the options to a plan for restoring it. `apply/` carries the plan out."""
 
+from moepcli.tasks.hsi.source import empty_bands
+from moepcli.tasks.hsi.fit.adaptation import adapted
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +12,11 @@ from moepcli.errors import InputError
 from moepcli.options import SolverOptions
 from moepcli.runtime.progress import Progress
 from moepcli.tasks.hsi.apply.measuring import signal_model
-from moepcli.tasks.hsi.apply.restore import Plan
+from moepcli.tasks.hsi.apply.plan import Plan
 from moepcli.tasks.hsi.bands import Bands
 from moepcli.tasks.hsi.effects.effect import Effects
 from moepcli.tasks.hsi.effects.survey import survey
-from moepcli.tasks.hsi.fit.calibration import calibrate
+from moepcli.tasks.hsi.fit.calibration import calibrate, with_audit
 from moepcli.tasks.hsi.fit.destriping import scene_of, start_search
 from moepcli.tasks.hsi.fit.methods import fit_published, is_published, option_warnings, refitted
 from moepcli.tasks.hsi.fit.schedule import fit_sample
@@ -22,6 +24,7 @@ from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.screen.stuck import StuckValues
 from moepcli.tasks.hsi.source import (
     NOTHING_OBSERVED,
+    CubeSample,
     CubeSource,
     draw_sample,
     sample_size,
@@ -34,46 +37,58 @@ _FEWEST_PIXELS = 6
 def plan_by_fitting(
     source: CubeSource, bad: Mask, solver: SolverOptions, options: CubeOptions, progress: Progress
 ) -> Plan:
-    progress("sampling", 0, None)
-    sample = draw_sample(source, sample_size(source.shape))
+    sample = _sample(source, options, progress)
     bands = _sort_bands(sample.values, bad)
     _check_size(bands.select(sample.values), solver.rank)
     if is_published(solver):
-        return Plan(fit_published(source, sample, bands, solver, progress), Effects())
+        model = fit_published(source, sample, bands, solver, progress)
+        return with_audit(Plan(model, Effects(), options), sample, fitted=False)
     _check_saturation(bands.select(sample.values), options.saturation)
     fit = fit_sample(source, sample, bands, solver, options, progress)
     model = refitted(fit, solver, options, progress)
     progress("finding stripes", 0, None)
     scene = scene_of(source, bands, model.screen, model.likelihood)
-    stripes = survey(scene, signal_model(model), fit.search)
+    effects = survey(scene, signal_model(model), fit.search)
+    plan = Plan(model, effects, options, option_warnings(fit, solver))
     progress("learning patches", 0, None)
-    spatial = options.spatial != "off"
-    model = calibrate(source, sample, Plan(model, stripes), solver.seed, spatial)
-    return Plan(model, stripes, option_warnings(fit, solver))
+    model = calibrate(source, sample, plan, solver.seed, options.spatial != "off")
+    return with_audit(replace(plan, model=model), sample, fitted=True)
 
 
 def plan_with_model(
     source: CubeSource, bad: Mask, model: CubeModel, options: CubeOptions, progress: Progress
 ) -> Plan:
-    """Stripes belong to the scene, so they are found anew."""
+    """Effects and the audit belong to the scene, so they are found anew."""
+    sample = _sample(source, options, progress)
     spatial = model.spatial is not None and options.spatial != "off"
-    model = model.for_bands(bad)
+    model = model.for_bands(bad, empty_bands(source, sample))
     if model.plain:
-        return Plan(model, Effects())
-    screen = replace(model.screen, limits=model.screen.limits.saturating_at(options.saturation))
+        return with_audit(Plan(model, Effects(), options), sample, fitted=False)
+    suited, remarks = adapted(model, sample)
+    if suited is None:
+        plan = plan_by_fitting(source, bad, SolverOptions(), options, progress)
+        refitting = f"{remarks[0]}. A new model was fitted in its place"
+        return replace(plan, warnings=(refitting, *plan.warnings))
+    model = suited
+    own = sample.of_bands(model.bands.of)
+    limits = model.screen.limits.saturating_at(options.saturation)
+    screen = replace(model.screen.knowing(own), limits=limits)
     if options.stuck == "off":
         screen = replace(screen, stuck=StuckValues.none(len(model.bands.fitted)))
     model = replace(model, screen=screen, spatial=model.spatial if spatial else None)
-    progress("finding stripes", 0, None)
-    sample = draw_sample(source, sample_size(source.shape))
     _check_saturation(model.bands.select(sample.values), options.saturation)
-    screened = screen.apply(model.bands.of(sample.values), sample.rows, sample.cols)
+    progress("finding stripes", 0, None)
     scene = scene_of(source, model.bands, screen, model.likelihood)
-    search = start_search(scene, sample, screened, options.stripes)
-    effects = survey(scene, signal_model(model), search)
+    search = start_search(scene, sample, screen.of_sample(own), options.stripes)
+    plan = Plan(model, survey(scene, signal_model(model), search), options, remarks)
     if spatial and model.spatial is None:
-        model = calibrate(source, sample, Plan(model, effects), 0, spatial=True)
-    return Plan(model, effects)
+        plan = replace(plan, model=calibrate(source, sample, plan, 0, spatial=True))
+    return with_audit(plan, sample, fitted=False)
+
+
+def _sample(source: CubeSource, options: CubeOptions, progress: Progress) -> CubeSample:
+    progress("sampling", 0, None)
+    return replace(draw_sample(source, sample_size(source.shape)), neighbours=options.neighbours)
 
 
 def _sort_bands(cube: Floats, bad: Mask) -> Bands:

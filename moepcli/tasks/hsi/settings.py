@@ -38,6 +38,9 @@ class CubeSettings:
     """Deviations by which the fit may miss a repeated value that was measured..."""
     most_misses: float = 0.03
     """...in all but this share of its pixels; noise alone gives 0.012. Higher refills less."""
+    wild: float = 6.0
+    """Times as far from the median as all but a few pixels, in most bands. Such a pixel has no say
+    in the fit, and is left as it is. Lower leaves more bright objects noisy."""
 
     # The noise of single values.
     dispersion: tuple[float, float] = (0.8, 1.25)
@@ -69,6 +72,11 @@ class CubeSettings:
     """The least variance of a dark value, as a share of its band's. Lower trusts it more."""
     annealing: float = 1.6
     """The misfit of a pixel above which its mixtures widen. Noise alone gives 1 +- 0.3."""
+    ordinary_rarity: float = 3.0
+    """The mean square of a pixel's coefficients up to which the model is trusted in full. Beyond
+    it an outlier needs more evidence. Lower keeps more in bright pixels, impulses too."""
+    most_rarity: float = 25.0
+    """The most by which that widens the variance. Higher keeps larger impulses in such pixels."""
     resolution: float = 1e-3
     """The finest noise, as a share of a band's spread. Below it float32 systems break down."""
     step_resolution: float = 0.25
@@ -100,6 +108,9 @@ class CubeSettings:
     # The subspace.
     few_bands: int = 40
     """Up to it the rank may come near the number of bands, so neighbours must help judge noise."""
+    flat_slack: tuple[float, float] = (1.5, 5.0)
+    """Times the noise of the flattest areas that a band may have, among few bands and among many.
+    Lower keeps more texture, and more of a noise that grows with the signal."""
     two_pass_bands: int = 64
     """Up to it outliers are judged again after the spatial stage. Higher costs time for little."""
     spatial_impulse_bands: int = 16
@@ -135,25 +146,8 @@ class CubeSettings:
     levels: tuple[float, float] = (0.05, 8.0)
     """The range of a pixel's noise variance, relative to a usual one's."""
 
-    # What is given back.
     anomaly_significance: float = 4.0
     """Standard errors beyond noise of what the spatial stage took from one pixel."""
-    patch_significance: tuple[float, float, float] = (6.2, 4.8, 4.6)
-    """Standard errors of the three windows: a few false alarms in a million values."""
-    widest_null: float = 2.0
-    """The most that impulses and stripes can widen a window's sum. Beyond it, that is the scene."""
-    feature_peak: float = 2.7
-    """Deviations that a spectral feature must reach."""
-    feature_flank: float = 0.8
-    """Deviations at which it ends."""
-    feature_evidence: float = 15.0
-    """Its log-likelihood ratio against impulses. Lower keeps fainter features and more impulses."""
-    feature_mismatch: float = 0.12
-    """How far a real feature departs from a bell, as a share of its depth."""
-    widest_ray: int = 16
-    """Bands. A wider feature in one pixel is a material."""
-    fewest_rays: int = 3
-    """Unrelated spikes in the sample that show cosmic rays. One or two may be rare emitters."""
 
     # Standard errors.
     faint_directions: float = 2.0
@@ -162,18 +156,13 @@ class CubeSettings:
     """The variance, as a share of the noise's, of what a refilled value alone would have shown."""
 
     # Warnings.
-    coherent_share: float = 0.02
-    """Of a band's pixels in patches that the model missed."""
-    visible_patch: float = 0.01
-    """The noise, as a share of the signal deviation, below which such patches earn no warning."""
-    refilled_share: float = 0.5
-    """Of a band's values that were stuck or dead."""
+    made_up_share: float = 0.5
+    """Of a band's values that were missing, stuck or dead."""
+    model_misfit: float = 3.0
+    """The factor, either way, by which a cube's noise may differ from a saved model's. Beyond it
+    the model is scaled to the cube's units, or a new one is fitted."""
     ruling_stripes: float = 0.7
     """Of the restored signal's deviation, that was removed as stripes from the median band."""
-    mean_change: float = 0.25
-    """Of a band's mean beyond what its faults explain, as a share of the signal's deviation."""
-    structure: tuple[float, float, float] = (0.25, 0.05, 0.1)
-    """The removed noise's correlation, its size beside the signal, and the share of such bands."""
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """Anything that yields rows of a cube, and the bounded samples that are drawn from it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -56,14 +57,28 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return len(self.adjacent[0]) + 1, len(self.adjacent[1]) + 1
 
+    @property
+    def has_neighbours(self) -> bool:
+        return bool(self.adjacent[0].any() or self.adjacent[1].any())
+
 
 @dataclass(frozen=True)
 class CubeSample:
-    """The cube where some of its rows cross some of its columns."""
+    """The cube where some of its rows cross some of its columns.
+
+    `neighbours` is false for a table of spectra, whose rows say nothing about one another.
+    `variances` are the known ones of the noise.
+    """
 
     values: Floats
     rows: Integers
     cols: Integers
+    neighbours: bool = True
+    variances: Floats | None = None
+
+    def of_bands(self, pick: Callable[[Floats], Floats]) -> Self:
+        variances = None if self.variances is None else pick(self.variances)
+        return replace(self, values=pick(self.values), variances=variances)
 
     @cached_property
     def grid(self) -> Grid:
@@ -72,7 +87,8 @@ class CubeSample:
             _equal_spectra(values[1:], values[:-1]),
             _equal_spectra(values[:, 1:], values[:, :-1]),
         )
-        return Grid((np.diff(self.rows) == 1, np.diff(self.cols) == 1), copies)
+        down, across = ((np.diff(x) == 1) & self.neighbours for x in (self.rows, self.cols))
+        return Grid((down, across), copies)
 
 
 def sample_size(shape: tuple[int, int, int]) -> int:
@@ -110,6 +126,31 @@ def read_subgrid(source: CubeSource, rows: Integers, cols: Integers) -> Floats:
     return np.concatenate(list(stream_map(read, pieces)))
 
 
+def empty_bands(source: CubeSource, sample: CubeSample) -> Mask:
+    """The bands of which the sample has no value, unless that is all of them."""
+    empty = np.isnan(np.fmax.reduce(sample.values.reshape(-1, source.shape[2])))
+    return np.asarray(empty & ~empty.all())
+
+
+def known_variances(source: CubeSource, rows: Integers, cols: Integers | None) -> Floats | None:
+    """The noise variances that came with the source, at these rows and these or all columns."""
+    if (variance := getattr(source, "variance", None)) is None:
+        return None
+    cols = np.arange(source.shape[1]) if cols is None else cols
+    return read_subgrid(_Broadcast(variance.read, source.shape), rows, cols)
+
+
+@dataclass(frozen=True)
+class _Broadcast:
+    """Rows of variances, which may be one value a band, as those of a whole cube."""
+
+    rows: Callable[[int, int], Floats]
+    shape: tuple[int, int, int]
+
+    def read(self, start: int, stop: int) -> Floats:
+        return np.broadcast_to(self.rows(start, stop), (stop - start, *self.shape[1:]))
+
+
 def in_runs(candidates: Integers, count: int, run: int = _RUN) -> Integers:
     """About `count` of the candidates, in evenly spaced runs of neighbours."""
     if count >= len(candidates):
@@ -131,7 +172,8 @@ def _spread(source: CubeSource, rows: Integers, cols: Integers, pixels: int) -> 
     side = math.isqrt(pixels)
     cols = in_runs(cols, max(side, pixels // len(rows)))
     rows = in_runs(rows, pixels // len(cols))
-    return CubeSample(read_subgrid(source, rows, cols), rows, cols)
+    variances = known_variances(source, rows, cols)
+    return CubeSample(read_subgrid(source, rows, cols), rows, cols, variances=variances)
 
 
 def _equal_spectra(first: Floats, second: Floats) -> Mask:

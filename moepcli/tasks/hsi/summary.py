@@ -8,15 +8,15 @@ from moepcli.arrays import Floats, Mask
 from moepcli.errors import InputError
 from moepcli.tasks.hsi.apply.audit import Tally
 from moepcli.tasks.hsi.apply.measuring import signal_model
-from moepcli.tasks.hsi.apply.restore import Plan
+from moepcli.tasks.hsi.apply.plan import Plan
+from moepcli.tasks.hsi.audit.finds import CELL, features_of
 from moepcli.tasks.hsi.effects.groups import COLUMNS, ROWS
-from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.noise.likelihood import noise_kind
-from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import NOTHING_OBSERVED
+from moepcli.tasks.hsi.verdict import cautions, verdict
 
 _NOTABLE_SHARE = 2e-3  # of a band's values; Gaussian noise puts 6e-5 beyond four deviations
-_LISTED_RANGES = 6
+_LEAST_SIGNIFICANCE = 4.0
 
 
 def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> dict[str, Any]:
@@ -30,25 +30,19 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
         none: dict[str, list[float]] = {"p": [], "pi": [], "eta": []}
         summary["mixtures"] = model.bands.per_band(summary["mixtures"], none)
     striping = plan.effects.strengths(signal_model(model), tally.signal_moments[1])
-    failures = _failures(model, tally)
-    failed = np.any([bands for bands, _ in failures], 0)
-    warnings = [text.format(_named(model, bands)) for bands, text in failures if bands.any()]
+    finds = features_of(np.concatenate([np.empty(0, CELL), *tally.cells]), _LEAST_SIGNIFICANCE)
+    for find in finds:
+        find["band"] = int(model.bands.fitted[find["band"]])
+    audit, warnings = verdict(plan, tally, len(finds))
     return summary | {
         "spatial": model.spatial is not None,
         "shot_noise": bool(model.likelihood.growth.any()),
         **{f"{reason}_bands": bands for reason, bands in model.bands.left_alone().items()},
         "bands": _band_summary(plan, tally, striping),
         "noise_kinds": _noise_kinds(plan, tally),
-        "audit": {
-            "passed": not failed.any(),
-            "failed_bands": model.bands.fitted[failed].tolist(),
-            "verdict": _verdict(model, failed),
-        },
-        "warnings": [
-            *plan.warnings,
-            *warnings,
-            *_other_warnings(model, tally, striping, fixed_rank),
-        ],
+        "audit": audit,
+        "finds": finds,
+        "warnings": [*plan.warnings, *warnings, *cautions(plan, tally, striping, fixed_rank)],
     }
 
 
@@ -57,6 +51,9 @@ def _band_summary(plan: Plan, tally: Tally, striping: Floats) -> dict[str, list[
     model, stripes, (shift, deviation) = plan.model, plan.effects, tally.signal_moments
     scale, noise, bounds = model.low_rank.scaling.scale, model.deviations, model.screen.limits
     power = np.maximum((model.low_rank.mean / scale + shift) ** 2 + deviation**2, 1e-30)
+
+    audit = plan.audit
+    assert audit
 
     def dead(axis: int) -> list[list[int]]:
         lines = stripes.dead_lines(axis).reshape(-1, len(scale))
@@ -72,7 +69,10 @@ def _band_summary(plan: Plan, tally: Tally, striping: Floats) -> dict[str, list[
         "outlier_share": tally.outlier_share.tolist(),
         "stuck_share": tally.refilled_share.tolist(),
         "stripe_strength": (striping * scale).tolist(),
-        "noise_structure": tally.structure.tolist(),
+        "missing_share": tally.missing_share.tolist(),
+        "noise_structure": audit.bands.structure.tolist(),
+        "outlier_sign": audit.outliers.balance.tolist(),
+        "outliers_touching": np.maximum(audit.outliers.touching, 0).tolist(),
         "mean_change": finite(tally.mean_change),
         "coherent_share": tally.coherent_share.tolist(),
         "floor": finite(bounds.floor),
@@ -104,80 +104,11 @@ def _noise_kinds(plan: Plan, tally: Tally) -> list[dict[str, Any]]:
     impulses = tally.outlier_share - stuck
     add("impulses", impulses, share, impulses > _NOTABLE_SHARE)
     add("stuck or dead values", stuck, share, stuck > 0)
-    if model.rays:
-        add("cosmic rays", model.rays.share, "share of the pixels")
+    if plan.audit and (rays := plan.audit.rays):
+        add("cosmic rays", rays.share, "share of the pixels")
     for name, levels in (
         ("clipping at a floor", screen.limits.floor),
         ("saturation", screen.limits.ceiling),
     ):
         add(name, levels, "level, in the input's units", np.isfinite(levels))
     return kinds + plan.effects.kinds(signal_model(model), deviation)
-
-
-def _failures(model: CubeModel, tally: Tally) -> list[tuple[Mask, str]]:
-    """The bands that fail each check, and a warning with a place for their names."""
-    deviation, structure = tally.signal_moments[1], tally.structure
-    least, visible, many = SETTINGS.structure
-    structured = (structure > least) & (
-        model.deviations * np.sqrt(np.abs(structure)) > visible * deviation
-    )
-    limits = SETTINGS.mean_change * np.hypot(deviation, model.deviations)
-    shifted = np.abs(tally.sound_change) > limits * model.low_rank.scaling.scale
-    patchy = tally.coherent_share > SETTINGS.coherent_share
-    patchy &= model.deviations > SETTINGS.visible_patch * deviation
-    return [
-        (
-            patchy | (structured & (structured.mean() > many)),
-            "the model missed some of the scene's structure in {}; patches of it were smoothed "
-            "and given back (see bands.coherent_share and noise_structure), but a higher --rank, "
-            "or a new fit in place of --model, keeps more",
-        ),
-        (
-            tally.refilled_share > SETTINGS.refilled_share,
-            "most values of {} were taken as stuck and refilled (see bands.stuck_share); if they "
-            "are real, use --stuck off or --bad-bands",
-        ),
-        (
-            shifted,
-            "the mean of {} moved by more than its faults explain (see bands.mean_change); "
-            "compare with the input, and use --stripes off or --bad-bands if that was right",
-        ),
-    ]
-
-
-def _verdict(model: CubeModel, failed: Mask) -> str:
-    if failed.any():
-        return f"Check {_named(model, failed)} before you rely on the result: see the warnings."
-    return "In every restored band, what was removed looks like noise and not like the scene."
-
-
-def _other_warnings(
-    model: CubeModel, tally: Tally, striping: Floats, fixed_rank: bool
-) -> list[str]:
-    warnings = []
-    if np.median(striping - SETTINGS.ruling_stripes * tally.signal_moments[1]) > 0:
-        warnings.append(
-            "in most bands, the stripes or waves that were removed are about as strong as the "
-            "scene that is left; if they are a real pattern, use --stripes off"
-        )
-    if model.low_rank.rank == SETTINGS.most_rank and not fixed_rank:
-        warnings.append(
-            f"the rank reached its cap of {SETTINGS.most_rank}: faint signal may be lost, or noise "
-            "of an unknown kind kept; compare with a higher and a lower --rank"
-        )
-    if tally.left_alone:
-        warnings.append(
-            f"{tally.left_alone} pixels hold only fill or stuck values and were left as they are; "
-            "if they are no-data, declare the value with --nodata"
-        )
-    return warnings
-
-
-def _named(model: CubeModel, chosen: Mask) -> str:
-    """The cube's numbers of these fitted bands, written as `--bad-bands` takes them."""
-    bands = model.bands.fitted[chosen]
-    runs = np.split(bands, np.flatnonzero(np.diff(bands) > 1) + 1)
-    names = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    if len(names) > _LISTED_RANGES:
-        return f"{len(bands)} of {len(chosen)} bands"
-    return f"band{'s' * (len(bands) > 1)} {','.join(names)}"

@@ -35,3 +35,8 @@ def test_a_folder_imports_only_the_folders_beneath_it(folder):
     assert folder in folders
     for path in (ROOT / folder).rglob("*.py"):
         assert folders.intersection(imported_parts(path)) <= BENEATH[folder] | {folder}, path
+
+
+def test_the_audit_imports_nothing_of_the_model():
+    for path in (ROOT / "audit").rglob("*.py"):
+        assert set(imported_parts(path)) <= {"audit"}, path

@@ -16,6 +16,7 @@ from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.noise.correlation import shared_pixels
 from moepcli.tasks.hsi.noise.local_scale import MISFITS, local_misfit, pixel_levels
 from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.subspace.projection import rarity_of
 from moepcli.tasks.hsi.subspace.whitening import Measurement, fill_gaps, keep_anomalies
 from moepcli.tasks.methods import project_rows
 
@@ -29,7 +30,10 @@ class Denoised:
 
     coefficients: Floats
     variances: Floats | None
-    local_scale: Floats
+
+    def __getitem__(self, rows: slice) -> "Denoised":
+        variances = None if self.variances is None else self.variances[rows]
+        return Denoised(self.coefficients[rows], variances)
 
 
 def measure(
@@ -47,7 +51,9 @@ def measure(
     def generalise(rows: slice) -> None:
         """Generalised least squares, on the data as the robust fit has tamed it."""
         signal = coefficients[rows] @ projector.basis
-        scores = projector.weigh(block[rows], signal).scores * model.likelihood.ratios(signal)
+        scores = projector.weigh(
+            block[rows], signal, rarity_of(coefficients[rows])
+        ).scores * model.likelihood.ratios(signal)
         coefficients[rows] = (
             signal + scores / model.noise.weights.astype(np.float32)
         ) @ model.filters
@@ -70,9 +76,7 @@ def measure(
     levels = np.where(seen, 1 / np.clip(information.reshape(shape), 1 / high, 1 / low), 1)
     assumed, misfit = np.ones_like(levels) if shared else levels, misfit.reshape(shape)
     own = _noisy_pixels(model, block, coefficients, misfit.ravel()).reshape(shape)
-    measurement = Measurement(
-        coefficients.reshape(*shape, -1), assumed, levels * own, misfit / own, np.sqrt(own)
-    )
+    measurement = Measurement(coefficients.reshape(*shape, -1), assumed, levels * own, misfit / own)
     return with_local_levels(model, measurement, seen)
 
 
@@ -92,7 +96,6 @@ def with_local_levels(model: CubeModel, measurement: Measurement, seen: Mask) ->
     return replace(
         measurement,
         levels=measurement.levels * factors,
-        local_scale=measurement.local_scale * np.sqrt(factors),
     )
 
 
@@ -127,9 +130,7 @@ def denoise(
             variances = 1 / (
                 1 / levels[..., None] + 1 / model.whitening.strengths.astype(np.float32)
             )
-        return Denoised(
-            fill_gaps(measurement.coefficients, seen), variances, measurement.local_scale
-        )
+        return Denoised(fill_gaps(measurement.coefficients, seen), variances)
     images = spatial.whitening.images(measurement)
     if model.spatial_passes > 1:
         first = spatial.prior.denoise(fill_gaps(images, seen), levels, top)
@@ -142,7 +143,7 @@ def denoise(
     given_back = keep_anomalies(images, estimate, levels)
     if variances is not None:
         variances += np.maximum(given_back, ~seen)[..., None] * (levels[..., None] - variances)
-    return Denoised(spatial.whitening.coefficients(estimate), variances, measurement.local_scale)
+    return Denoised(spatial.whitening.coefficients(estimate), variances)
 
 
 def signal_model(model: CubeModel) -> SignalModel:

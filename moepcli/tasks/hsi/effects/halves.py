@@ -10,9 +10,11 @@ from moepcli.arrays import Floats, Mask
 from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.effects.groups import Lines
 from moepcli.tasks.hsi.effects.settings import SETTINGS
+from moepcli.tasks.hsi.effects.shrinkage import independent_part
 from moepcli.tasks.hsi.effects.smoothing import smooth_by_steps
 
 _UNKNOWN = 1e6
+_LARGEST_STEP = 3.0  # deviations of the step between two stripes
 
 
 def agreement(first: Floats, second: Floats) -> Floats:
@@ -83,12 +85,16 @@ class SplitSteps:
         variance = np.minimum(self.stripe_variance, self.agreed / 2)
         found = variance > SETTINGS.shared_z / 2 * self.standard_error
         scene = self.errors * (self.disagreement / 2 + self.agreed - 2 * variance)
+        # Steps far larger than stripes make them, as across a coast, are the scene's.
+        padded = np.pad(self.mean**2, ((1, 1), (0, 0)), "edge")
+        nearby = np.maximum(padded[1:-1], (padded[2:] + padded[:-2]) / 2)
+        scene = np.maximum(scene, nearby - _LARGEST_STEP**2 * 2 * variance)
         sizes = np.where(self.usable & found, scene / np.where(found, variance, 1), _UNKNOWN)
         profile = np.cumsum(np.pad(self.mean, ((1, 0), (0, 0))), 0)
         walk = smooth_by_steps(
             profile, np.ones_like(profile), np.pad(sizes + 1e-3, ((1, 0), (0, 0)))
         )
-        return np.asarray((profile - walk) * found)
+        return independent_part((profile - walk) * found)
 
     def covariance(self, lag: int) -> Floats:
         """Between the halves, so that their independent errors drop out."""
@@ -97,3 +103,5 @@ class SplitSteps:
         return np.asarray(
             np.sum(first[lag:] * second[:end] + second[lag:] * first[:end], 0) / pairs / 2
         )
+
+

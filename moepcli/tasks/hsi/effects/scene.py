@@ -18,7 +18,8 @@ class ScaledScene:
 
     `read(rows, cols)` takes ascending indices and returns a fresh float32 cube, NaN where a value
     is missing or stuck. `zero` is each band's raw 0, about which gains act. `eligible` marks the
-    bands that may have stripes or dead lines. `scale` is each band's unit in raw units.
+    bands that may have stripes or dead lines. `scale` is each band's unit in raw units, and
+    `saturates` marks those whose brightest values are censored.
     """
 
     shape: tuple[int, int, int]
@@ -26,6 +27,7 @@ class ScaledScene:
     zero: Floats
     eligible: Mask
     scale: Floats | float = 1.0
+    saturates: Mask | bool = False
 
 
 @dataclass(frozen=True)

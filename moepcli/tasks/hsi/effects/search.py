@@ -167,7 +167,7 @@ class StripeSearch:
             places = sample.places(lines.axis)
             numbers: Integers = np.expand_dims(np.arange(len(places)), 1 - lines.axis)
             fits = fit_lines(data, signal, deviations, numbers, len(places))
-            own, moves = find_stripes(fits, lines, spectra, deviations, scene.eligible, faint=faint)
+            own, moves = find_stripes(fits, lines, spectra, deviations, scene, faint=faint)
             factor, shift, dead, used, moves = (
                 _scattered(values, places, lines.count, otherwise)
                 for values, otherwise in (
@@ -183,7 +183,7 @@ class StripeSearch:
             numbers = lines.numbers(sample.rows, sample.cols)
             numbers = np.where(seen_pixels(data), numbers, -1)
             fits = fit_lines(data, signal, deviations, numbers, lines.count)
-            return find_stripes(fits, lines, spectra, deviations, scene.eligible, faint=faint)
+            return find_stripes(fits, lines, spectra, deviations, scene, faint=faint)
         # Scattered tiles hold too little of each oblique line, so the scene is read.
         offset = signal.mean((0, 1), dtype=np.float64)
         model = SignalModel.linear(spectra.astype(np.float64), offset, deviations)

@@ -52,6 +52,8 @@ class StripeSettings:
     """Response to the scene below which a line is refilled, not amplified."""
     dead_z: float = 5.0
     """Of a dead line's loss of response."""
+    dead_signal: float = 2.5
+    """Noise deviations by which the scene must vary along it. Lower calls sound lines dead."""
     dead_quiet: float = 0.3
     """A line that varies by less than this share of the noise, and of its neighbours, is dead."""
     noiseless: float = 0.01
@@ -114,6 +116,8 @@ class StripeSettings:
     """Pairs of neighbouring lines needed to tell shared stripes from the scene."""
     shared_z: float = 4.0
     """Of the variance of the shared stripes."""
+    slow_z: float = 1.8
+    """Of what neighbouring lines share, beyond which it is left to the scene."""
     whiteness: tuple[float, float] = (0.3, 0.75)
     """Range of minus the correlation of successive steps, which is 0.5 for pure stripes."""
     many_lines: float = 0.05

@@ -1,6 +1,7 @@
 """From the groups' raw means to their effects, under a prior that each band learns for itself."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from moepcli.arrays import Floats
 from moepcli.solver.scaling import column_quantile
@@ -10,6 +11,8 @@ from moepcli.tasks.hsi.effects.smoothing import smooth
 _ROUNDS = 4
 _TREND_SIZES = np.geomspace(1e-5, 1, 6)
 _UPPER_QUARTILE = 1.32  # of chi-squared with one degree of freedom
+_NEIGHBOURS = 3  # detectors on either side
+_MEDIAN_ERROR = 0.28  # of the median of seven stripes, over the upper quartile of their steps
 _UNKNOWN = 1e11  # a variance
 
 
@@ -58,6 +61,22 @@ def spike_and_slab(
     scores /= np.where(np.sum(~np.isnan(others), 1) > 4, misfit, 1)[:, None]
     kept = known & (striped | (scores > SETTINGS.lone_z**2))
     return kept * residual * (1 - weights * variances) * unit, moves
+
+
+def independent_part(stripes: Floats) -> Floats:
+    """(lines, bands) stripes, less what neighbouring lines share beyond chance: that is the scene.
+
+    Lone stripes give no chance level to judge by, and stay.
+    """
+    if len(stripes) <= 4 * _NEIGHBOURS:
+        return stripes
+    steps = np.abs(np.diff(stripes, axis=0))
+    steps[~steps.any(1)] = np.nan
+    chance = SETTINGS.slow_z * _MEDIAN_ERROR * column_quantile(steps, 0.75, 0.0)
+    padded = np.pad(stripes, ((_NEIGHBOURS, _NEIGHBOURS), (0, 0)), "reflect")
+    shared = np.median(sliding_window_view(padded, 2 * _NEIGHBOURS + 1, 0), 2)
+    excess = np.clip(2 * (np.abs(shared) / np.where(chance > 0, chance, np.inf) - 1), 0, 1)
+    return np.asarray(stripes - shared * excess)
 
 
 def cyclic_wiener(steps: Floats, variances: Floats) -> Floats:

@@ -106,7 +106,7 @@ def _shared(search: StripeSearch, lines: Lines, evidence: Evidence) -> list[Stri
             sample.adjacent(lines.axis),
         )
         if not (
-            has_common_stripes(few, adjacent, model, scene.zero)
+            has_common_stripes(few, adjacent, model, scene)
             or find_shared_stripes(few, lines, adjacent, model.basis, least)
         ):
             return []
@@ -115,7 +115,7 @@ def _shared(search: StripeSearch, lines: Lines, evidence: Evidence) -> list[Stri
     found: list[Stripes] = []
     while (
         len(found) < _COMMON_KINDS
-        and (common := find_common_stripes(every, lines, model, scene.zero))
+        and (common := find_common_stripes(every, lines, model, scene))
         and hold_throughout(common, every, whitened)
     ):
         found.append(common)

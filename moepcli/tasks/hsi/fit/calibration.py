@@ -1,41 +1,40 @@
-"""What is learned by applying the fitted spectra to a sample: the spatial prior and the checks."""
+"""What is learned by applying the fitted spectra to a sample: the spatial prior and the audit."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from moepcli.tasks.hsi.apply.measuring import denoise, measure, unevenness, with_local_levels
-from moepcli.tasks.hsi.apply.restore import Plan
-from moepcli.tasks.hsi.audit.patches import PatchTest
+from moepcli.arrays import Floats, Mask
+from moepcli.tasks.hsi.apply.measuring import measure, unevenness, with_local_levels
+from moepcli.tasks.hsi.apply.part import Part, restore_part
+from moepcli.tasks.hsi.apply.plan import Plan
+from moepcli.tasks.hsi.audit.auditor import Auditor, evened
 from moepcli.tasks.hsi.model import CubeModel
-from moepcli.tasks.hsi.noise.rays import Rays
 from moepcli.tasks.hsi.source import CubeSample, CubeSource, draw_sample, seen_pixels
 from moepcli.tasks.hsi.spatial.prior import SpatialPrior
 from moepcli.tasks.hsi.subspace.whitening import SpatialStage
 
 _PATCH_PIXELS, _PATCH_ENTRIES = 32_768, 7_000_000
+_REGION = 8  # pixels
 
 
 def calibrate(
     source: CubeSource, sample: CubeSample, plan: Plan, seed: int, spatial: bool
 ) -> CubeModel:
-    """The plan's model with its uneven noise, spatial stage, patch test, rays and count totals."""
+    """The plan's model with its uneven noise and its spatial stage."""
     model, fitted = plan.model, sample.values[..., 0].size
     wanted = min(
         _PATCH_PIXELS, _PATCH_ENTRIES // source.shape[2], source.shape[0] * source.shape[1]
     )
     if spatial and wanted > 1.5 * fitted:  # patches need more pixels than spectra do
         sample = draw_sample(source, wanted)
-    centered = model.screen.apply(model.bands.of(sample.values), sample.rows, sample.cols)
+    centered = model.screen.of_sample(sample.of_bands(model.bands.of))
     plan.effects.remove_from_block(centered, sample.rows, sample.cols)
     centered.values[:] -= model.low_rank.offset.astype(np.float32)
     seen = seen_pixels(centered.values)
     measurement = measure(model, centered, seen)
-    coefficients = measurement.coefficients
-    if spatial or plan.effects.in_coefficients:
-        measurement = replace(measurement, coefficients=coefficients.copy())
-        plan.effects.remove_from_coefficients(measurement.coefficients, sample.rows, sample.cols)
-    if model.shows_pixel_levels:
+    plan.effects.remove_from_coefficients(measurement.coefficients, sample.rows, sample.cols)
+    if model.shows_pixel_levels and sample.neighbours:
         model = replace(
             model, noise=replace(model.noise, unevenness=unevenness(model, measurement, seen))
         )
@@ -52,16 +51,42 @@ def calibrate(
             seed,
         )
         model = replace(model, spatial=SpatialStage(whitening, prior) if prior else None)
-    if not model.likelihood.learns_scale:  # its constraint is learned from the final signal
-        coefficients = denoise(model, centered, seen, measurement, 0).coefficients
-    signal = coefficients.reshape(seen.size, -1) @ model.projector.basis
-    scores = model.likelihood.standardise(centered.pixels, signal)
-    scale, mean = model.low_rank.scaling.scale, model.low_rank.mean
-    measured, restored = (part * scale + mean for part in (centered.pixels.values, signal))
-    image_scores, local_scale = scores.reshape(centered.values.shape), measurement.local_scale
-    return replace(
-        model,
-        likelihood=model.likelihood.calibrated(measured, restored, scores),
-        patches=PatchTest.calibrated(image_scores, local_scale, model.noise.across_pixels),
-        rays=Rays.census(image_scores, *model.features.find(scores, local_scale.ravel())),
-    )
+    return model
+
+
+def with_audit(plan: Plan, sample: CubeSample, *, fitted: bool) -> Plan:
+    """Restore the sample, and let the audit learn what was removed from it.
+
+    A model that was just `fitted` learns from it too: its constraint, and the sensor's rays.
+    """
+    model, sample = plan.model, sample.of_bands(plan.model.bands.of)
+    places, everything = (sample.rows, sample.cols), slice(0, len(sample.rows))
+    part = restore_part(plan, sample.values, places, everything, sample.variances)
+    if fitted:
+        flat = part.denoised.coefficients.reshape(part.usable.size, -1)
+        scores = model.likelihood.standardise(part.centered.pixels, flat @ model.projector.basis)
+        measured, restored = (x.reshape(scores.shape) for x in (part.measured, part.restored))
+        model = replace(model, likelihood=model.likelihood.calibrated(measured, restored, scores))
+        model.likelihood.constrain_in_place(part.restored)
+    measured = evened(part.measured, part.restored, part.centered.variance_ratios)
+    audit = Auditor.learn(measured, part.restored, neighbours=sample.neighbours, rays=model.rays)
+    model = replace(model, rays=audit.rays) if fitted else model
+    return replace(plan, model=model, audit=audit, extrapolation=_extrapolation(part))
+
+
+def _extrapolation(part: Part) -> Floats:
+    """What a band's gaps may hold that its measured pixels cannot show.
+
+    Scattered gaps are a fair sample of the scene. Whole regions are not: the more of the scene
+    lies far from any measured value, the more of a band's variance is simply unknown there.
+    """
+    seen, (rows, cols) = ~np.isnan(part.centered.values), part.usable.shape
+    starts = (np.arange(0, rows, _REGION), np.arange(0, cols, _REGION))
+
+    def regions(mask: Mask) -> Mask:
+        return np.logical_or.reduceat(np.logical_or.reduceat(mask, starts[0]), starts[1], 1)
+
+    if seen.all():
+        return np.zeros(seen.shape[2])
+    unseen = 1 - regions(seen).sum((0, 1)) / max(regions(part.usable).sum(), 1)
+    return np.asarray(np.clip(unseen, 0, 1) ** 2)

@@ -38,15 +38,18 @@ class Destriper:
         screening: Screening,
         choice: str | float,
     ) -> Self:
-        sample, screen = replace(sample, values=bands.of(sample.values)), screening.screen
+        sample = sample.of_bands(bands.of)
+        screen = screening.screen.knowing(sample)
+        screening = replace(screening, screen=screen)
         screened, likelihood = (
-            screen.apply(sample.values, sample.rows, sample.cols),
+            screen.of_sample(sample),
             screening.likelihood,
         )
-        if len(bands.fitted) <= SETTINGS.spatial_impulse_bands and likelihood.learns_scale:
+        few = len(bands.fitted) <= SETTINGS.spatial_impulse_bands
+        if few and sample.neighbours and likelihood.learns_scale:
             impulses = SpatialImpulses.learn(screened.values, sample.rows, sample.cols)
             screening = replace(screening, screen=replace(screen, impulses=impulses))
-            screened = screening.screen.apply(sample.values, sample.rows, sample.cols)
+            screened = screening.screen.of_sample(sample)
         scene = scene_of(source, bands, screening.screen, likelihood)
         return cls(sample, screening, screened, start_search(scene, sample, screened, choice))
 
@@ -76,7 +79,7 @@ class Destriper:
         screening = self.screening.judged(cube, self.screened.values, signal, deviations)
         if screening is self.screening:
             return self
-        screened = screening.screen.apply(cube, self.sample.rows, self.sample.cols)
+        screened = screening.screen.of_sample(self.sample)
         return replace(self, screening=screening, screened=screened)
 
     def _renew(
@@ -94,7 +97,8 @@ def scene_of(source: CubeSource, bands: Bands, screen: Screen, noise: Likelihood
         return screen.apply(bands.of(read_subgrid(source, rows, cols)), rows, cols).uncensored
 
     shape = (*source.shape[:2], len(bands.fitted))
-    return ScaledScene(shape, read, screen.zero, noise.shows_stripes, screen.scaling.scale)
+    scale, saturates = screen.scaling.scale, screen.limits.saturated
+    return ScaledScene(shape, read, screen.zero, noise.shows_stripes, scale, saturates)
 
 
 def start_search(

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats
-from moepcli.tasks.hsi.audit.patches import PatchTest
+from moepcli.tasks.hsi.audit.windows import WindowSearch
 from moepcli.tasks.hsi.block import Block
 from moepcli.tasks.hsi.noise.likelihood import Likelihood, Residuals
 from moepcli.tasks.hsi.noise.local_scale import noise_levels
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import Grid
-from moepcli.tasks.hsi.subspace.projection import CHEAP_RANK, PixelProjector
+from moepcli.tasks.hsi.subspace.projection import CHEAP_RANK, PixelProjector, rarity_of
 from moepcli.tasks.hsi.subspace.working import WorkingData, matched_filters
 
 
@@ -78,22 +78,33 @@ class Estimate:
         """With nothing given back and even noise, for a fit that is still rough."""
         data, signal = observed.cube.pixels.less(self.offset), self.signal
         squares, levels = np.square(data.values - signal), np.ones(len(signal), np.float32)
-        return Residuals(data, signal, squares, levels, self.projector.variances)
+        return Residuals(
+            data, signal, squares, levels, self.projector.variances, rarity_of(self.coefficients)
+        )
 
-    def residuals(self, observed: Observed, correlation: Floats) -> Residuals:
-        """Once the signal has the patches that it missed. `correlation` is the noise's in space."""
+    def residuals(self, observed: Observed) -> Residuals:
+        """Once the signal has the patches that it missed."""
         likelihood, signal = self.likelihood, self.signal
         data = observed.cube.pixels.less(self.offset)
         scores = likelihood.standardise(data, signal).reshape(observed.cube.values.shape)
         levels = np.ones(scores.shape[:2], np.float32)
         spare = len(self.basis) - self.basis.shape[1]
         if spare >= SETTINGS.uneven_bands and likelihood.learns_scale:
-            levels = noise_levels(scores)
-        local_scale = np.sqrt(levels)
-        test = PatchTest.calibrated(scores, local_scale, correlation)
-        pixels, patches, _ = test.find(scores, local_scale, slice(0, len(scores)))
-        likelihood.move_in_place(pixels, patches, scores.reshape(signal.shape), signal)
+            levels = noise_levels(scores, neighbours=observed.grid.has_neighbours)
+        if observed.grid.has_neighbours:
+            local_scale = np.sqrt(levels)
+            scores /= local_scale[..., None]
+            found, _ = WindowSearch.calibrated(scores).find(scores, slice(0, len(scores)))
+            kept = found.scores * local_scale.ravel()[found.pixels, None]
+            signal[found.pixels] += likelihood.residuals(kept, signal[found.pixels])
         squares = likelihood.expected_squares(data, signal)
         if (levels != 1).any():
             squares /= levels.reshape(-1, 1)
-        return Residuals(data, signal, squares, levels.ravel(), self.projector.variances)
+        return Residuals(
+            data,
+            signal,
+            squares,
+            levels.ravel(),
+            self.projector.variances,
+            rarity_of(self.coefficients),
+        )

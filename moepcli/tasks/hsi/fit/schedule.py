@@ -21,6 +21,7 @@ from moepcli.tasks.hsi.subspace import basis
 from moepcli.tasks.hsi.subspace.working import WorkingData
 
 SCHEDULE = (
+    stages.settle_before_stripes,
     stages.destripe,
     stages.rough_round,
     stages.judge_repeats,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from moepcli.arrays import Floats
 from moepcli.options import SolverOptions
 from moepcli.solver.fit import candidate_shapes
 from moepcli.solver.mixture.selection import Selection, open_mixtures, select
@@ -12,8 +13,9 @@ from moepcli.tasks.hsi.fit.destriping import Destriper
 from moepcli.tasks.hsi.fit.estimate import Estimate, Observed
 from moepcli.tasks.hsi.fit.noise_structure import with_noise_structure
 from moepcli.tasks.hsi.noise import kinds
-from moepcli.tasks.hsi.noise.correlation import WHITE
+from moepcli.tasks.hsi.noise.flat_areas import flat_area_bound
 from moepcli.tasks.hsi.noise.likelihood import Likelihood, Residuals
+from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.subspace import basis
 from moepcli.tasks.hsi.subspace.working import WorkingData, working_data
 
@@ -37,8 +39,7 @@ class FitState:
     rounds: int = 0
 
     def residuals(self) -> Residuals:
-        correlation = self.working.across_pixels if self.working else WHITE
-        return self.estimate.residuals(self.observed, correlation)
+        return self.estimate.residuals(self.observed)
 
 
 def judge_repeats(state: FitState) -> FitState:
@@ -50,6 +51,14 @@ def destripe(state: FitState) -> FitState:
     """Backfit the stripes against the present signal."""
     destriper, observed, estimate = state.destriper.renew(state.estimate)
     return replace(state, destriper=destriper, observed=observed, estimate=estimate)
+
+
+def settle_before_stripes(state: FitState) -> FitState:
+    """Where stripes are likely, learn the noise at the start's rank, before they can claim more."""
+    if not state.destriper.search.suggested:
+        return state
+    held = replace(state.solver, rank=state.estimate.basis.shape[1])
+    return replace(rough_round(replace(state, solver=held)), solver=state.solver, working=None)
 
 
 def rough_round(state: FitState) -> FitState:
@@ -112,7 +121,8 @@ def _update_factors(state: FitState, likelihood: Likelihood, residuals: Residual
         working = with_noise_structure(
             raw, estimate.basis, observed.grid, first=first, shared=shared
         )
-        deviations = np.maximum(working.deviations, np.minimum(observed.resolution, raw.deviations))
+        deviations = np.fmin(working.deviations, _most_noise(state, working))
+        deviations = np.maximum(deviations, np.minimum(observed.resolution, raw.deviations))
         change = deviations / raw.deviations
         working = replace(working, deviations=deviations, weights=raw.weights / change**2)
         if (change != 1).any():
@@ -121,3 +131,17 @@ def _update_factors(state: FitState, likelihood: Likelihood, residuals: Residual
     spectra = basis.principal_basis(working, state.solver.rank or basis.count_directions(working))
     estimate = estimate.with_basis(spectra, working, observed, PROJECTION_STEPS)
     return replace(state, estimate=estimate, working=working, rounds=state.rounds + 1)
+
+
+def _most_noise(state: FitState, working: WorkingData) -> Floats:
+    """What lies above the known noise, or above that of the flattest areas, is signal."""
+    screen, observed = state.destriper.screening.screen, state.observed
+    most: Floats = np.full(len(working.mean), np.inf)
+    if screen.usual_variances is not None:
+        ratios = observed.cube.pixels.variance_ratios
+        most = np.sqrt(screen.usual_variances) / screen.scaling.scale
+        most *= 1 if ratios is None else np.mean(1 / ratios, 0) ** -0.5
+    if observed.grid.has_neighbours:
+        slack = SETTINGS.flat_slack[len(most) > SETTINGS.few_bands]
+        most = np.fmin(most, slack * flat_area_bound(observed.cube.uncensored, working.deviations))
+    return most

@@ -21,7 +21,7 @@ def robust_start(observed: Observed, unfitted: Likelihood, rank: int | None) -> 
     cube = observed.cube.uncensored
     if (empty := np.isnan(cube).all((0, 1))).any():  # then its bounds are all that a band has
         cube = np.where(empty, observed.cube.values, cube)
-    observed = replace(observed, cube=Block(cube))
+    observed = replace(observed, cube=Block(cube, None, observed.cube.variance_ratios))
     pixels, resolution = observed.cube.pixels.values, observed.resolution
     rank = max(min(rank or SETTINGS.first_rank, SETTINGS.first_rank, min(pixels.shape) // 3), 1)
     factors = svd_start(Problem(pixels, resolution, with_offset=True), rank)

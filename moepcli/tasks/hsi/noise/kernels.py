@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Integers
+from moepcli.arrays import Array, Floats
 from moepcli.runtime.kernels import kernel
 from moepcli.solver.mixture.bins import bin_of
 from moepcli.tasks.hsi.settings import SETTINGS
@@ -33,6 +33,7 @@ def weigh(
     scores: Floats,
     pixels: Floats,
 ) -> None:
+    """`pixels` brings each one's rarity in its first row, and gets its misfit and lost leverage."""
     width = data.shape[1]
     growth, skew, precisions, usual = bands[0], bands[1], bands[2], bands[3]
     squares, evening = np.empty(width, np.float32), np.empty(width, np.float32)
@@ -59,7 +60,7 @@ def weigh(
         limit, most = np.float32(_WINSOR) * total / max(count, one), zero
         for j in range(width):
             most += min(roots[j], limit)
-        cooling = one / max((most / expected) ** 4 / np.float32(_ANNEALING), one)
+        cooling = one / max((most / expected) ** 4 / np.float32(_ANNEALING), pixels[0, i])
         for j in range(width):
             squares[j] *= cooling
         for j in range(width):
@@ -87,20 +88,6 @@ def standardise(data: Floats, signal: Floats, bands: Floats, scores: Floats) -> 
             ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
             excess = residual if residual > zero else zero
             target[j] = residual * np.sqrt(precisions[j] / (ratio + skew[j] * excess))
-
-
-@kernel
-def move(pixels: Integers, kept: Floats, scores: Floats, signal: Floats, bands: Floats) -> None:
-    growth, skew, precisions = bands[0], bands[1], bands[2]
-    one, zero = np.float32(1), np.float32(0)
-    for i in range(len(pixels)):
-        own, left, fitted = kept[i], scores[pixels[i]], signal[pixels[i]]
-        for j in range(len(own)):
-            linear = own[j] / np.sqrt(precisions[j])
-            half = np.float32(0.5) * skew[j] * (linear if linear > zero else zero)
-            ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
-            fitted[j] += linear * (np.sqrt(ratio + half * half) + half)
-            left[j] -= own[j]
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers, Mask
+from moepcli.arrays import Floats, Mask
 from moepcli.solver.factors.projection import core_deviations, guarded_mixtures
 from moepcli.solver.mixture import bins
 from moepcli.solver.mixture.density import Mixtures
@@ -43,7 +43,8 @@ class Residuals:
     """What a fit leaves of (pixels, bands) centered `data`, for a likelihood to learn from.
 
     `levels` is each pixel's noise variance over the mean. `squares` are the expected squares of
-    data - signal, divided by it. `variances` is each band's posterior variance of the signal.
+    data - signal, divided by it. `variances` is each band's posterior variance of the signal,
+    and `rarity` is as in `Likelihood.weigh`.
     """
 
     data: Block
@@ -51,6 +52,7 @@ class Residuals:
     squares: Floats
     levels: Floats
     variances: Floats
+    rarity: Floats
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,17 @@ class Likelihood:
 
     # What a fit asks.
 
-    def weigh(self, data: Block, signal: Floats, variances: Floats, leverages: Floats) -> Weighing:
-        """The E-step, given the signal's own `variances` and each band's leverage."""
-        return self._weigh(self.completed(data, signal), signal, variances, leverages)
+    def weigh(
+        self, data: Block, signal: Floats, variances: Floats, leverages: Floats, rarity: Floats
+    ) -> Weighing:
+        """The E-step, given the signal's own `variances`, each band's leverage and each pixel's
+        `rarity`, the factor by which the model's own error may widen its residuals' variance.
+        """
+        found = self._weigh(self.completed(data, signal), signal, variances, leverages, rarity)
+        if data.variance_ratios is not None:
+            found.weights[:] /= data.variance_ratios
+            found.scores[:] /= np.sqrt(data.variance_ratios)
+        return found
 
     def started(self, squares: Floats) -> Self:
         """Fitted to the squared residuals of a first, rough fit."""
@@ -112,19 +122,27 @@ class Likelihood:
         """With whatever `constrain` learns from a restored sample, in the data's units."""
         return self
 
+    def times(self, gain: float) -> Self:
+        """For data whose units make its values `gain` times as large."""
+        return self
+
     # What a restoration asks.
 
     def standardise(self, data: Block, signal: Floats, out: Floats | None = None) -> Floats:
         """The residuals' z-scores. A bound that the signal passes is met exactly."""
         scores = np.empty_like(signal) if out is None else out
         kernels.standardise(data.values, signal, self._bands, scores)
+        if data.variance_ratios is not None:
+            scores /= np.sqrt(data.variance_ratios)
         if data.censoring is not None:
             np.putmask(scores, scores * data.censoring < 0, 0)
         return scores
 
-    def move_in_place(self, pixels: Integers, kept: Floats, scores: Floats, signal: Floats) -> None:
-        """Move the `kept` part of these pixels' z-scores to the signal."""
-        kernels.move(pixels, kept, scores, signal, self._bands)
+    def residuals(self, scores: Floats, signal: Floats) -> Floats:
+        """The inverse of `standardise`."""
+        linear = scores * self.deviations
+        half = self._bands[1] * np.maximum(linear, 0) / 2
+        return np.asarray(linear * (np.sqrt(self.ratios(signal) + half**2) + half))
 
     def constrain_in_place(self, restored: Floats) -> None:
         """Hold restored values, in the data's units, to what this noise allows."""
@@ -160,11 +178,13 @@ class Likelihood:
         return np.asarray(np.maximum(1 + signal * self._bands[0], np.float32(SETTINGS.least_ratio)))
 
     def completed(self, data: Block, signal: Floats) -> Floats:
-        """The values, with each censored one at its expectation."""
-        if data.censoring is None:
-            return data.values
-        values = data.values.copy()
-        kernels.expect_censored(values, signal, data.censoring, self.deviations)
+        """The values at their band's usual variance, with each censored one at its expectation."""
+        values = data.values
+        if data.variance_ratios is not None:
+            values = signal + (values - signal) / np.sqrt(data.variance_ratios)
+        if data.censoring is not None:
+            values = values.copy()
+            kernels.expect_censored(values, signal, data.censoring, self.deviations)
         return values
 
     def expected_squares(self, data: Block, signal: Floats) -> Floats:
@@ -176,7 +196,7 @@ class Likelihood:
         return squares
 
     def _weigh(
-        self, values: Floats, signal: Floats, variances: Floats, leverages: Floats
+        self, values: Floats, signal: Floats, variances: Floats, leverages: Floats, rarity: Floats
     ) -> Weighing:
         """w = sum_k gamma_k eta_k p_k |e|^(p_k - 2), at e^2 plus the signal's own `variances`.
 
@@ -185,6 +205,7 @@ class Likelihood:
         """
         weights, scores = np.empty_like(values), np.empty_like(values)
         pixels = np.empty((3, len(values)), np.float32)
+        pixels[0] = rarity
         table, stride = self._table.reshape(-1), bins.BIN_COUNT * self.is_per_band
         kernels.weigh(
             values,

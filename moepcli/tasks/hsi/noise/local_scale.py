@@ -14,9 +14,9 @@ _LEVELS = (0.3, 5.0)  # times the median, so that no corner of the scene rules t
 MISFITS = (0.2, 5.0)  # beyond them, one odd pixel would set its neighbours' level
 
 
-def noise_levels(scores: Floats) -> Floats:
+def noise_levels(scores: Floats, *, neighbours: bool) -> Floats:
     """Each pixel's noise variance over the mean, from rows x cols x bands z-scores."""
-    levels = _smooth_levels(scores)
+    levels = _smooth_levels(scores) if neighbours else np.ones(scores.shape[:2], np.float32)
     return levels * _own_levels(scores, levels)
 
 

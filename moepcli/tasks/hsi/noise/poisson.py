@@ -68,6 +68,9 @@ class Poisson(Likelihood):
         )
         return replace(self, balance=np.clip(counted / np.maximum(rates, 1e-300), 0, 2))
 
+    def times(self, gain: float) -> Self:
+        return replace(self, origin=self.origin * gain)
+
     def constrain_in_place(self, restored: Floats) -> None:
         """No rate is negative, and each band keeps its total."""
         restored -= restored.dtype.type(self.origin)

@@ -144,8 +144,10 @@ def _sort_repeats(
             minority = 2 * inside.sum() < np.count_nonzero(~np.isnan(band))
             if repeat.low == repeat.high or (minority and histogram.stands_apart(repeat, band)):
                 scattered.append(repeat)
-        elif repeat.side:
-            (clipped if repeat.low == repeat.high else blurred).append(repeat)
+        elif repeat.side and repeat.low == repeat.high:
+            clipped.append(repeat)
+        elif repeat.side > 0:  # at the bottom of a band, dark water crowds just as closely
+            blurred.append(repeat)
     # A level that clips many bands also clips those where too few pixels reach it to form patches.
     levels = Counter((repeat.low, repeat.high, repeat.side) for repeat in clipped)
     common = [m for m in scattered if levels[m.low, m.high, m.side] > _MANY_BANDS * cube.shape[2]]

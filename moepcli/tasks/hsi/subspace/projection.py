@@ -117,7 +117,7 @@ class PixelProjector:
         settled = SETTINGS.settled * rank * max(rank / CHEAP_RANK, 1)
         for step in steps:
             own = coefficients[active]
-            weighing = self.weigh(data, own @ self.basis)
+            weighing = self.weigh(data, own @ self.basis, rarity_of(own))
             held = information[active] = weighing.weights @ self._shares
             misfit[active] = weighing.misfit
             slope = weighing.scores @ self.basis.T - own
@@ -146,9 +146,11 @@ class PixelProjector:
             parts = (_rows(part, along) for part in (weights, slope, move))
             move[along] *= self._step_lengths(*parts)[:, None]
 
-    def weigh(self, data: Block, signal: Floats, variances: Floats | None = None) -> Weighing:
+    def weigh(
+        self, data: Block, signal: Floats, rarity: Floats, variances: Floats | None = None
+    ) -> Weighing:
         variances = self.variances if variances is None else variances
-        return self.likelihood.weigh(data, signal, variances, self.leverages)
+        return self.likelihood.weigh(data, signal, variances, self.leverages, rarity)
 
     def solve(self, weights: Floats, slope: Floats) -> Floats:
         """Newton's step for each pixel: (V' W V + I)^-1 slope."""
@@ -174,6 +176,15 @@ class PixelProjector:
         change = move @ self.basis
         curvature = _dot(weights * change, change) + _dot(move, move)
         return _dot(move, slope) / np.maximum(curvature, np.float32(1e-30))
+
+
+def rarity_of(coefficients: Floats) -> Floats:
+    """How far the model's own error may widen each pixel's residual variance: at least 1.
+
+    An error of the basis grows with the coefficients, whose mean square is 1 in a usual pixel.
+    """
+    usual = np.float32(SETTINGS.ordinary_rarity * (coefficients.shape[1] + 1))
+    return np.asarray(np.clip(_dot(coefficients, coefficients) / usual, 1, SETTINGS.most_rarity))
 
 
 @kernel

@@ -13,7 +13,7 @@ from moepcli.tasks.hsi.block import Block
 from moepcli.tasks.hsi.noise.local_scale import box_sums
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.spatial.prior import ImagePrior
-from moepcli.tasks.hsi.subspace.projection import PixelProjector
+from moepcli.tasks.hsi.subspace.projection import PixelProjector, rarity_of
 
 GAP_REACH = 2
 _PULL = 0.5  # of the first estimate on the second measurement, relative to a whole spectrum's
@@ -24,15 +24,13 @@ class Measurement:
     """Each pixel's rows x cols x rank coefficients, from its own spectrum alone.
 
     `levels` is its noise variance over a usual pixel's, and `assumed` the one by which the
-    coefficients' prior shrank them. `misfit` is as in `Weighing`, and `local_scale` the deviation
-    of the z-scores around the pixel.
+    coefficients' prior shrank them. `misfit` is as in `Weighing`.
     """
 
     coefficients: Floats
     assumed: Floats
     levels: Floats
     misfit: Floats
-    local_scale: Floats
 
 
 @dataclass(frozen=True)
@@ -86,7 +84,8 @@ class SpatialStage:
         data, images = centered.pixels, estimate.reshape(-1, rank).copy()
         pulls = self.whitening.optimism / levels.ravel() * _PULL
         for rows in row_blocks(data.values.shape):
-            weighing = projector.weigh(data[rows], images[rows] @ basis, variances)
+            rarity = rarity_of(self.whitening.coefficients(images[rows]))
+            weighing = projector.weigh(data[rows], images[rows] @ basis, rarity, variances)
             steps = basis @ weighing.scores.T
             grams = products @ weighing.weights.T + identity * pulls[rows]
             packed.solve(grams, steps, invert=False)

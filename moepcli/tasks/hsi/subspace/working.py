@@ -104,7 +104,7 @@ def working_data(projector: PixelProjector, residuals: Residuals) -> WorkingData
     brightness = np.ones(len(signal))
 
     def score(rows: slice) -> Floats:
-        weighing = projector.weigh(data[rows], signal[rows])
+        weighing = projector.weigh(data[rows], signal[rows], residuals.rarity[rows])
         if projector.likelihood.growth.any():
             # Scoring with one information for dark and bright alike would overshoot in the dark.
             ratios = projector.likelihood.ratios(signal[rows])

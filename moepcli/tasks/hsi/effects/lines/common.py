@@ -9,6 +9,8 @@ own: small on even ground, which therefore counts most. alpha and b are learned,
 which the gain acts need not be the raw 0. The steps of t are summed under a heavy-tailed prior.
 """
 
+from moepcli.tasks.hsi.effects.scene import ScaledScene
+from moepcli.tasks.hsi.effects.shrinkage import independent_part
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,29 +39,29 @@ _ALIKE = 0.9  # a cosine
 _SCENE_WALK = 1.2  # errors that both halves share do not show in their disagreement
 
 
-def has_common_stripes(upright: Floats, adjacent: Mask, model: SignalModel, zero: Floats) -> bool:
+def has_common_stripes(upright: Floats, adjacent: Mask, model: SignalModel, scene: ScaledScene) -> bool:
     """A quick `find_common_stripes` on some lines; `adjacent` marks the pairs of neighbours."""
     pairs = _Pairs.of(upright, adjacent, model)
     if pairs is None:
         return False
     pairs = pairs.thinned()
-    fits = (start.with_steps(pairs, learn=True) for start in _starts(pairs, model, zero))
-    return any(fit.is_credible(pairs, model, zero) for fit in fits)
+    fits = (start.with_steps(pairs, learn=True) for start in _starts(pairs, model, scene))
+    return any(fit.is_credible(pairs, model, scene) for fit in fits)
 
 
 def find_common_stripes(
-    upright: Floats, lines: Lines, model: SignalModel, zero: Floats
+    upright: Floats, lines: Lines, model: SignalModel, scene: ScaledScene
 ) -> Stripes | None:
     """The stripes of length x lines x rank coefficients, NaN where nothing was seen."""
     pairs = _Pairs.of(upright, np.ones(lines.count - 1, bool), model)
-    if pairs is None or (fit := _credible_fit(pairs, model, zero)) is None:
+    if pairs is None or (fit := _credible_fit(pairs, model, scene)) is None:
         return None
     profile, error_share = fit.profile(pairs)
     gain = np.exp(np.clip(fit.alpha * profile, -_LOG_GAIN, _LOG_GAIN))
     amount = (gain - 1) / fit.alpha if fit.alpha else profile
     offset = np.concatenate([fit.offset, _weak_offsets(upright, fit)])
     factor = np.repeat(1 / gain[:, None], len(offset), 1)
-    kind = f"{'gains' if fit.scales_light(model, zero) else 'offsets'} common to all bands"
+    kind = f"{'gains' if fit.scales_light(model, scene) else 'offsets'} common to all bands"
     stripes = SharedStripes.of(lines, factor, -np.outer(amount / gain, offset))
     return replace(stripes, name=kind, estimation_error=error_share)
 
@@ -185,15 +187,15 @@ class _Fit:
         first, second = self.halves[..., None]
         return SplitSteps(first, second, self.variances[:, None], usable[:, None], spared)
 
-    def scales_light(self, model: SignalModel, zero: Floats) -> bool:
+    def scales_light(self, model: SignalModel, scene: ScaledScene) -> bool:
         """Whether the stripe is a gain about a level near the raw 0."""
         spectrum = model.basis[:, : len(self.direction)] @ self.offset
-        light = self.alpha * (model.offset - zero)
+        light = self.alpha * (model.offset - scene.zero)
         lengths = float(np.linalg.norm(spectrum)), float(np.linalg.norm(light))
         alike = spectrum @ light > _ALIKE * lengths[0] * lengths[1]
         return bool(alike and max(lengths) < 3 * min(lengths))
 
-    def is_credible(self, pairs: _Pairs, model: SignalModel, zero: Floats) -> bool:
+    def is_credible(self, pairs: _Pairs, model: SignalModel, scene: ScaledScene) -> bool:
         """Whether the stripes are large enough to see, and unlike the scene's steps.
 
         They are if they are white. Wider specks of dust are not, but they hold all along the
@@ -202,7 +204,7 @@ class _Fit:
         basis = model.basis[:, : len(self.direction)]
         spectrum = basis @ self.offset
         size = np.mean(spectrum**2 + self.alpha**2 * np.sum(basis**2, 1))
-        steps, lit = self._steps(pairs), self.scales_light(model, zero)
+        steps, lit = self._steps(pairs), self.scales_light(model, scene)
         if not steps.are_white()[0]:
             steps = self._steps(pairs, min(SETTINGS.many_lines, _ROAD_STEPS / len(self.changes)))
             pixel_variance = np.median((self.variances * pairs.seen.sum(0))[pairs.seen.any(0)])
@@ -271,21 +273,21 @@ def _scale_chances(rest: Floats, precisions: Floats) -> Floats:
     return np.asarray(chances / chances.sum(2, keepdims=True))
 
 
-def _credible_fit(pairs: _Pairs, model: SignalModel, zero: Floats) -> _Fit | None:
+def _credible_fit(pairs: _Pairs, model: SignalModel, scene: ScaledScene) -> _Fit | None:
     few = pairs.thinned()
-    for fit in _candidates(few, model, zero):
+    for fit in _candidates(few, model, scene):
         whole = fit.with_steps(pairs)
-        if whole.is_credible(pairs, model, zero):
+        if whole.is_credible(pairs, model, scene):
             return whole
     return None
 
 
-def _candidates(pairs: _Pairs, model: SignalModel, zero: Floats) -> Iterator[_Fit]:
+def _candidates(pairs: _Pairs, model: SignalModel, scene: ScaledScene) -> Iterator[_Fit]:
     """What EM makes of each start, if it settles.
 
     Half way between two kinds of stripe, a fit would remove the scene along one of them.
     """
-    for start in _starts(pairs, model, zero):
+    for start in _starts(pairs, model, scene):
         fit = start.with_steps(pairs, learn=True)
         for _ in range(_ROUNDS):
             before, fit = fit, fit.with_steps(pairs, learn=True)
@@ -295,8 +297,8 @@ def _candidates(pairs: _Pairs, model: SignalModel, zero: Floats) -> Iterator[_Fi
                 break
 
 
-def _starts(pairs: _Pairs, model: SignalModel, zero: Floats) -> Iterator[_Fit]:
-    """A gain about the raw 0; then the offset whose steps, in both halves, most undo each other."""
+def _starts(pairs: _Pairs, model: SignalModel, scene: ScaledScene) -> Iterator[_Fit]:
+    """A gain about the raw 0; a flat offset; then the offset whose steps most undo each other."""
     along = pairs.along[pairs.seen].astype(np.float64)
     count = along.shape[1]
     covariance = along.T @ along / len(along) + 1e-3 * np.eye(count)
@@ -305,13 +307,14 @@ def _starts(pairs: _Pairs, model: SignalModel, zero: Floats) -> Iterator[_Fit]:
         covariance = (along.T * (count + 3) / (distances + 3)) @ along / len(along) + 1e-3 * np.eye(
             count
         )
-    scene = covariance - np.eye(count) / 2  # the mean of two lines has half the noise
+    texture = covariance - np.eye(count) / 2  # the mean of two lines has half the noise
     none, empty = np.zeros(pairs.seen.shape[1]), np.zeros(0)
     basis = model.basis[:, :count] / model.deviations[:, None]
-    light = np.linalg.solve(
-        basis.T @ basis + np.eye(count), basis.T @ ((model.offset - zero) / model.deviations)
-    )
-    yield _Fit(1.0, light @ pairs.whitening, scene, pairs.whitening, none, empty, empty, empty)
+    solve = np.linalg.solve(basis.T @ basis + np.eye(count), basis.T) / model.deviations
+    for alpha, spectrum in ((1.0, model.offset - scene.zero), (0.0, 0 * scene.zero + 1 / scene.scale)):
+        direction = solve @ spectrum @ pairs.whitening
+        direction /= 1 if alpha else np.linalg.norm(direction) + 1e-300
+        yield _Fit(alpha, direction, texture, pairs.whitening, none, empty, empty, empty)
     root = np.linalg.cholesky(covariance)
     white = pairs.steps @ np.linalg.inv(root).T.astype(np.float32)
     weights = pairs.seen / (np.einsum("rck,rck->rc", white, white) + count)
@@ -323,7 +326,7 @@ def _starts(pairs: _Pairs, model: SignalModel, zero: Floats) -> Iterator[_Fit]:
     first /= np.maximum(lengths / (np.quantile(lengths, 0.8) + 1e-6), 1)[:, None] ** 2
     leading = np.linalg.eigh(agreement(first, second))[1][:, -1]
     changes = np.einsum("rc,rc->c", weights, white @ leading) / (weights.sum(0) + 1e-9)
-    yield _Fit(0.0, root @ leading, scene, pairs.whitening, changes, empty, empty, empty)
+    yield _Fit(0.0, root @ leading, texture, pairs.whitening, changes, empty, empty, empty)
 
 
 def _weak_offsets(upright: Floats, fit: _Fit) -> Floats:

@@ -13,24 +13,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.hsi.effects.groups import Lines
+from moepcli.tasks.hsi.effects.scene import ScaledScene
 from moepcli.tasks.hsi.effects.settings import SETTINGS
-from moepcli.tasks.hsi.effects.shrinkage import spike_and_slab
+from moepcli.tasks.hsi.effects.shrinkage import independent_part, spike_and_slab
 from moepcli.tasks.hsi.effects.statistics import LineFits
 from moepcli.tasks.hsi.effects.stripes import Stripes
 
+_STILL = 0.03  # of the noise: a line that varies less measures nothing at all
 _FEW_ENTRIES = 1 << 20
 _MOST_DIRECTIONS = 32
 _MEDIAN_CHI_SQUARED = 0.455  # with one degree of freedom
 
 
 def find_stripes(
-    fits: LineFits, lines: Lines, basis: Floats, deviations: Floats, eligible: Mask, *, faint: bool
+    fits: LineFits,
+    lines: Lines,
+    basis: Floats,
+    deviations: Floats,
+    scene: ScaledScene,
+    *,
+    faint: bool,
 ) -> tuple[Stripes, Floats]:
     """The stripes, and by how much each line's coefficients were off because of them.
 
     Unless `faint` ones are expected, only stripes that stand out from their own line's noise count.
     """
-    variances = np.maximum(fits.scatter, deviations**2)
+    eligible, variances = scene.eligible, np.maximum(fits.scatter, deviations**2)
     unused = fits.count < 3
     gain_errors = np.sqrt(variances / (fits.leverage + 4 * variances))
     dead = _dead_lines(fits, gain_errors, deviations, lines.per_stripe) & ~unused & eligible
@@ -68,6 +76,7 @@ def find_stripes(
     # A line whose values are all stuck is dead too, unless the other bands lack it as well.
     usual = np.median(fits.seen, 1, keepdims=True)
     lost = fits.seen < (1 - SETTINGS.dead_missing) * usual
+    lost &= ~np.asarray(scene.saturates)  # there, a line may have no values because it is bright
     lost[lost] = _median_nearby(fits.seen / np.maximum(usual, 1), lost, lines.per_stripe) > 0.5
     scattered = np.clip(1 - fits.seen.sum(0) / max(usual.sum(), 1), 0, 1)
     dead |= lost & (usual >= SETTINGS.shortest_line / 2) & (scattered**usual < 1e-4) & eligible
@@ -116,8 +125,14 @@ def _dead_lines(fits: LineFits, gain_errors: Floats, deviations: Floats, stride:
     variation = np.sqrt(fits.scatter + response**2 * fits.leverage / np.maximum(fits.count, 1))
     quiet = (variation < SETTINGS.dead_quiet * deviations) & (deviations > SETTINGS.noiseless)
     quiet &= fits.count >= SETTINGS.shortest_line / 2
+    # A flat line that the fit expects to be so is a flat part of the scene.
+    misses = fits.level**2 + fits.gain**2 * fits.leverage / np.maximum(fits.count, 1)
+    quiet &= (misses > (SETTINGS.dead_signal * deviations) ** 2) | (variation < _STILL * deviations)
     quiet[quiet] = variation[quiet] < SETTINGS.dead_quiet * _median_nearby(variation, quiet, stride)
     deaf = (response < SETTINGS.dead_gain) & (fits.gain < -SETTINGS.dead_z * gain_errors)
+    # A fit that varies no more than noise along the line may itself be only the other bands' noise.
+    deaf &= fits.leverage > fits.count * (SETTINGS.dead_signal * deviations) ** 2
+    deaf &= fits.count >= SETTINGS.shortest_line / 2
     deaf[deaf] = _median_nearby(response, deaf, stride) > 2 * SETTINGS.dead_gain
     return np.asarray(quiet | deaf)
 

@@ -47,9 +47,7 @@ def survey_lines(
             np.matmul(model.project(data[None])[0, :, : len(spectra)], spectra, out=signal)
         signal += model.offset.astype(np.float32)
         fits.append(fit_lines(data, signal, model.deviations, numbers, count))
-    return find_stripes(
-        LineFits.joined(fits), lines, basis, model.deviations, scene.eligible, faint=faint
-    )
+    return find_stripes(LineFits.joined(fits), lines, basis, model.deviations, scene, faint=faint)
 
 
 def survey_drift(

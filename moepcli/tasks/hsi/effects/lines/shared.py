@@ -47,12 +47,19 @@ def find_shared_stripes(
         a.gain, b.gain, spread / (a.leverage + b.leverage + spread), usable
     ).stripes()
     first, second = (fit.level - np.diff(gains, axis=0) * fit.middle for fit in (a, b))
-    levels = SplitSteps(first, second, spread / np.maximum(a.count + b.count, 1), usable)
+    errors = spread / np.maximum(a.count + b.count, 1)
+    levels = SplitSteps(first, second, errors, usable)
     if np.mean(basis**2, 0) @ (levels.stripe_variance * levels.are_white()) < least**2:
         return None
     factor = np.exp(-np.clip(gains, -1, 1))
     stripes = SharedStripes.of(lines, factor, -levels.stripes() * factor)
     return replace(stripes, estimation_error=_ERROR_SHARE, name="stripes common to many bands")
+
+
+def _step_covariance(upright: Floats) -> Floats:
+    """Of the steps along the lines, which hold the scene and no stripe."""
+    along = np.nan_to_num(np.diff(upright, axis=0)).reshape(-1, upright.shape[2]).astype(float)
+    return np.asarray(along.T @ along / len(along))
 
 
 def hold_throughout(stripes: Stripes, upright: Floats, basis: Floats) -> bool:
@@ -62,7 +69,9 @@ def hold_throughout(stripes: Stripes, upright: Floats, basis: Floats) -> bool:
     """
     undone = upright.copy()
     stripes.remove_on(undone, np.arange(upright.shape[1]))
-    root = np.linalg.cholesky(basis.T @ basis + np.eye(basis.shape[1])).astype(np.float32)
+    noise = np.linalg.inv(basis.T @ basis + np.eye(basis.shape[1]))
+    precision = np.linalg.inv(_step_covariance(upright) + noise)
+    root = np.linalg.cholesky((precision + precision.T) / 2).astype(np.float32)
     steps, taken = (np.diff(x @ root, axis=1) for x in (upright, upright - undone))
     sizes = np.vecdot(taken, taken)
     shown = np.vecdot(steps, taken) / (sizes + 1e-30)

@@ -12,7 +12,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.storage import stored
-from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.audit.settings import SETTINGS
 
 _CHANCE = 0.01  # that rays alone make some band look like an emission line
 _UNEVEN = 3  # times as many rays may be found in a quiet band as in a usual one
@@ -42,9 +42,11 @@ class Rays:
     emission: Mask = stored("emission", band_axis=0)
 
     @classmethod
-    def census(cls, scores: Floats, pixels: Integers, features: Floats) -> Self | None:
+    def census(
+        cls, scores: Floats, pixels: Integers, features: Floats, *, neighbours: bool
+    ) -> Self | None:
         """Judge a sample's z-scores, given the features that `FeatureFinder` found in them."""
-        bands, spikes = scores.shape[2], _lone_runs(scores, pixels, features, 1)
+        bands, spikes = scores.shape[2], _lone_runs(scores, pixels, features, 1, neighbours)
         counts = np.bincount(spikes.peaks, minlength=bands)
         recurring = np.zeros(bands, bool)
         for width in (1, 3):  # noise may move a line's peak by a band
@@ -57,14 +59,18 @@ class Rays:
         # Noise gives small features of either sign, so only dips as large as the rays count.
         least = np.quantile(spikes.heights, 0.75) / 2 if rays else 0
         rays = np.count_nonzero(~emission[spikes.peaks] & (spikes.heights > least))
-        dips = np.count_nonzero(_lone_runs(scores, pixels, features, -1).heights > least)
+        dips = np.count_nonzero(
+            _lone_runs(scores, pixels, features, -1, neighbours).heights > least
+        )
         if rays < max(SETTINGS.fewest_rays, _POSITIVE * int(dips)):
             return None
         return cls(float(rays / scores[..., 0].size), emission)
 
-    def strike_out(self, scores: Floats, pixels: Integers, features: Floats) -> None:
+    def strike_out(
+        self, scores: Floats, pixels: Integers, features: Floats, *, neighbours: bool
+    ) -> None:
         """Set the rays among the features to 0."""
-        runs = _lone_runs(scores, pixels, features, 1)
+        runs = _lone_runs(scores, pixels, features, 1, neighbours)
         rays = ~self.emission[runs.peaks]
         for row, start, stop in zip(
             *(p[rays] for p in (runs.rows, runs.starts, runs.stops)), strict=True
@@ -72,7 +78,9 @@ class Rays:
             features[row, max(start - 2, 0) : stop + 2] = 0
 
 
-def _lone_runs(scores: Floats, pixels: Integers, features: Floats, sign: int) -> _Runs:
+def _lone_runs(
+    scores: Floats, pixels: Integers, features: Floats, sign: int, neighbours: bool
+) -> _Runs:
     """`pixels` count through the rows x cols x bands `scores`, one for each row of `features`."""
     heights = sign * features
     raised = np.pad(heights > SETTINGS.feature_flank, ((0, 0), (1, 1)))
@@ -88,7 +96,7 @@ def _lone_runs(scores: Floats, pixels: Integers, features: Floats, sign: int) ->
         row, col = down + r - 1, across + c - 1
         inside = (row >= 0) & (row < len(scores)) & (col >= 0) & (col < scores.shape[1])
         sharing += inside & (sign * scores[row * inside, col * inside, peaks] > limits)
-    lone &= sharing <= 2  # the pixel itself, and one more that a ray may graze
+    lone &= sharing * neighbours <= 2  # the pixel itself, and one more that a ray may graze
     return _Runs(rows[lone], starts[lone], stops[lone], peaks[lone], tops[lone])
 
 

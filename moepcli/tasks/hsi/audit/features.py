@@ -5,44 +5,63 @@ noise does. So the more impulses a band has, the more it takes. Scores are resid
 """
 
 import math
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Integers
 from moepcli.runtime.kernels import kernel
-from moepcli.tasks.hsi.noise.likelihood import Likelihood
-from moepcli.tasks.hsi.settings import SETTINGS
+from moepcli.tasks.hsi.audit.settings import SETTINGS
 
 _PEAK, _FLANK = SETTINGS.feature_peak, SETTINGS.feature_flank
 _MISMATCH = SETTINGS.feature_mismatch
 _LONGEST_BELL = 40
 _PLACES_PER_SCORE, _TABLE_SIZE = 4, 512
+_PIXELS = 4000
+_TAIL, _GAUSSIAN_TAIL = 3.0, 0.0027  # a score, and the share of a normal noise beyond it
+_GUARD_SHARE, _GUARD_WIDTH = 1e-4, 30.0  # the impulses that a band may have although none was seen
 
 
+@dataclass(frozen=True)
 class FeatureFinder:
-    """`run_variance` is that of `BandCorrelation`: noise that bands share runs smoothly too."""
+    """`log_density` is each band's, of its scores. `width` is the deviation of their sum over a run
+    of bands, over what independent noise gives: noise that bands share runs smoothly too.
+    """
 
-    def __init__(self, likelihood: Likelihood, run_variance: float) -> None:
-        mixtures, bands = likelihood.guarded, len(likelihood.growth)
-        scores = (np.arange(_TABLE_SIZE) + 0.5) / _PLACES_PER_SCORE
-        cores = likelihood.deviations[: len(mixtures.weights)].astype(np.float64)
-        table = mixtures.scaled(1 / cores).log_density(scores**2)
-        self._log_density = np.resize(table, (bands, _TABLE_SIZE))
-        self._width = np.float32(math.sqrt(run_variance))
+    log_density: Floats
+    width: float
 
-    def find(self, scores: Floats, local_scale: Floats) -> tuple[Integers, Floats]:
-        """The rows of (pixels, bands) z-scores that hold a feature, and its z-scores in each.
+    @classmethod
+    def calibrated(cls, scores: Floats) -> Self:
+        """From (pixels, bands) scores: a Gaussian core, each band's own tail, and a guard."""
+        scores = scores[:: len(scores) // _PIXELS | 1]
+        excess = np.abs(scores) - _TAIL
+        counts = np.count_nonzero(excess > 0, 0)
+        scales = (np.sum(np.minimum(excess, 100), 0, where=excess > 0) + 1) / (counts + 1)
+        shares = np.maximum(counts / len(scores) - _GAUSSIAN_TAIL, 0)
+        sizes = (np.arange(_TABLE_SIZE, dtype=np.float32) + 0.5) / _PLACES_PER_SCORE
+        tails = np.exp(-np.maximum(sizes - _TAIL, 0) / scales[:, None].astype(np.float32))
+        tails *= (shares / 2 / scales)[:, None]
+        tails += _normal(sizes) + _GUARD_SHARE * _normal(sizes / _GUARD_WIDTH) / _GUARD_WIDTH
+        tame = np.nan_to_num(scores) * (excess <= 0)
+        shared = [np.vdot(tame[:, lag:], tame[:, :-lag]) for lag in range(1, 4)]
+        variance = 1 + 2 * sum(shared) / (np.vdot(tame, tame) + 1e-9)
+        return cls(np.log(tails), math.sqrt(max(variance, 1)))
 
-        `local_scale` is each pixel's own deviation of them.
-        """
-        suspects = np.empty(len(scores), bool)
-        _screen(scores, np.full(scores.shape[1], _PEAK * self._width, np.float32), suspects)
+    def find(self, scores: Floats) -> tuple[Integers, Floats]:
+        """The rows of (pixels, bands) scores that hold a feature, and its scores in each."""
+        suspects, width = np.empty(len(scores), bool), np.float32(self.width)
+        _screen(scores, np.full(scores.shape[1], _PEAK * width, np.float32), suspects)
         pixels = np.flatnonzero(suspects)
         kept = np.zeros((len(pixels), scores.shape[1]), np.float32)
-        units = self._width * np.maximum(local_scale[pixels, None], 1, dtype=np.float32)
-        _keep(scores[pixels] / units, self._log_density, SETTINGS.feature_evidence, kept)
+        _keep(scores[pixels] / width, self.log_density, SETTINGS.feature_evidence, kept)
         found = kept.any(1)
-        return pixels[found], kept[found] * units[found]
+        return pixels[found], kept[found] * width
+
+
+def _normal(scores: Floats) -> Floats:
+    return np.asarray(np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi))
 
 
 @kernel
@@ -146,7 +165,7 @@ def _fit_bell(
 def _bell_evidence(
     row: Floats, shape: Floats, low: int, high: int, depth: float, log_density: Floats
 ) -> float:
-    evidence = 0.0
+    evidence = -math.log(depth / _PEAK)  # Occam's factor of the bell's height
     for j in range(low, high):
         if row[j] == row[j]:
             spread = math.sqrt(1 + _MISMATCH**2 * depth * abs(shape[j]))

@@ -1,0 +1,123 @@
+"""The model's own result for a part of the scene: a strip, or the audit's sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Integers, Mask
+from moepcli.runtime.threads import blocks
+from moepcli.tasks.hsi.apply.measuring import Denoised, denoise, measure
+from moepcli.tasks.hsi.apply.plan import Plan
+from moepcli.tasks.hsi.block import Block
+from moepcli.tasks.hsi.effects.groups import Places
+from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.source import seen_pixels
+from moepcli.tasks.hsi.subspace.whitening import GAP_REACH
+
+_ENTRIES_PER_BLOCK = 1 << 17
+
+
+@dataclass(frozen=True)
+class Part:
+    """Rows x cols x fitted bands. `own` are the rows that were asked for; the audit sees all.
+
+    In the data's units: `original`, `measured`, which is less the declared effects and NaN where
+    they leave nothing, and `restored`. In the solver's, less the offset: `centered`, which is also
+    less the effects and NaN where stuck. `usable` marks the pixels that get a result.
+    """
+
+    own: slice
+    original: Floats
+    measured: Floats
+    restored: Floats
+    centered: Block
+    usable: Mask
+    denoised: Denoised
+
+
+def restore_part(
+    plan: Plan,
+    original: Floats,
+    places: tuple[Places, Places],
+    own: slice,
+    known_variances: Floats | None = None,
+    *,
+    with_variance: bool = False,
+) -> Part:
+    """`original` holds the fitted bands at these rows and columns of the scene."""
+    model, (rows, cols) = plan.model, places
+    block = model.screen.apply(original, rows, cols, known_variances)
+    checked = widened(own, plan.audit_reach, len(original))
+    offset = model.low_rank.offset.astype(np.float32)
+    striped = block.values[checked] - offset if plan.effects.present else None
+    plan.effects.remove_from_block(block, rows, cols)
+    block.values[:] -= offset
+    seen, original = seen_pixels(block.values), original[checked]
+    usable = (seen | _thin_gaps(seen))[checked]
+    if not seen.all():
+        usable &= seen_pixels(original)
+        usable[~seen[checked]] &= ~model.screen.left_alone(original[~seen[checked]])
+
+    fitted = widened(checked, model.fit_reach(gaps=not seen.all()), len(seen))
+    numbers = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+    denoised = _denoise(plan, block[fitted], seen[fitted], numbers[fitted], cols, with_variance)
+    denoised, block, seen = denoised[within(checked, fitted)], block[checked], seen[checked]
+    restored = _in_data_units(model, denoised.coefficients, original)
+    measured = original
+    if striped is not None:
+        striped -= block.values
+        np.nan_to_num(striped, copy=False)
+        measured = original - striped * model.low_rank.scaling.scale.astype(original.dtype)
+        if (dead := plan.effects.dead_at(numbers[checked], cols)) is not None:
+            np.copyto(measured, np.nan, where=dead)
+    if not seen.all():
+        measured = np.where(seen[..., None], measured, np.nan)
+    return Part(within(own, checked), original, measured, restored, block, usable, denoised)
+
+
+def widened(rows: slice, reach: int, height: int) -> slice:
+    return slice(max(rows.start - reach, 0), min(rows.stop + reach, height))
+
+
+def within(rows: slice, outer: slice) -> slice:
+    return slice(rows.start - outer.start, rows.stop - outer.start)
+
+
+def row_groups(cube: Array) -> list[slice]:
+    return blocks(len(cube), max(_ENTRIES_PER_BLOCK // cube[0].size, 1))
+
+
+def _denoise(
+    plan: Plan, centered: Block, seen: Mask, rows: Integers, cols: Places, with_variance: bool
+) -> Denoised:
+    """The coefficients at these places. Effects that they carry are taken out of `centered` too."""
+    model = plan.model
+    measurement = measure(model, centered, seen)
+    if plan.effects.in_coefficients:
+        striped = measurement.coefficients.copy()
+        plan.effects.remove_from_coefficients(measurement.coefficients, rows, cols)
+        centered.values[:] -= (striped - measurement.coefficients) @ model.projector.basis
+    return denoise(model, centered, seen, measurement, int(rows[0]), with_variance=with_variance)
+
+
+def _in_data_units(model: CubeModel, coefficients: Floats, original: Floats) -> Floats:
+    restored, low_rank = np.empty_like(original), model.low_rank
+    scale, mean = (part.astype(original.dtype) for part in (low_rank.scaling.scale, low_rank.mean))
+    for rows in row_groups(restored):
+        own = coefficients[rows]
+        signal = own.reshape(-1, own.shape[2]) @ model.projector.basis
+        block = np.multiply(signal.reshape(restored[rows].shape), scale, out=restored[rows])
+        block += mean
+        model.likelihood.constrain_in_place(block)
+        model.screen.limits.enforce(original[rows], block)
+    return restored
+
+
+def _thin_gaps(seen: Mask) -> Mask:
+    """The pixels with seen ones close by on two opposite sides, such as those of a dead column."""
+    found = np.zeros_like(seen)
+    for image, target in ((seen, found), (seen.T, found.T)):
+        padded = np.pad(image, ((GAP_REACH, GAP_REACH), (0, 0)))
+        shifted = [padded[i : i + len(image)] for i in range(2 * GAP_REACH + 1)]
+        target |= np.any(shifted[:GAP_REACH], 0) & np.any(shifted[-GAP_REACH:], 0)
+    return found

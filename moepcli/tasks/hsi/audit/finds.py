@@ -1,0 +1,78 @@
+"""The features that were given back. Strips report small cells, which are joined at the end."""
+
+from typing import Any
+
+import numpy as np
+
+from moepcli.arrays import Array, Floats, Integers
+
+CELL = np.dtype(
+    [(name, np.int32) for name in ("row", "col", "band", "extent")]
+    + [(name, np.float64) for name in ("flux", "peak", "significance")]
+)
+"""`row`, `col` and `band` are those of the cell's `peak`, its largest score."""
+
+_SIDE = 4  # of a cell, along each axis
+_LEAST = 0.5  # deviations that a value must get back to belong to a feature's extent
+_MOST_CELLS = 20_000  # of a strip
+
+
+def cells_of(
+    places: tuple[Integers, Integers], scores: Floats, amounts: Floats, significance: Array
+) -> Array:
+    """Of the (pixels, bands) scores and amounts that went back to these rows and columns."""
+    pixel, band = np.nonzero(np.abs(scores) > _LEAST)
+    values = np.empty(len(pixel), CELL)
+    values["row"], values["col"], values["band"] = places[0][pixel], places[1][pixel], band
+    values["extent"], values["flux"] = 1, amounts[pixel, band]
+    values["peak"], values["significance"] = scores[pixel, band], significance[pixel, band]
+    cells = _pooled(values, _keys(values))
+    return np.asarray(cells[np.argsort(-cells["significance"], kind="stable")[:_MOST_CELLS]])
+
+
+def features_of(cells: Array, least: float) -> list[dict[str, Any]]:
+    """The groups of touching cells of one sign, the most significant first.
+
+    A group whose peak is less than `least` significant by itself is only another's rim.
+    """
+    cells = _pooled(cells, _keys(cells))
+    features = _pooled(cells, _components(_keys(cells)))
+    features = features[features["significance"] >= least]
+    order = np.lexsort((-np.abs(features["flux"]), -features["significance"]))
+    names = ["row", "col", "band", "extent", "flux", "significance"]
+    return [dict(zip(names, row, strict=True)) for row in features[order][names].tolist()]
+
+
+def _keys(values: Array) -> Integers:
+    """One number for each cell and sign, with room for a neighbour on every side."""
+    keys = (values["peak"] > 0).astype(np.int64)
+    for name in ("row", "col", "band"):
+        keys = (keys << 20) + values[name] // _SIDE + 1
+    return np.asarray(keys)
+
+
+def _pooled(values: Array, keys: Integers) -> Array:
+    """One record for each key, in their order."""
+    order = np.lexsort((-np.abs(values["peak"]), keys))
+    values, starts = values[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
+    pooled = values[starts]
+    if len(starts):
+        for name, pool in (("extent", np.add), ("flux", np.add), ("significance", np.maximum)):
+            pooled[name] = pool.reduceat(values[name], starts)
+    return np.asarray(pooled)
+
+
+def _components(keys: Integers) -> Integers:
+    """For ascending keys, the first of those to which each is joined through its neighbours."""
+    pairs = []
+    for steps in np.ndindex(3, 3, 3):
+        wanted = keys + ((steps[0] - 1 << 40) + (steps[1] - 1 << 20) + steps[2] - 1)
+        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        own = np.flatnonzero(keys[found] == wanted)
+        pairs.append(np.stack([own, found[own]]))
+    (first, second), labels = np.hstack(pairs), np.arange(len(keys))
+    while (labels[first] != labels[second]).any():
+        np.minimum.at(labels, labels[first], labels[second])
+        while (labels[labels] != labels).any():
+            labels = labels[labels]
+    return labels
