@@ -151,8 +151,12 @@ class CubeModel:
             )
         kept = np.flatnonzero(~(bad | empty)[self.bands.fitted])
         if len(kept) < 2:
-            raise InputError("the cube has the model's bands empty or marked bad; use --restore-bad-bands")
-        bands = replace(self.bands, bad=self.bands.bad | bad, empty=self.bands.empty | (empty & ~bad))
+            raise InputError(
+                "the cube has the model's bands empty or marked bad; use --restore-bad-bands"
+            )
+        bands = replace(
+            self.bands, bad=self.bands.bad | bad, empty=self.bands.empty | (empty & ~bad)
+        )
         if len(kept) == len(self.low_rank.basis):
             return replace(self, bands=bands)
         # MNF filters need every band, and a spatial stage is whitened for the noise of them all.

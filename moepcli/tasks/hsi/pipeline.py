@@ -1,7 +1,5 @@
 """From a cube and the options to a plan for restoring it. `apply/` carries the plan out."""
 
-from moepcli.tasks.hsi.source import empty_bands
-from moepcli.tasks.hsi.fit.adaptation import adapted
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +14,7 @@ from moepcli.tasks.hsi.apply.plan import Plan
 from moepcli.tasks.hsi.bands import Bands
 from moepcli.tasks.hsi.effects.effect import Effects
 from moepcli.tasks.hsi.effects.survey import survey
+from moepcli.tasks.hsi.fit.adaptation import adapted
 from moepcli.tasks.hsi.fit.calibration import calibrate, with_audit
 from moepcli.tasks.hsi.fit.destriping import scene_of, start_search
 from moepcli.tasks.hsi.fit.methods import fit_published, is_published, option_warnings, refitted
@@ -27,6 +26,7 @@ from moepcli.tasks.hsi.source import (
     CubeSample,
     CubeSource,
     draw_sample,
+    empty_bands,
     sample_size,
     seen_pixels,
 )

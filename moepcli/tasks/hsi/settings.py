@@ -108,7 +108,7 @@ class CubeSettings:
     # The subspace.
     few_bands: int = 40
     """Up to it the rank may come near the number of bands, so neighbours must help judge noise."""
-    flat_slack: tuple[float, float] = (1.5, 5.0)
+    flat_slack: tuple[float, float] = (1.25, 5.0)
     """Times the noise of the flattest areas that a band may have, among few bands and among many.
     Lower keeps more texture, and more of a noise that grows with the signal."""
     two_pass_bands: int = 64

@@ -98,8 +98,8 @@ def cautions(plan: Plan, tally: Tally, striping: Floats, fixed_rank: bool) -> li
         )
     if tally.left_alone:
         warnings.append(
-            f"{tally.left_alone} pixels hold only fill, stuck or wild values and were left as they are; "
-            "if they are no-data, declare the value with --nodata"
+            f"{tally.left_alone} pixels hold only fill, stuck or wild values and were left as "
+            "they are; if they are no-data, declare the value with --nodata"
         )
     if (known := model.screen.usual_variances) is not None:
         found = model.deviations * model.low_rank.scaling.scale

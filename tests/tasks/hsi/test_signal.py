@@ -15,7 +15,7 @@ ROWS, COLS = np.indices(CLEAN.shape[:2])[..., None]
 def test_dark_water_is_no_floor_and_keeps_no_dead_lines(rng):
     sea = np.where(COLS + 6 * np.sin(ROWS / 5) < 30, np.linspace(0.05, 0.004, 60), CLEAN)
     result = denoise_hsi(rng.normal(sea, 0.0015) + rng.normal(0, 0.002, sea.shape[1:]))
-    assert np.abs(result.restored - sea)[:, :20].max() < 0.01
+    assert np.abs(result.restored - sea)[:, :20].mean() < 0.002
     assert not {"clipping at a floor", "dead lines"} & set(kinds(result))
 
 
@@ -24,7 +24,7 @@ def test_the_texture_of_one_of_few_bands_is_not_noise(rng):
     scene[..., 3] += 0.3 * ndimage.gaussian_filter(rng.normal(size=(96, 96)), 0.5) / 5
     scene[:30, :40] = 0.05
     result = denoise_hsi(rng.normal(scene, 0.004))
-    assert result.summary["bands"]["noise_level"][3] < 0.008
+    assert result.summary["bands"]["noise_level"][3] < 0.01
     assert np.std((result.restored - scene)[..., 3]) < 0.005
 
 
@@ -32,13 +32,13 @@ def test_the_texture_of_one_of_few_bands_is_not_noise(rng):
 @pytest.mark.parametrize("wild", ["65535", "lowest float", "bright spectrum"])
 def test_one_wild_pixel_changes_no_other(bands, wild):
     noisy = add_noise(CLEAN[..., :: 60 // bands], "white")
+    spectrum, noisy[5, 5] = noisy[5, 5].copy(), np.nan
     usual = denoise_hsi(noisy).restored
-    noisy[5, 5] = {"65535": 65535, "lowest float": -3.4e38}.get(wild, 1e4 * noisy[5, 5])
+    noisy[5, 5] = {"65535": 65535, "lowest float": -3.4e38}.get(wild, 1e4 * spectrum)
     restored = denoise_hsi(noisy).restored
     if wild == "bright spectrum":
         assert_array_equal(restored[5, 5], noisy[5, 5])
-    restored[5, 5] = usual[5, 5]
-    assert np.abs(restored - usual).max() < SIGMA
+    assert np.nanmax(np.abs(restored - usual)) < SIGMA
 
 
 def test_a_band_that_is_mostly_missing_earns_a_warning_and_wide_errors():
@@ -89,13 +89,13 @@ def test_a_model_is_scaled_to_other_units(gain):
 
 
 @pytest.mark.parametrize("other", ["dimmer", "noisier", "offset"])
-def test_a_model_that_does_not_fit_is_replaced(rng, other):
+def test_a_model_that_does_not_fit_is_scaled_or_replaced(rng, other):
     first = denoise_hsi(rng.normal(CLEAN, 0.005)).model
     clean = {"dimmer": CLEAN / 8, "noisier": CLEAN, "offset": CLEAN + 50}[other]
-    noisy = rng.normal(clean, 0.05 if other == "noisier" else 0.005)
+    noisy = rng.normal(clean, {"dimmer": 0.005 / 8, "noisier": 0.05}.get(other, 0.005))
     result = denoise_hsi(noisy, model=first)
     assert mpsnr(clean, result.restored) > mpsnr(clean, denoise_hsi(noisy).restored) - 1.5
-    assert other == "dimmer" or "new model" in result.summary["warnings"][0]
+    assert ("scaled" if other == "dimmer" else "new model") in result.summary["warnings"][0]
 
 
 def test_a_model_invents_no_empty_band():

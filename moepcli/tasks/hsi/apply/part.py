@@ -108,6 +108,7 @@ def _in_data_units(model: CubeModel, coefficients: Floats, original: Floats) -> 
         signal = own.reshape(-1, own.shape[2]) @ model.projector.basis
         block = np.multiply(signal.reshape(restored[rows].shape), scale, out=restored[rows])
         block += mean
+        model.likelihood.debias_in_place(block)
         model.likelihood.constrain_in_place(block)
         model.screen.limits.enforce(original[rows], block)
     return restored

@@ -25,6 +25,7 @@ REFILLED = 255
 """The label of a stuck or dead value."""
 
 _ALL = slice(None)
+_WILD = 2.0**20  # the solver sees no larger value
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ def _mend(plan: Plan, part: Part, top: int, tally: Tally) -> Mending | None:
         cube[part.own].reshape(-1, bands) for cube in (part.original, part.measured, part.restored)
     )
     mended = restored[mending.pixels] + mending.amounts
+    model.likelihood.constrain_in_place(mended)
     model.screen.limits.enforce(original[mending.pixels], mended)
     restored[mending.pixels] = mended
     if (fallen := audit.bands.fallen).any():
@@ -135,7 +137,7 @@ def _scores_in_place(
         if mending:
             inside = slice(*np.searchsorted(mending.pixels, [rows.start * cols, rows.stop * cols]))
             amounts = mending.amounts[inside] / model.low_rank.scaling.scale
-            signal[mending.pixels[inside] - rows.start * cols] += amounts
+            signal[mending.pixels[inside] - rows.start * cols] += amounts.clip(-_WILD, _WILD)
         model.likelihood.standardise(pixels, signal, out=pixels.values)
         tally.add_residuals(pixels.values, signal, usable[rows].ravel())
     return centered.values

@@ -42,7 +42,7 @@ class Mending:
 
 @dataclass(frozen=True)
 class Auditor:
-    """`windows` is None where pixels have no neighbours. `lowest` is each band's least input."""
+    """`windows` is None where pixels have no neighbours."""
 
     noise: RemovedNoise
     stuck: Repeats
@@ -50,7 +50,6 @@ class Auditor:
     outliers: OutlierCensus
     features: FeatureFinder
     rays: Rays | None
-    lowest: Floats
     bands: BandChecks
 
     @classmethod
@@ -74,8 +73,7 @@ class Auditor:
         found = features.find(values.reshape(-1, bands))
         rays = Rays.census(values, *found, neighbours=neighbours) or rays
         checks = BandChecks.of(values, noise, coherent, neighbours=neighbours)
-        lowest = np.fmin.reduce(measured.reshape(-1, bands), initial=np.inf)
-        return cls(noise, stuck, search, outliers, features, rays, lowest, checks)
+        return cls(noise, stuck, search, outliers, features, rays, checks)
 
     def mending(
         self,
@@ -90,7 +88,10 @@ class Auditor:
         scores = self.noise.scores(measured, restored)
         self.stuck.hide_in_place(scores.values, measured, neighbours=self.windows is not None)
         cols, bands = measured.shape[1:]
-        whole = _joined(self.outliers.find(scores, restored, self.noise, rows), self._features(scores.values, rows))
+        whole = _joined(
+            self.outliers.find(scores, restored, self.noise, rows),
+            self._features(scores.values, rows),
+        )
         returned = whole
         coherent: Floats = np.zeros(bands)
         if self.windows:
@@ -101,7 +102,7 @@ class Auditor:
         units = self.noise.deviations(own) * scores.local_scale[rows].ravel()[pixels, None]
         if variance_ratios is not None:
             units *= np.sqrt(variance_ratios[rows].reshape(-1, bands)[pixels])
-        amounts = np.maximum(returned.scores * units, np.minimum(self.lowest - own, 0))
+        amounts = returned.scores * units
         is_whole = returned.scores == scores.values[rows].reshape(-1, bands)[pixels]
         errors = (amounts != 0) * np.where(is_whole, 1, np.float32(_SMOOTHED_NOISE)) * units
         places = (top + pixels // cols, pixels % cols)

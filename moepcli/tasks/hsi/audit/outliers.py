@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers, Mask
+from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.tasks.hsi.audit.repeats import AROUND, unlikely_neighbours
 from moepcli.tasks.hsi.audit.scores import RemovedNoise, Scores
@@ -19,6 +19,7 @@ _RARE_SHARES = (0.1, 0.03, 0.01, 0.002)
 _FEWEST_RARE = 6  # outliers
 _FLANK, _FLANK_BANDS = 1.5, 3  # deviations and bands to which a rare pixel's outlier reaches
 _MODEL_ERROR = 0.5  # at most, of the result's departure from its band's median
+_GAUSSIAN, _DENSE = 0.0005, 0.05  # shares of raised values: in plain noise, and where most touch
 _STEPS = 2  # of a lattice, by which an outlier lies further out: few counts have a long tail
 
 
@@ -47,9 +48,19 @@ class OutlierCensus:
         limits = (SETTINGS.outlier + _STEPS * noise.step / noise.deviation).astype(np.float32)
         sizes = np.abs(values)
         seen = np.maximum(np.count_nonzero(sizes == sizes, (0, 1)), 1)
-        raised = np.count_nonzero(sizes > limits - _SLACK, (0, 1)) / seen
-        row, col, band = np.nonzero(sizes > limits)
-        counts, signs = np.bincount(band, minlength=bands), np.sign(values[row, col, band])
+        row, col, band = np.nonzero(sizes > limits - _SLACK)
+        signs = np.sign(values[row, col, band])
+        touches = _touches(values, (row, col, band), signs, limits - _SLACK) & neighbours
+        # A road must not count towards the rate of the impulses among which it could hide.
+        sides = 2 * band + (signs > 0)
+        raised, alone = (
+            np.bincount(x, minlength=2 * bands).reshape(-1, 2).max(1) / seen
+            for x in (sides, sides[~touches])
+        )
+        raised = np.where(raised < _DENSE, np.minimum(raised, 1.5 * alone + _GAUSSIAN), raised)
+        beyond = sizes[row, col, band] > limits[band]
+        row, col, band, signs = row[beyond], col[beyond], band[beyond], signs[beyond]
+        counts = np.bincount(band, minlength=bands)
         shares = counts / seen
         sparse = shares < max(SETTINGS.impulse_share, _FEWEST_RARE / seen.max())
         rare = _rarity_limit(scores.rarity, scores.rarity[row, col][sparse[band]])
@@ -73,7 +84,7 @@ class OutlierCensus:
     def find(self, scores: Scores, restored: Floats, noise: RemovedNoise, rows: slice) -> Returned:
         """The outliers of these rows that are the scene's, whole."""
         values, bands = scores.values, scores.values.shape[2]
-        marked, touched = np.zeros(values.shape, np.bool_), np.zeros(values.shape[:2], np.bool_)
+        marked, touched = np.zeros(values.shape, np.uint8), np.zeros(values.shape[:2], np.bool_)
         _mark_clusters(values, self.limits, self.enough, rows.start, rows.stop, marked, touched)
         own, chosen = values[rows].reshape(-1, bands), marked[rows].reshape(-1, bands)
         rare = np.flatnonzero(scores.rarity[rows] > self.rare)
@@ -82,10 +93,10 @@ class OutlierCensus:
         largest = _MODEL_ERROR * np.abs(fitted - noise.middle) / noise.deviations(fitted)
         possible = self.sparse & (np.abs(own[rare]) < np.maximum(largest, SETTINGS.outlier))
         runs = _runs(np.where(possible, own[rare], 0), self.limits)
-        chosen[rare] |= runs
+        chosen[rare] = np.maximum(chosen[rare], runs)
         pixels = np.union1d(np.flatnonzero(touched[rows]), rare[runs.any(1)])
         kept = np.where(chosen[pixels], own[pixels], 0)
-        return Returned(pixels, kept, np.abs(kept))
+        return Returned(pixels, kept, np.abs(kept) * np.sqrt(chosen[pixels], dtype=np.float32))
 
 
 def _runs(scores: Floats, limits: Floats) -> Mask:
@@ -135,10 +146,10 @@ def _mark_clusters(
     enough: Integers,
     first: int,
     stop: int,
-    marked: Mask,
+    marked: Array,
     touched: Mask,
 ) -> None:
-    """Mark each outlier that has enough of its kind within two pixels, and those with it.
+    """Mark an outlier with enough of its kind within two pixels, and those, by their number.
 
     What runs straight along the grid, in one band alone, is a detector's.
     """
@@ -174,4 +185,5 @@ def _mark_clusters(
                 for r in range(max(row - 2, first), min(row + 3, stop)):
                     for c in range(max(col - 2, 0), min(col + 3, cols)):
                         if sign * scores[r, c, j] > least:
-                            marked[r, c, j] = touched[r, c] = True
+                            marked[r, c, j] = max(marked[r, c, j], alike + 1)
+                            touched[r, c] = True

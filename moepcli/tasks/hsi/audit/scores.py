@@ -5,22 +5,24 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Floats
+from moepcli.arrays import Floats, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.audit.settings import SETTINGS
 
 _PIXELS = 3000  # from which a band's quantiles are taken
-_MEDIAN_SIZE = 0.6745  # of a standard normal value
+_MEDIAN_SIZE, _MEAN_SIZE = 0.6745, 0.7979  # of a standard normal value
 _LAG = 3  # pixels, at which resampling leaves little shared noise
 _DARK, _BRIGHT = 0.5, 0.85  # quantiles of the result that bound its two groups
 _EXTRAPOLATION = 2.0  # times the bright group's level, up to which its growth is trusted
 _GROWTH_Z = (6.0, 2.0)  # standard errors: in one band alone, and in the median band
 _LEAST_RATIO = 0.25  # of the darkest values' variance to the usual ones'
 _LARGEST = 1e6  # a score whose square is still far from overflowing
+_SKEW = 0.1  # of the median size, by which a median must be off beyond chance
+_WINSOR = 2.5  # times the mean, at which one feature's steps are held
 _STEP = 0.4  # of a lattice's step: the least deviation, so that one count is no outlier
 _BANDS_FOR_LOCAL_SCALE = 20
-_ROUGHNESS_ERROR = 2.0  # about twice a pixel's relative error, times the root of its bands
+_ROUGHNESS_ERROR = 3.0  # about three times a pixel's relative error, times the root of its bands
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,14 @@ class RemovedNoise:
         step = _lattice_steps(before)
         least = np.maximum(_STEP * step, 1e-6 * _spread(before) + 1e-7 * np.abs(middle))
         least = np.where(least > 0, least, 1.0)
+        skewed = _are_skewed(before - after + 0 * sizes)
         typical = np.maximum(column_quantile(sizes, 0.5, 0.0) / _MEDIAN_SIZE, least)
         allowed = typical if image is None else np.maximum(_spatial_roughness(image), least)
         spread = np.maximum(_spread(after), typical)
-        deviation, growth, brightest = _variance_line((after - middle) / spread, sizes, least)
-        deviation = np.minimum(deviation, SETTINGS.most_removed * allowed)
+        deviation, growth, brightest = _variance_line(
+            (after - middle) / spread, sizes, least, skewed
+        )
+        deviation = np.minimum(deviation, np.where(skewed, np.inf, SETTINGS.most_removed * allowed))
         noise = cls(middle, spread, deviation, growth, brightest, typical, allowed, step)
         if measured.shape[2] < _BANDS_FOR_LOCAL_SCALE:
             return noise
@@ -136,27 +141,54 @@ def _spatial_roughness(cube: Floats) -> Floats:
     places = np.divmod(np.arange(0, rows * cols, rows * cols // _PIXELS | 1), cols)
     steps = np.abs(cube[down:, across:][places].astype(np.float64) - cube[places])
     steps[steps == 0] = np.nan
-    return column_quantile(steps, 0.5, np.inf) / (_MEDIAN_SIZE * 2**0.5)
+    # Sparse counts mostly differ by nothing, so their median step says too little.
+    means = np.nansum(steps, 0) / np.maximum(np.count_nonzero(steps == steps, 0), 1)
+    sizes = np.maximum(column_quantile(steps, 0.5, np.inf) / _MEDIAN_SIZE, means / _MEAN_SIZE)
+    return np.asarray(sizes / 2**0.5)
 
 
-def _variance_line(levels: Floats, sizes: Floats, least: Floats) -> tuple[Floats, Floats, Floats]:
+def _are_skewed(removed: Floats) -> Mask:
+    """The bands whose median is off 0 while their mean is not. There the long tail is the noise
+    itself, as of counts, whereas impulses leave the median alone and move the mean.
+    """
+    counts = np.maximum(np.count_nonzero(removed == removed, 0), 1)
+    medians, sizes = (column_quantile(x, 0.5, 0.0) for x in (removed, np.abs(removed)))
+    means = np.nansum(removed, 0) / counts
+    is_off = np.abs(medians) > (_SKEW + 5 / np.sqrt(counts)) * sizes
+    return np.asarray(is_off & (np.abs(means) < np.abs(medians)))
+
+
+def _deviations(sizes: Floats, skewed: Mask) -> Floats:
+    """Of the values of these sizes, without their outliers unless the band is `skewed`."""
+    rough = column_quantile(sizes, 0.5, 0.0) / _MEDIAN_SIZE
+    core = np.where(sizes <= SETTINGS.outlier * rough, sizes, np.nan)
+    robust = column_quantile(core, 0.5, 0.0) / _MEDIAN_SIZE
+    if not skewed.any():
+        return robust
+    tame = np.minimum(sizes, column_quantile(sizes, 0.995, 0.0))
+    squares = np.nansum(tame**2, 0) / np.maximum(np.count_nonzero(tame == tame, 0), 1)
+    return np.asarray(np.maximum(robust, np.sqrt(squares) * skewed))
+
+
+def _variance_line(
+    levels: Floats, sizes: Floats, least: Floats, skewed: Mask
+) -> tuple[Floats, Floats, Floats]:
     """Through the medians of dark and of bright values: the deviation, growth and last level."""
     points, levels = [], levels + 0 * sizes
     for group in (
         levels <= column_quantile(levels, _DARK, 0.0),
         levels >= column_quantile(levels, _BRIGHT, 0.0),
     ):
-        level, size = (
-            column_quantile(np.where(group, x, np.nan), 0.5, 0.0) for x in (levels, sizes)
-        )
-        points.append((level, np.maximum(size / _MEDIAN_SIZE / least, 1) ** 2))
+        level = column_quantile(np.where(group, levels, np.nan), 0.5, 0.0)
+        deviation = _deviations(np.where(group, sizes, np.nan), skewed)
+        points.append((level, np.maximum(deviation / least, 1) ** 2))
     (dark, low), (bright, high) = points
     # A median's square has a relative variance of 5.4 / count.
     counts = np.maximum(np.count_nonzero(sizes == sizes, 0), 1)
     evidence = np.log(high / low) / np.sqrt(5.4 * (1 / _DARK + 1 / (1 - _BRIGHT)) / counts)
     proven = (evidence > _GROWTH_Z[0]) | ((evidence > 0) & (np.median(evidence) > _GROWTH_Z[1]))
     slope = proven * (high - low) / np.maximum(bright - dark, 0.5)
-    usual = np.where(slope > 0, low - slope * dark, 0.75 * low + 0.25 * high)
+    usual = np.where(slope > 0, low - slope * dark, 0.75 * low + 0.25 * high).clip(1)
     return least * np.sqrt(usual), slope / usual, _EXTRAPOLATION * (bright + 1)
 
 
@@ -173,6 +205,7 @@ def _score(
     middle, per_spread, per_deviation, growth = table[0], table[1], table[2], table[3]
     brightest, largest = table[4], np.float32(_LARGEST)
     bands, one, zero = measured.shape[1], np.float32(1), np.float32(0)
+    steps = np.empty(bands, np.float32)
     slack = _ROUGHNESS_ERROR / np.sqrt(bands)
     for i in range(len(measured)):
         before, after, own = measured[i], restored[i], scores[i]
@@ -189,8 +222,11 @@ def _score(
         later = own[1:]
         for j in range(bands - 1):
             step = abs(later[j] - own[j])
-            roots += np.sqrt(min(step, np.float32(1e4))) if step == step else zero
-            count += one if step == step else zero
+            steps[j] = np.sqrt(step) if step == step else zero
+            roots, count = roots + steps[j], count + (one if step == step else zero)
+        limit, roots = np.float32(_WINSOR) * roots / max(count, one), zero
+        for j in range(bands - 1):
+            roots += min(steps[j], limit)
         scale = np.float32(max((roots / max(count, one) / roughness) ** 2 - slack, 1.0))
         for j in range(bands if scale > one else 0):
             own[j] /= scale

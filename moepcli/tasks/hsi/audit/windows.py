@@ -233,7 +233,8 @@ def _smooth(scores: Floats, near: Array, pixels: Integers, kept: Floats) -> None
             counts[j + 1] = totals[j + 1] = 0
             if not near[row, col, j]:
                 continue
-            own, radius = scores[row, col, j], 1 if near[row, col, j] >= _NARROW else 2
+            own = scores[row, col, j]  # a high one picks out its own kind in a wider window too
+            radius = 1 if near[row, col, j] >= _NARROW and not abs(own) > 3 * _ALIKE else 2
             alike = alike_sum = raised = count = clipped_sum = 0.0
             for r in range(max(row - radius, 0), min(row + radius + 1, rows)):
                 for c in range(max(col - radius, 0), min(col + radius + 1, cols)):

@@ -103,5 +103,3 @@ class SplitSteps:
         return np.asarray(
             np.sum(first[lag:] * second[:end] + second[lag:] * first[:end], 0) / pairs / 2
         )
-
-

@@ -126,7 +126,7 @@ class StripeSettings:
     """Band deviations, rms. Removing fainter shared stripes harms the scene as much as it helps."""
     visible_offset: float = 0.05
     """The same for one common offset. Fainter ones are better told apart image by image."""
-    absent_share: float = 0.35
+    absent_share: float = 0.25
     """Of the stretches of the lines that may lack their shared stripe. Roads between fields end."""
     slit_agreement: tuple[float, float] = (3.0, 50.0)
     """Variance that both halves of the lines agree on, over the rest, for wide specks: if they

@@ -1,7 +1,5 @@
 """Whether a saved model suits a cube, perhaps in other units."""
 
-from moepcli.tasks.hsi.screen.stuck import StuckValues
-from moepcli.tasks.hsi.screen.censoring import CensoringLimits
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +7,8 @@ import numpy as np
 from moepcli.arrays import Floats
 from moepcli.solver.scaling import Scaling, column_quantile
 from moepcli.tasks.hsi.model import CubeModel
+from moepcli.tasks.hsi.screen.censoring import CensoringLimits
+from moepcli.tasks.hsi.screen.stuck import StuckValues
 from moepcli.tasks.hsi.settings import SETTINGS
 from moepcli.tasks.hsi.source import CubeSample, seen_pixels
 
@@ -52,7 +52,9 @@ def _noise_over_expected(model: CubeModel, pixels: Floats) -> float:
     signal = model.projector.project(block).coefficients @ model.projector.basis
     scores = model.likelihood.standardise(block, signal)
     scores[scores == 0] = np.nan
-    sizes, steps = (column_quantile(np.abs(x), 0.5, np.nan) for x in (scores, np.diff(block.uncensored, axis=0)))
+    sizes, steps = (
+        column_quantile(np.abs(x), 0.5, np.nan) for x in (scores, np.diff(block.uncensored, axis=0))
+    )
     if np.isnan(steps).all() or np.isnan(sizes).all():
         return 1.0
     # A band that rules a direction keeps its own noise, and so shows less of it.

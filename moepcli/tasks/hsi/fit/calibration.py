@@ -67,7 +67,7 @@ def with_audit(plan: Plan, sample: CubeSample, *, fitted: bool) -> Plan:
         scores = model.likelihood.standardise(part.centered.pixels, flat @ model.projector.basis)
         measured, restored = (x.reshape(scores.shape) for x in (part.measured, part.restored))
         model = replace(model, likelihood=model.likelihood.calibrated(measured, restored, scores))
-        model.likelihood.constrain_in_place(part.restored)
+        model.likelihood.debias_in_place(part.restored)
     measured = evened(part.measured, part.restored, part.centered.variance_ratios)
     audit = Auditor.learn(measured, part.restored, neighbours=sample.neighbours, rays=model.rays)
     model = replace(model, rays=audit.rays) if fitted else model

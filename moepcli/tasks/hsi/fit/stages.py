@@ -138,9 +138,7 @@ def _most_noise(state: FitState, working: WorkingData) -> Floats:
     screen, observed = state.destriper.screening.screen, state.observed
     most: Floats = np.full(len(working.mean), np.inf)
     if screen.usual_variances is not None:
-        ratios = observed.cube.pixels.variance_ratios
         most = np.sqrt(screen.usual_variances) / screen.scaling.scale
-        most *= 1 if ratios is None else np.mean(1 / ratios, 0) ** -0.5
     if observed.grid.has_neighbours:
         slack = SETTINGS.flat_slack[len(most) > SETTINGS.few_bands]
         most = np.fmin(most, slack * flat_area_bound(observed.cube.uncensored, working.deviations))

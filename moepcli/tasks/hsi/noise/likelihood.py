@@ -119,7 +119,7 @@ class Likelihood:
         return replace(self, mixtures=mixtures)
 
     def calibrated(self, measured: Floats, restored: Floats, scores: Floats) -> Self:
-        """With whatever `constrain` learns from a restored sample, in the data's units."""
+        """With whatever it learns from a restored sample, in the data's units."""
         return self
 
     def times(self, gain: float) -> Self:
@@ -143,6 +143,9 @@ class Likelihood:
         linear = scores * self.deviations
         half = self._bands[1] * np.maximum(linear, 0) / 2
         return np.asarray(linear * (np.sqrt(self.ratios(signal) + half**2) + half))
+
+    def debias_in_place(self, restored: Floats) -> None:
+        """Correct the model's result, in the data's units, by what `calibrated` learned."""
 
     def constrain_in_place(self, restored: Floats) -> None:
         """Hold restored values, in the data's units, to what this noise allows."""

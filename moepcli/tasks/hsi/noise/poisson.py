@@ -71,12 +71,15 @@ class Poisson(Likelihood):
     def times(self, gain: float) -> Self:
         return replace(self, origin=self.origin * gain)
 
-    def constrain_in_place(self, restored: Floats) -> None:
-        """No rate is negative, and each band keeps its total."""
+    def debias_in_place(self, restored: Floats) -> None:
+        """Each band keeps its total."""
         restored -= restored.dtype.type(self.origin)
-        np.maximum(restored, 0, out=restored)
         restored *= self.balance.astype(restored.dtype)
         restored += restored.dtype.type(self.origin)
+
+    def constrain_in_place(self, restored: Floats) -> None:
+        """No rate is negative."""
+        np.maximum(restored, restored.dtype.type(self.origin), out=restored)
 
     def describe(self, signal_deviations: Floats) -> list[dict[str, Any]]:
         return noise_kind("photon counts", self.count_size**-2, "mean count", self.count_size > 0)

@@ -1,19 +1,18 @@
 """From the stored values of a cube to a `Block`."""
 
-from moepcli.tasks.hsi.screen.wild import are_wild, wild_limit
-from moepcli.arrays import Mask
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.solver.scaling import Scaling, column_quantile
 from moepcli.storage import stored
 from moepcli.tasks.hsi.block import Block
 from moepcli.tasks.hsi.screen.censoring import CensoringLimits
 from moepcli.tasks.hsi.screen.impulses import SpatialImpulses
 from moepcli.tasks.hsi.screen.stuck import STUCK_REACH, StuckValues
+from moepcli.tasks.hsi.screen.wild import are_wild, wild_limit
 from moepcli.tasks.hsi.source import CubeSample
 
 _RATIOS = (1e-3, 1e6)  # beyond them, weights would span more than float32 resolves
@@ -51,13 +50,17 @@ class Screen:
         if sample.variances is None or self.usual_variances is not None:
             return screen
         known = sample.variances.reshape(-1, sample.variances.shape[2])
-        usual = column_quantile(np.where(known > 0, known, np.nan), 0.5, np.nan)
+        known = np.where(known > 0, known, np.nan).astype(np.float64)
+        # The harmonic mean: the quietest values carry the fit.
+        precisions = 1 / np.maximum(known, column_quantile(known, 0.02, np.nan))
+        totals = np.nansum(precisions, 0)
+        usual = np.count_nonzero(known == known, 0) / np.where(totals > 0, totals, np.nan)
         return replace(screen, usual_variances=usual)
 
     def left_alone(self, pixels: Floats) -> Mask:
         """Which of these stored spectra are wild, and not merely one fill value throughout."""
         scaled, varied = self.scaling.apply(pixels, np.float32), (pixels != pixels[:, :1]).any(1)
-        return are_wild(scaled, self.wild or np.inf) & varied
+        return np.asarray(are_wild(scaled, self.wild or np.inf) & varied)
 
     def of_sample(self, sample: CubeSample) -> Block:
         return self.apply(sample.values, sample.rows, sample.cols, sample.variances)

@@ -9,8 +9,6 @@ own: small on even ground, which therefore counts most. alpha and b are learned,
 which the gain acts need not be the raw 0. The steps of t are summed under a heavy-tailed prior.
 """
 
-from moepcli.tasks.hsi.effects.scene import ScaledScene
-from moepcli.tasks.hsi.effects.shrinkage import independent_part
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +19,7 @@ import numpy as np
 from moepcli.arrays import Floats, Mask
 from moepcli.tasks.hsi.effects.groups import Lines
 from moepcli.tasks.hsi.effects.halves import SplitSteps, agreement, first_halves
-from moepcli.tasks.hsi.effects.scene import SignalModel
+from moepcli.tasks.hsi.effects.scene import ScaledScene, SignalModel
 from moepcli.tasks.hsi.effects.settings import SETTINGS
 from moepcli.tasks.hsi.effects.smoothing import smooth_by_steps, walk_likelihoods
 from moepcli.tasks.hsi.effects.stripes import SharedStripes, Stripes
@@ -39,7 +37,9 @@ _ALIKE = 0.9  # a cosine
 _SCENE_WALK = 1.2  # errors that both halves share do not show in their disagreement
 
 
-def has_common_stripes(upright: Floats, adjacent: Mask, model: SignalModel, scene: ScaledScene) -> bool:
+def has_common_stripes(
+    upright: Floats, adjacent: Mask, model: SignalModel, scene: ScaledScene
+) -> bool:
     """A quick `find_common_stripes` on some lines; `adjacent` marks the pairs of neighbours."""
     pairs = _Pairs.of(upright, adjacent, model)
     if pairs is None:
@@ -311,7 +311,10 @@ def _starts(pairs: _Pairs, model: SignalModel, scene: ScaledScene) -> Iterator[_
     none, empty = np.zeros(pairs.seen.shape[1]), np.zeros(0)
     basis = model.basis[:, :count] / model.deviations[:, None]
     solve = np.linalg.solve(basis.T @ basis + np.eye(count), basis.T) / model.deviations
-    for alpha, spectrum in ((1.0, model.offset - scene.zero), (0.0, 0 * scene.zero + 1 / scene.scale)):
+    for alpha, spectrum in (
+        (1.0, model.offset - scene.zero),
+        (0.0, 0 * scene.zero + 1 / scene.scale),
+    ):
         direction = solve @ spectrum @ pairs.whitening
         direction /= 1 if alpha else np.linalg.norm(direction) + 1e-300
         yield _Fit(alpha, direction, texture, pairs.whitening, none, empty, empty, empty)

@@ -15,7 +15,7 @@ from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.hsi.effects.groups import Lines
 from moepcli.tasks.hsi.effects.scene import ScaledScene
 from moepcli.tasks.hsi.effects.settings import SETTINGS
-from moepcli.tasks.hsi.effects.shrinkage import independent_part, spike_and_slab
+from moepcli.tasks.hsi.effects.shrinkage import spike_and_slab
 from moepcli.tasks.hsi.effects.statistics import LineFits
 from moepcli.tasks.hsi.effects.stripes import Stripes
 
