@@ -14,6 +14,7 @@ from moepcli.storage import for_bands, stored
 
 _log_gamma = np.vectorize(math.lgamma, otypes=[float])
 _LEAST_EXPONENT = -700.0  # keeps exp away from underflow, where it is many times slower
+_AT_ONCE = 512  # mixtures
 _ROUNDING = 1e-9  # a smaller change of a log-density is lost in its rounding error
 
 
@@ -71,6 +72,9 @@ class Mixtures:
 
     def log_density(self, squares: Floats = KNOTS) -> Floats:
         """The log of Eq. (3), each mixture's density: (mixtures, squares)."""
+        if len(self.weights) > _AT_ONCE:
+            parts = np.array_split(np.arange(len(self.weights)), -(-len(self.weights) // _AT_ONCE))
+            return np.vstack([for_bands(self, part).log_density(squares) for part in parts])
         terms = self.log_components(squares)
         top = terms.max(1)
         relative = np.exp(np.maximum(terms - top[:, None], _LEAST_EXPONENT))

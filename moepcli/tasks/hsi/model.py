@@ -112,7 +112,7 @@ class CubeModel:
         noise = self.noise
         white = self.low_rank.basis / noise.deviations[:, None]
         if noise.along_bands:
-            return Whitening.of(noise.along_bands.whitener @ white, 1.0)
+            return Whitening.of(noise.along_bands.whiten(white), 1.0)
         return Whitening.of(white, float(np.median(noise.weights * noise.deviations**2)))
 
     @property
@@ -132,7 +132,7 @@ class CubeModel:
     def spatial_passes(self) -> int:
         """With few bands each one counts, so outliers are judged again against the neighbours."""
         few = len(self.low_rank.basis) <= SETTINGS.two_pass_bands
-        return 2 if few and not self.noise.along_bands else 1
+        return 2 if (few or self.likelihood.weighs_by_signal) and not self.noise.along_bands else 1
 
     def fit_reach(self, *, gaps: bool) -> int:
         """How many rows of screened data beyond its own a pixel's coefficients depend on."""

@@ -47,7 +47,7 @@ def plan_by_fitting(
     fit = fit_sample(source, sample, bands, solver, options, progress)
     model = refitted(fit, solver, options, progress)
     progress("finding stripes", 0, None)
-    scene = scene_of(source, bands, model.screen, model.likelihood)
+    scene = scene_of(source, bands, model.screen, model.likelihood, options)
     effects = survey(scene, signal_model(model), fit.search)
     plan = Plan(model, effects, options, option_warnings(fit, solver))
     progress("learning patches", 0, None)
@@ -78,7 +78,7 @@ def plan_with_model(
     model = replace(model, screen=screen, spatial=model.spatial if spatial else None)
     _check_saturation(model.bands.select(sample.values), options.saturation)
     progress("finding stripes", 0, None)
-    scene = scene_of(source, model.bands, screen, model.likelihood)
+    scene = scene_of(source, model.bands, screen, model.likelihood, options)
     search = start_search(scene, sample, screen.of_sample(own), options.stripes)
     plan = Plan(model, survey(scene, signal_model(model), search), options, remarks)
     if spatial and model.spatial is None:

@@ -72,6 +72,11 @@ class CubeSettings:
     """The least variance of a dark value, as a share of its band's. Lower trusts it more."""
     annealing: float = 1.6
     """The misfit of a pixel above which its mixtures widen. Noise alone gives 1 +- 0.3."""
+    shaped_gain: float = 0.004
+    """The log-likelihood, for each value, that light tails or skew must gain in a band, however
+    large the sample. Lower follows slighter shapes, which cost time and gain nothing."""
+    shaped_bands: float = 0.25
+    """The share of the bands that must gain so much. Lower lets a few bands slow all."""
     ordinary_rarity: float = 3.0
     """The mean square of a pixel's coefficients up to which the model is trusted in full. Beyond
     it an outlier needs more evidence. Lower keeps more in bright pixels, impulses too."""
@@ -115,6 +120,9 @@ class CubeSettings:
     """Up to it outliers are judged again after the spatial stage. Higher costs time for little."""
     spatial_impulse_bands: int = 16
     """Up to it a pixel's own spectrum cannot expose an impulse, so its neighbours must."""
+    many_bands: int = 512
+    """Beyond it no bands x bands matrix is formed: the noise is judged in runs of bands, and the
+    basis comes from the pixels' products if they are fewer. Higher costs time and memory."""
     first_rank: int = 6
     """Of the robust start. Higher lets outliers and stripes claim directions."""
     most_rank: int = 96

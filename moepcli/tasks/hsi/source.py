@@ -15,6 +15,8 @@ NOTHING_OBSERVED = "nothing is observed: every value is missing; check the no-da
 
 _SAMPLE_ENTRIES = (2_300_000, 4_000_000)
 _SAMPLE_PIXELS = (6_400, 65_536)
+_WIDE_ENTRIES = 12_000_000
+_SMALLER_SIDE = 1936  # of the sample: its eigenvalues take about a second
 _RUN = 16  # rows or columns that stay together, so that the sample holds whole patches
 ENTRIES_PER_READ = 1 << 22
 
@@ -94,6 +96,8 @@ class CubeSample:
 def sample_size(shape: tuple[int, int, int]) -> int:
     """Pixels to fit on: a twentieth of the scene within bounds, so the fit never dominates."""
     entries = np.clip(math.prod(shape) // 20, *_SAMPLE_ENTRIES)
+    if shape[2] > _SMALLER_SIDE:
+        return int(np.clip(_WIDE_ENTRIES // shape[2], _SMALLER_SIDE // 4, _SMALLER_SIDE))
     return int(np.clip(entries // shape[2], *_SAMPLE_PIXELS))
 
 

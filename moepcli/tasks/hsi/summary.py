@@ -26,6 +26,8 @@ def summarise(plan: Plan, tallies: list[Tally], *, fixed_rank: bool = False) -> 
     if not tally.pixels:
         raise InputError(NOTHING_OBSERVED)
     summary = model.low_rank.summary()
+    facts = zip(summary["mixtures"], model.likelihood.band_facts(), strict=True)
+    summary["mixtures"] = [mixture | more for mixture, more in facts]
     if len(summary["mixtures"]) > 1:
         none: dict[str, list[float]] = {"p": [], "pi": [], "eta": []}
         summary["mixtures"] = model.bands.per_band(summary["mixtures"], none)

@@ -85,7 +85,7 @@ def _failures(plan: Plan, tally: Tally) -> list[tuple[Mask, str]]:
 def cautions(plan: Plan, tally: Tally, striping: Floats, fixed_rank: bool) -> list[str]:
     """The warnings that are about no particular band."""
     model = plan.model
-    warnings = []
+    warnings = plan.effects.remarks
     if np.median(striping - SETTINGS.ruling_stripes * tally.signal_moments[1]) > 0:
         warnings.append(
             "in most bands, the stripes or waves that were removed are about as strong as the "

@@ -4,8 +4,8 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage
 
 from moepcli.storage import from_state, to_state
+from moepcli.tasks.hsi.neighbours import median_around
 from moepcli.tasks.hsi.screen.impulses import SpatialImpulses
-from moepcli.tasks.hsi.screen.neighbours import median_around
 
 NOISE = 0.02
 

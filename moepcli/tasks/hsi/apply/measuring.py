@@ -65,7 +65,7 @@ def measure(
         coefficients[:] = filled @ model.mnf_filters
     elif model.coupling is not None:
         coefficients[:] = project_field(for_centered(model), pixels, Field(shape, model.coupling))
-    elif model.plain or model.low_rank.mixtures.shapes.max() > 2:
+    elif model.plain or not model.likelihood.can_weigh:
         coefficients[:] = project_rows(for_centered(model), pixels)
     else:
         found = projector.project(block)

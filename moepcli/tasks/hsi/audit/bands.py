@@ -7,11 +7,10 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.solver.scaling import column_quantile
-from moepcli.tasks.hsi.audit.scores import RemovedNoise
+from moepcli.tasks.hsi.audit.scores import RemovedNoise, some_pixels
 from moepcli.tasks.hsi.audit.settings import SETTINGS
 
 _LAG = 3  # pixels: resampling makes noise alike in nearer neighbours
-_PIXELS = 3000
 _CHANCE = 5.0  # standard errors
 
 
@@ -44,7 +43,7 @@ class BandChecks:
         )
         # Impulses move a mean, and skew moves a median. A band that has moved shows in both.
         pixels = scores.reshape(-1, scores.shape[2])
-        medians = column_quantile(pixels[:: len(pixels) // _PIXELS | 1], 0.5, 0.0)
+        medians = column_quantile(some_pixels(scores), 0.5, 0.0)
         means = (
             np.nansum(pixels, 0) / seen,
             tame.sum((0, 1)) / np.maximum((tame != 0).sum((0, 1)), 1),

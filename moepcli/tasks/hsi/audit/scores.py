@@ -10,7 +10,7 @@ from moepcli.runtime.kernels import kernel
 from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.audit.settings import SETTINGS
 
-_PIXELS = 3000  # from which a band's quantiles are taken
+_PIXELS, _ENTRIES = (400, 4000), 400_000  # from which the bands' quantiles are taken
 _MEDIAN_SIZE, _MEAN_SIZE = 0.6745, 0.7979  # of a standard normal value
 _LAG = 3  # pixels, at which resampling leaves little shared noise
 _DARK, _BRIGHT = 0.5, 0.85  # quantiles of the result that bound its two groups
@@ -114,7 +114,11 @@ class RemovedNoise:
 
 def some_pixels(cube: Floats) -> Floats:
     pixels = cube.reshape(-1, cube.shape[2])
-    return np.ascontiguousarray(pixels[:: len(pixels) // _PIXELS | 1])
+    return np.ascontiguousarray(pixels[:: len(pixels) // _pixel_count(cube) | 1])
+
+
+def _pixel_count(cube: Floats) -> int:
+    return int(np.clip(_ENTRIES // cube.shape[2], *_PIXELS))
 
 
 def _spread(pixels: Floats) -> Floats:
@@ -138,7 +142,7 @@ def _spatial_roughness(cube: Floats) -> Floats:
     if not (down or across):
         return np.full(cube.shape[2], np.inf)
     rows, cols = len(cube) - down, cube.shape[1] - across
-    places = np.divmod(np.arange(0, rows * cols, rows * cols // _PIXELS | 1), cols)
+    places = np.divmod(np.arange(0, rows * cols, rows * cols // _pixel_count(cube) | 1), cols)
     steps = np.abs(cube[down:, across:][places].astype(np.float64) - cube[places])
     steps[steps == 0] = np.nan
     # Sparse counts mostly differ by nothing, so their median step says too little.

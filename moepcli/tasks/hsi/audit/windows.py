@@ -25,6 +25,7 @@ _CLIP, _UNIT = 2.5, 4  # scores are summed in quarters, as small integers
 _ALIKE = 3.5  # deviations between two values of one level
 _SURE = 0.7  # of the largest sum that a wide window can hold: a patch under any noise
 _PLACES = 600  # at which a sample's windows are measured
+_ENTRIES = 1 << 20  # the same over all bands
 _TILES = 4  # along each axis
 _GAUSSIAN_TAIL = 0.02  # the share of a normal noise that reaches the clip
 _FAR_LAG = 4  # what is still alike so far away is not resampling
@@ -102,7 +103,7 @@ def _marks(scores: Floats) -> Array:
 def _sampled_sums(marks: Array) -> Floats:
     """Every window's sum at a grid of places: (sides, depths, bands, places)."""
     (rows, cols, bands), reach, depth = marks.shape, SIDES[-1] // 2, DEPTHS[-1] // 2
-    stride = max(int(np.sqrt(rows * cols / _PLACES)), 1)
+    stride = max(int(np.sqrt(rows * cols / np.clip(_ENTRIES // bands, 100, _PLACES))), 1)
     padded = np.pad(marks, ((reach, reach), (reach, reach), (depth, depth)))
     sums = []
     for side in SIDES:

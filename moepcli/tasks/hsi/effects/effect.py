@@ -36,6 +36,11 @@ class Effect(ABC):
         """The share of its variance that is still in the result."""
         return 0.0
 
+    @property
+    def remark(self) -> str | None:
+        """A warning, if its finding calls for one."""
+        return None
+
     def dead_at(self, rows: Places, cols: Places) -> Mask | None:
         """The entries that hold no signal, as a mask that broadcasts against the cube."""
         return None
@@ -106,6 +111,12 @@ class Effects:
         """As (lines, bands); empty if there are none."""
         found = (effect.dead_lines(axis) for effect in self.members)
         return next((dead for dead in found if dead is not None), np.zeros((0, 0), bool))
+
+    @property
+    def remarks(self) -> list[str]:
+        """The first of each kind."""
+        first = {type(effect): effect.remark for effect in reversed(self.members)}
+        return [remark for remark in first.values() if remark]
 
     def strengths(self, model: SignalModel, signal_deviations: Floats) -> Floats:
         """The root mean square of what was removed from each band."""

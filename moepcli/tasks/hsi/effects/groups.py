@@ -1,7 +1,7 @@
 """Which group of pixels each pixel belongs to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -67,6 +67,10 @@ class Lines:
         return 90 - (90 - math.degrees(math.atan2(-self.down, self.across))) % 180
 
     @property
+    def name(self) -> str:
+        return "oblique" if self.oblique else "row" if self.axis == ROWS else "column"
+
+    @property
     def facts(self) -> dict[str, Any]:
         """What the summary says of their direction."""
         return {"angle": round(self.angle, 3) + 0.0}
@@ -79,6 +83,50 @@ class Lines:
         if self.across:
             place = place + self.across * np.arange(self.shape[1])[cols]
         return place.astype(np.int64) % self.count
+
+
+@dataclass(frozen=True, eq=False)
+class CurvedLines(Lines):
+    """Lines that are not straight. `down` and `across` only say which axis they are nearer to.
+
+    A pixel's line is its entry of `table`, plus its place across the lines if `relative`. Then the
+    table is a single row or column: the shift of each scan line, as an aircraft's roll makes it.
+    """
+
+    table: Integers = field(default_factory=lambda: np.zeros((1, 1), int))
+    relative: bool = False
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @classmethod
+    def of_detectors(cls, detectors: Integers) -> Self:
+        """From the element that saw each pixel. Those that none saw form a last line."""
+        known = detectors >= 0
+        elements, numbers = np.unique(detectors[known], return_inverse=True)
+        table = np.full(detectors.shape, len(elements), np.int32)
+        table[known] = numbers
+        changes = [np.count_nonzero(np.diff(table, axis=axis)) for axis in (ROWS, COLUMNS)]
+        straight = Lines.of_grid(table.shape, int(changes[1] >= changes[0]))
+        return cls(straight.shape, straight.down, straight.across, 0, len(elements) + 1, 1, table)
+
+    @classmethod
+    def of_shifts(cls, shape: tuple[int, ...], axis: int, shifts: Integers) -> Self:
+        """Lines of the grid, of which each scan line across them shows those `shifts` earlier."""
+        straight, table = Lines.of_grid(shape, axis), np.expand_dims(shifts.max() - shifts, axis)
+        count = shape[axis] + int(np.ptp(shifts))
+        return cls(straight.shape, straight.down, straight.across, 0, count, 1, table, True)
+
+    @property
+    def oblique(self) -> bool:
+        return True
+
+    @property
+    def name(self) -> str:
+        return "bent" if self.relative else "detector"
+
+    def numbers(self, rows: Places, cols: Places) -> Integers:
+        table = np.broadcast_to(self.table, self.shape)[rows][:, cols].astype(np.int64)
+        return table + super().numbers(rows, cols) if self.relative else table
 
 
 def grid_axes(shape: tuple[int, ...], choice: str | float) -> list[int]:

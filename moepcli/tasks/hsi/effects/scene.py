@@ -9,6 +9,7 @@ import numpy as np
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.tasks.hsi.effects.groups import COLUMNS
 
+_MOST_BANDS = 512
 _CLIP = 3.0  # deviations
 
 
@@ -19,7 +20,8 @@ class ScaledScene:
     `read(rows, cols)` takes ascending indices and returns a fresh float32 cube, NaN where a value
     is missing or stuck. `zero` is each band's raw 0, about which gains act. `eligible` marks the
     bands that may have stripes or dead lines. `scale` is each band's unit in raw units, and
-    `saturates` marks those whose brightest values are censored.
+    `saturates` marks those whose brightest values are censored. `detectors` is the element that saw
+    each pixel, if that is known, and -1 where none did. `removes_outliers` is false under --keep.
     """
 
     shape: tuple[int, int, int]
@@ -28,6 +30,8 @@ class ScaledScene:
     eligible: Mask
     scale: Floats | float = 1.0
     saturates: Mask | bool = False
+    detectors: Integers | None = None
+    removes_outliers: bool = True
 
 
 @dataclass(frozen=True)
@@ -85,3 +89,8 @@ class SignalModel:
             return np.asarray(signal @ solve).reshape(*cube.shape[:2], len(spectra))
 
         return cls(basis, offset, deviations, project)
+
+
+def some_bands(values: Floats) -> Floats:
+    """Evenly spread bands, few enough for a test to form their covariance."""
+    return values[..., :: values.shape[-1] // _MOST_BANDS * 2 + 1]

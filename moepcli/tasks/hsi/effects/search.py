@@ -10,7 +10,14 @@ from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.tasks.hsi.effects import finders
 from moepcli.tasks.hsi.effects.backfit import Evidence, backfit, without
 from moepcli.tasks.hsi.effects.effect import Effects
-from moepcli.tasks.hsi.effects.groups import COLUMNS, ROWS, Lines, grid_axes, has_long_lines
+from moepcli.tasks.hsi.effects.groups import (
+    COLUMNS,
+    ROWS,
+    CurvedLines,
+    Lines,
+    grid_axes,
+    has_long_lines,
+)
 from moepcli.tasks.hsi.effects.lines.detection import (
     are_visible,
     find_stripes,
@@ -19,6 +26,7 @@ from moepcli.tasks.hsi.effects.lines.detection import (
 from moepcli.tasks.hsi.effects.lines.drift import Drift, drifting_bands
 from moepcli.tasks.hsi.effects.lines.reading import survey_lines
 from moepcli.tasks.hsi.effects.patterns.angles import differ_by_band, oblique_lines, rough_angle
+from moepcli.tasks.hsi.effects.patterns.bends import bent_lines
 from moepcli.tasks.hsi.effects.scene import ScaledScene, SignalModel, Subgrid
 from moepcli.tasks.hsi.effects.settings import SETTINGS
 from moepcli.tasks.hsi.effects.statistics import fit_lines, has_odd_lines
@@ -78,16 +86,26 @@ class StripeSearch:
         suggested = [
             lines for lines in directions if choice != "auto" or view.suggests_stripes(lines.axis)
         ]
-        if choice == "auto" or not isinstance(choice, str):
+        curved: list[Lines] = []
+        if scene.detectors is not None and (scene.detectors >= 0).any():
+            curved = [CurvedLines.of_detectors(scene.detectors)]
+        elif choice == "auto" or not isinstance(choice, str):
             oblique = _find_oblique(
                 scene, view, subgrid, None if choice == "auto" else float(choice)
             )
-            directions, suggested = oblique + directions, oblique + suggested
+            if choice == "auto":
+                found = (bent_lines(evidence.scene, view, a, oblique + directions) for a in axes)
+                curved += [lines for lines in found if lines][:1]
+            if not curved:
+                directions, suggested = oblique + directions, oblique + suggested
+        if curved:  # what the view showed along the grid was a trace of these
+            suggested = [lines for lines in suggested if lines.axis != curved[0].axis]
         # Oblique lines that differ only as the scene's spectra do may be crop rows. They are left
         # to the stricter tests of stripes that bands share.
         pending = [
             x for x in directions if not x.oblique or choice != "auto" or differ_by_band(view, x)
         ]
+        directions, suggested, pending = (curved + x for x in (directions, suggested, pending))
         return cls(
             scene, sample, subgrid, choice, patterns, (*directions,), (*suggested,), (*pending,)
         )

@@ -97,9 +97,6 @@ class StripeSettings:
     gives up to 3 in the fewest lines."""
     fewest_periods: int = 5
     """Of a wave in the view. Fewer are as likely to be a smooth swell of the scene."""
-    swell: tuple[float, float] = (12.0, 0.25)
-    """Pixels of period, and band deviations in the median band. A longer and stronger wave stays,
-    unless it adds the same to all bands: dunes and test patterns look so."""
     most_waves: int = 12
     """Peaks that are examined, strongest first."""
     wave_z: float = 3.0
@@ -110,6 +107,26 @@ class StripeSettings:
     """Share of a pattern's power outside the scene's own spectra that marks it as the sensor's."""
     flatness: float = 0.1
     """Relative deviation, across bands in raw units, below which a pattern is the same in all."""
+
+    smooth_spectrum: float = 0.8
+    """Correlation from band to band, above which a pattern's spectrum may be a material's."""
+
+    # Bent stripes
+    bent_share: tuple[float, float] = (0.04, 1.3)
+    """Of the view's steps that bent lines must explain, and times what straight ones do."""
+    sharpest_bend: int = 3
+    """Pixels by which a line may move from one row to the next. More is slower."""
+
+    # Single pixels
+    fewest_hot: int = 8
+    """Hot pixels in the sample that show their kind. Fewer may be small, white objects."""
+    hot_odds: float = 8.0
+    """Log odds of a pixel's flat excess, once that kind is known to be there. Twice as much counts
+    towards knowing it. Lower takes more of the scene's bright specks."""
+    white_correlation: float = 0.05
+    """Between neighbours, below which an image is white. Higher takes fine texture for flicker."""
+    flicker_strength: float = 6.0
+    """Times the noise's variance that a white image needs. Fainter ones the spatial stage takes."""
 
     # Stripes that all bands share
     fewest_steps: int = 24

@@ -8,7 +8,7 @@ import numpy as np
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.tasks.hsi.effects.effect import Effect
-from moepcli.tasks.hsi.effects.groups import ROWS, Lines, Places
+from moepcli.tasks.hsi.effects.groups import Lines, Places
 from moepcli.tasks.hsi.effects.scene import SignalModel
 
 
@@ -65,8 +65,7 @@ class Stripes(Effect):
         lines = self.lines
         if lines.periodic:
             return {"kind": "banding", **lines.facts, "period": lines.count}
-        direction = "oblique" if lines.oblique else "row" if lines.axis == ROWS else "column"
-        return {"kind": f"{direction} stripes", **lines.facts}
+        return {"kind": f"{lines.name} stripes", **lines.facts}
 
     @property
     def error_share(self) -> float:

@@ -18,6 +18,7 @@ from moepcli.tasks.hsi.effects.lines.reading import (
     upright,
 )
 from moepcli.tasks.hsi.effects.lines.shared import find_shared_stripes, hold_throughout
+from moepcli.tasks.hsi.effects.materials import KeptPattern
 from moepcli.tasks.hsi.effects.scene import ScaledScene, SignalModel, Subgrid
 from moepcli.tasks.hsi.effects.search import StripeSearch
 from moepcli.tasks.hsi.effects.settings import SETTINGS
@@ -96,7 +97,8 @@ def _shared(search: StripeSearch, lines: Lines, evidence: Evidence) -> list[Stri
     """The stripes that bands share: a common gain or offset first, and then any others."""
     scene, model = evidence.measured_scene, evidence.model
     sample, least = search.sample, SETTINGS.visible_shared
-    if scene.eligible.mean() <= 0.5:
+    kept = (x for x in evidence.found.members if isinstance(x, KeptPattern))
+    if scene.eligible.mean() <= 0.5 or any(abs(x.angle - lines.angle) % 180 < 2 for x in kept):
         return []
     if not lines.oblique:
         images = np.array(model.project(sample.values), np.float32)

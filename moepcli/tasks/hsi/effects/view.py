@@ -13,7 +13,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.tasks.hsi.effects.halves import agreement
-from moepcli.tasks.hsi.effects.scene import ScaledScene, Subgrid
+from moepcli.tasks.hsi.effects.scene import ScaledScene, Subgrid, some_bands
 from moepcli.tasks.hsi.effects.settings import SETTINGS
 
 _LEAST_ENTRIES, _SHARE_OF_SCENE = 1_800_000, 1 / 60
@@ -88,6 +88,7 @@ class View:
 
     window: Subgrid
     reduction: Reduction
+    whitening: Floats
     steps: tuple[Floats, Floats]
 
     @classmethod
@@ -98,7 +99,7 @@ class View:
         across = np.diff(images, axis=1) * (seen[:, 1:] & seen[:, :-1])[..., None]
         both = np.concatenate([x.reshape(-1, images.shape[2])[::2] for x in (down, across)])
         matrix = whitener(both) * np.float32(np.sqrt(seen.mean()))
-        return cls(window, reduction, (_tamed(down @ matrix), _tamed(across @ matrix)))
+        return cls(window, reduction, matrix, (_tamed(down @ matrix), _tamed(across @ matrix)))
 
     @cached_property
     def power(self) -> Floats:
@@ -134,12 +135,14 @@ class View:
 
 def whitener(values: Floats) -> Floats:
     """A matrix that gives (count, width) values unit second moments, less any null directions."""
-    wide = values.astype(np.float64)
+    wide = some_bands(values).astype(np.float64)
     moments = wide.T @ wide / max(len(values), 1)
     sizes = np.sqrt(np.diag(moments)) + 1e-12
     variances, axes = np.linalg.eigh(moments / np.outer(sizes, sizes))
     kept = variances > 1e-7
-    return np.asarray(axes[:, kept] / np.sqrt(variances[kept]) / sizes[:, None], np.float32)
+    matrix = np.zeros((values.shape[1], int(kept.sum())), np.float32)
+    some_bands(matrix.T)[:] = (axes[:, kept] / np.sqrt(variances[kept]) / sizes[:, None]).T
+    return matrix
 
 
 def _tamed(steps: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
+from moepcli.cube_options import CubeOptions
 from moepcli.tasks.hsi.bands import Bands
 from moepcli.tasks.hsi.block import Block
 from moepcli.tasks.hsi.effects.lines.detection import scene_directions
@@ -36,7 +37,7 @@ class Destriper:
         sample: CubeSample,
         bands: Bands,
         screening: Screening,
-        choice: str | float,
+        options: CubeOptions,
     ) -> Self:
         sample = sample.of_bands(bands.of)
         screen = screening.screen.knowing(sample)
@@ -50,8 +51,10 @@ class Destriper:
             impulses = SpatialImpulses.learn(screened.values, sample.rows, sample.cols)
             screening = replace(screening, screen=replace(screen, impulses=impulses))
             screened = screening.screen.of_sample(sample)
-        scene = scene_of(source, bands, screening.screen, likelihood)
-        return cls(sample, screening, screened, start_search(scene, sample, screened, choice))
+        scene = scene_of(source, bands, screening.screen, likelihood, options)
+        return cls(
+            sample, screening, screened, start_search(scene, sample, screened, options.stripes)
+        )
 
     def even_lines(self) -> tuple[Self, Observed]:
         """A first look with no fit, or the strongest stripes would enter the basis."""
@@ -89,16 +92,25 @@ class Destriper:
             self.screened.uncensored, signal, spectra, deviations
         )
         block, resolution = self.screened.corrected(cube), self.screening.resolution
-        return replace(self, search=search), Observed(block, resolution, self.sample.grid), moves
+        return (
+            replace(self, search=search),
+            Observed(block, resolution, self.screening.steps, self.sample.grid),
+            moves,
+        )
 
 
-def scene_of(source: CubeSource, bands: Bands, screen: Screen, noise: Likelihood) -> ScaledScene:
+def scene_of(
+    source: CubeSource, bands: Bands, screen: Screen, noise: Likelihood, options: CubeOptions
+) -> ScaledScene:
     def read(rows: Integers, cols: Integers) -> Floats:
         return screen.apply(bands.of(read_subgrid(source, rows, cols)), rows, cols).uncensored
 
     shape = (*source.shape[:2], len(bands.fitted))
     scale, saturates = screen.scaling.scale, screen.limits.saturated
-    return ScaledScene(shape, read, screen.zero, noise.shows_stripes, scale, saturates)
+    detectors, removes = getattr(source, "detectors", None), "outliers" not in options.keep
+    return ScaledScene(
+        shape, read, screen.zero, noise.shows_stripes, scale, saturates, detectors, removes
+    )
 
 
 def start_search(

@@ -19,10 +19,14 @@ from moepcli.tasks.hsi.subspace.working import WorkingData, matched_filters
 
 @dataclass(frozen=True)
 class Observed:
-    """The sample as it is fitted: a scaled rows x cols x bands cube less its stripes."""
+    """The sample as it is fitted: a scaled rows x cols x bands cube less its stripes.
+
+    `resolution` and `steps` are as in `Screening`.
+    """
 
     cube: Block
     resolution: Floats
+    steps: Floats
     grid: Grid
 
 
@@ -55,32 +59,29 @@ class Estimate:
             float(np.square(self.coefficients).sum(dtype=float) + each * len(self.coefficients)) / 2
         )
 
-    def with_basis(
-        self, basis: Floats, working: WorkingData, observed: Observed, steps: int
-    ) -> Self:
-        """The update of U for a new V, from the working data's own coefficients."""
+    def with_basis(self, basis: Floats, working: WorkingData) -> Self:
+        """A new V, with the working data's own coefficients."""
         filters = matched_filters(basis, working.deviations, working.along_bands)
-        start = working.values @ filters.astype(np.float32)
-        moved = replace(
+        return replace(
             self,
             basis=basis,
             offset=self.offset + working.mean,
-            coefficients=start,
+            coefficients=working.values @ filters.astype(np.float32),
             weights=working.weights,
         )
-        if steps:
-            centered = observed.cube.pixels.less(moved.offset)
-            steps += basis.shape[1] > CHEAP_RANK  # then the first is only a look
-            start[:] = moved.projector.project(centered, start, steps).coefficients
-        return moved
+
+    def projected(self, observed: Observed, steps: int) -> Self:
+        """The update of U."""
+        steps += self.basis.shape[1] > CHEAP_RANK  # then the first is only a look
+        centered = observed.cube.pixels.less(self.offset)
+        found = self.projector.project(centered, self.coefficients, steps)
+        return replace(self, coefficients=found.coefficients)
 
     def plain_residuals(self, observed: Observed) -> Residuals:
         """With nothing given back and even noise, for a fit that is still rough."""
         data, signal = observed.cube.pixels.less(self.offset), self.signal
         squares, levels = np.square(data.values - signal), np.ones(len(signal), np.float32)
-        return Residuals(
-            data, signal, squares, levels, self.projector.variances, rarity_of(self.coefficients)
-        )
+        return self._residuals(observed, data, signal, squares, levels)
 
     def residuals(self, observed: Observed) -> Residuals:
         """Once the signal has the patches that it missed."""
@@ -100,11 +101,12 @@ class Estimate:
         squares = likelihood.expected_squares(data, signal)
         if (levels != 1).any():
             squares /= levels.reshape(-1, 1)
+        return self._residuals(observed, data, signal, squares, levels.ravel())
+
+    def _residuals(
+        self, observed: Observed, data: Block, signal: Floats, squares: Floats, levels: Floats
+    ) -> Residuals:
+        variances = (self.projector.variances, self.projector.signal_variance)
         return Residuals(
-            data,
-            signal,
-            squares,
-            levels.ravel(),
-            self.projector.variances,
-            rarity_of(self.coefficients),
+            data, signal, squares, levels, *variances, rarity_of(self.coefficients), observed.steps
         )

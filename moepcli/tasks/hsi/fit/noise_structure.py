@@ -1,11 +1,14 @@
 """The noise in the working data: each band's level, and what bands and pixels share."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.tasks.hsi.noise import correlation
+from moepcli.tasks.hsi.noise.correlation import BandCorrelation
 from moepcli.tasks.hsi.noise.regression import (
     SAMPLES_PER_BAND,
     median_regression_residual,
@@ -22,6 +25,7 @@ _CHANCE_DIRECTIONS = 1
 _RUNS, _IMAGES_PER_RUN = 3, 3
 _SHARE_REACH = 2  # bands
 _HEAVY_TAILS = 1.3  # the most by which ordinary noise lifts a deviation above its median estimate
+_RUN_LENGTHS = (32, 256)  # bands
 _LEAST_SHARE = 0.002
 _LEVELS = (0.05, 2.0)  # of the residual's deviation
 
@@ -44,35 +48,78 @@ def with_noise_structure(
     # Blocks that start on every second row could all lie inside the coarse pixels of some bands.
     step = 1 if few or differ or grid.copies[0].any() else 2
     detail = _finest_detail(working.values.reshape(*grid.shape, -1), used, grid, step)
-    count, plenty = len(detail), len(detail) >= SAMPLES_PER_BAND * bands
-    whitened = (detail.T @ detail).astype(np.float64) / max(count, 1)
-    whitened /= np.outer(deviations, deviations)
+    runs = _runs_of_bands(bands, len(detail))
+    count, plenty = len(detail), len(detail) >= SAMPLES_PER_BAND * runs[0].stop
     shares = np.ones(bands)
     if quiet is not None and correlation.shared_pixels(working.across_pixels) > 1:
         found = _detail_shares(quiet, used, grid, step)
         shares *= np.quantile(found, 1 - correlation.QUIET)
         if differ and plenty:
-            shares = np.clip(_band_shares(working, whitened, count), found.min(), 1)
-    whitened /= np.sqrt(np.outer(shares, shares))
+            own = _band_shares(working, _covariances(detail, deviations, runs), runs, count)
+            shares = np.clip(own, found.min(), 1)
+    units = deviations * np.sqrt(shares)
+    covariances = _covariances(detail, units, runs)
 
-    if shared and (along := correlation.along_bands(whitened, count, span)):
+    if shared and (along := _along_bands(covariances, count, span, runs)):
         correlated = working.with_noise(deviations * np.clip(along[1], *_LEVELS), along[0])
-        if not first or _is_simpler(correlated, working):
+        if not first or _is_simpler(correlated, working, runs):
             return correlated
     # A first fit may have spent a direction on one noisy band, which then seems clean. With few
     # bands, signal that the fit has missed looks like noise; it is faint in the finest detail.
     if few or first:
-        left = regression_residual_deviation(whitened, count)
+        left = _regression_residuals(covariances, count)
         if plenty and not (few or differ):
-            typical = median_regression_residual(detail / (deviations * np.sqrt(shares)), whitened)
-            left = np.minimum(left, _HEAVY_TAILS * typical)
+            typical = [
+                median_regression_residual(detail[:, run] / units[run], covariance)
+                for run, covariance in zip(runs, covariances, strict=True)
+            ]
+            left = np.minimum(left, _HEAVY_TAILS * np.concatenate(typical))
         deviations = deviations * np.clip(left, _LEVELS[0], None if first else 1)
     return working.with_noise(deviations, None)
 
 
-def _is_simpler(correlated: WorkingData, white: WorkingData) -> bool:
+def _runs_of_bands(bands: int, samples: int) -> list[slice]:
+    """All bands together, or if they are many, runs that so many samples can judge."""
+    if bands <= SETTINGS.many_bands:
+        return [slice(0, bands)]
+    longest = int(np.clip(samples // SAMPLES_PER_BAND, *_RUN_LENGTHS))
+    edges = np.linspace(0, bands, -(-bands // longest) + 1).astype(int).tolist()
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def _covariances(detail: Floats, units: Floats, runs: list[slice]) -> list[Floats]:
+    return [
+        (detail[:, run].T @ detail[:, run]) / np.outer(units[run], units[run]) / max(len(detail), 1)
+        for run in runs
+    ]
+
+
+def _regression_residuals(covariances: Iterable[Floats], count: int) -> Floats:
+    return np.concatenate([regression_residual_deviation(own, count) for own in covariances])
+
+
+def _along_bands(
+    covariances: list[Floats], count: int, span: Floats, runs: list[slice]
+) -> tuple[BandCorrelation, Floats] | None:
+    """`correlation.along_bands`, if most runs have any. A run that has none is white."""
+    if len(runs) == 1:
+        return correlation.along_bands(covariances[0], count, span)
+    taps, deviations = [], []
+    for run, covariance in zip(runs, covariances, strict=True):
+        own = np.linalg.qr(span[run, : max(len(covariance) // 8, 1)])[0]
+        found, ones = correlation.along_bands(covariance, count, own), np.ones(len(covariance))
+        taps.append(found[0].taps if found else ones[:, None])
+        deviations.append(found[1] if found else ones)
+    if sum(own.shape[1] > 1 for own in taps) < len(runs) / 2:
+        return None
+    return BandCorrelation.joined(taps), np.concatenate(deviations)
+
+
+def _is_simpler(correlated: WorkingData, white: WorkingData, runs: list[slice]) -> bool:
     """A scene of many faint materials looks like correlated noise too, but no more simply."""
-    levels = regression_residual_deviation(white.whitened, int(white.used.sum()))
+    noise = (1 - 1 / white.gain) * np.eye(max(run.stop - run.start for run in runs))
+    covariances = (own + noise[: len(own), : len(own)] for own in map(white.covariance_of, runs))
+    levels = _regression_residuals(covariances, int(white.used.sum()))
     white = white.with_noise(white.deviations * levels, None)
     rank, (of_rank, of_bands) = correlated.above(correlated.edge), SETTINGS.parsimony
     saved = white.above(white.edge) - rank
@@ -93,13 +140,12 @@ def _across_pixels(quiet: Floats, used: Mask, grid: Grid) -> tuple[Floats, bool]
     return correlation.across_pixels(quiet, used, grid.adjacent), False
 
 
-def _band_shares(working: WorkingData, detail: Floats, count: int) -> Floats:
+def _band_shares(
+    working: WorkingData, detail: list[Floats], runs: list[slice], count: int
+) -> Floats:
     """`_detail_shares` for each band, from what the other bands cannot predict of it."""
-    whole = working.covariance / np.outer(working.deviations, working.deviations)
-    shares = (
-        regression_residual_deviation(detail, count)
-        / regression_residual_deviation(whole, int(working.used.sum()))
-    ) ** 2
+    whole = _regression_residuals(map(working.covariance_of, runs), int(working.used.sum()))
+    shares = (_regression_residuals(detail, count) / whole) ** 2
     return running_median(shares, _SHARE_REACH)
 
 
@@ -108,7 +154,8 @@ def _quiet_images(working: WorkingData, span: Floats) -> Floats:
     bands = len(span)
     count = min(_QUIET_DIRECTIONS, bands // 3)
     places = np.linspace(0, bands, count, endpoint=False).astype(int) + bands // (2 * count)
-    directions = np.eye(bands)[:, places] - span @ span[places].T
+    directions = -span @ span[places].T
+    directions[places, np.arange(count)] += 1
     filters: Floats = (directions / working.deviations[:, None]).astype(np.float32)
     return working.values @ filters
 

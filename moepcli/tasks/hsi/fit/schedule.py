@@ -64,7 +64,7 @@ def fit_sample(
         refill=options.stuck == "auto",
         saturation=options.saturation,
     )
-    destriper = Destriper.start(source, sample, bands, screening, options.stripes)
+    destriper = Destriper.start(source, sample, bands, screening, options)
     destriper, observed = destriper.even_lines()
     estimate = robust_start(observed, screening.likelihood, solver.rank)
     state = stages.FitState(solver, destriper, observed, estimate, rounds=SETTLING_ROUNDS)

@@ -13,6 +13,7 @@ from moepcli.tasks.hsi.fit.destriping import Destriper
 from moepcli.tasks.hsi.fit.estimate import Estimate, Observed
 from moepcli.tasks.hsi.fit.noise_structure import with_noise_structure
 from moepcli.tasks.hsi.noise import kinds
+from moepcli.tasks.hsi.noise.correlation import WHITE
 from moepcli.tasks.hsi.noise.flat_areas import flat_area_bound
 from moepcli.tasks.hsi.noise.likelihood import Likelihood, Residuals
 from moepcli.tasks.hsi.settings import SETTINGS
@@ -22,6 +23,7 @@ from moepcli.tasks.hsi.subspace.working import WorkingData, working_data
 PROJECTION_STEPS = 2
 _MAX_ITER, _TOL = 12, 1e-2
 _CHALLENGER_ROUNDS = 3
+_NEW_DIRECTIONS = 8  # that a sharper likelihood may bring out
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class FitState:
     objectives: tuple[float, ...] = ()
     converged: bool = False
     rounds: int = 0
+    last_residuals: Residuals | None = None
 
     def residuals(self) -> Residuals:
         return self.estimate.residuals(self.observed)
@@ -94,24 +97,42 @@ def converge(state: FitState) -> FitState:
         converged = bool(min(abs(after - before), abs(after - previous)) <= tol * bin_counts.sum())
         previous, last = after, converged or len(objectives) >= max_iter
         state = replace(state, selection=selection, objectives=objectives, converged=converged)
-        state = _update_factors(state, likelihood, residuals)
-    return state
+        state = _update_factors(state, likelihood, residuals, project=not last)
+    return replace(state, last_residuals=residuals)
 
 
 def challenge(state: FitState) -> FitState:
     """Let each other kind of likelihood propose itself, and fit the first that does."""
-    residuals, current = state.residuals(), state.estimate.likelihood
-    for kind in kinds.LIKELIHOODS:
-        if challenger := kind.propose(current, residuals):
-            for _ in range(_CHALLENGER_ROUNDS):
-                state = _update_factors(state, challenger, residuals)
-                residuals, challenger = state.residuals(), state.estimate.likelihood
-                challenger = challenger.refit(challenger.mixtures, residuals)
-            return state
-    return state
+    assert state.last_residuals and state.working
+    current, residuals = state.estimate.likelihood, state.last_residuals
+    state = replace(state, last_residuals=None)
+    proposals = (kind.propose(current, residuals) for kind in kinds.LIKELIHOODS)
+    challenger = next((proposal for proposal in proposals if proposal), None)
+    if challenger is None:
+        return state
+    # It describes the noise down to the lattice, so it needs no floor.
+    finest = np.full(len(state.observed.resolution), SETTINGS.resolution)
+    observed = replace(state.observed, resolution=finest)
+    estimate = replace(state.estimate, likelihood=challenger, resolution=finest)
+    across_pixels = state.working.across_pixels if state.working else WHITE
+    for done in range(_CHALLENGER_ROUNDS):
+        estimate = estimate.projected(observed, SETTINGS.projection_steps // 2)
+        residuals = estimate.residuals(observed)
+        if done:
+            likelihood = estimate.likelihood.refit(estimate.likelihood.mixtures, residuals)
+            estimate = replace(estimate, likelihood=likelihood)
+        working = replace(working_data(estimate.projector, residuals), across_pixels=across_pixels)
+        rank = min(basis.count_directions(working), state.estimate.basis.shape[1] + _NEW_DIRECTIONS)
+        estimate = estimate.with_basis(
+            basis.principal_basis(working, state.solver.rank or rank), working
+        )
+    rounds = state.rounds + _CHALLENGER_ROUNDS
+    return replace(state, observed=observed, estimate=estimate, working=working, rounds=rounds)
 
 
-def _update_factors(state: FitState, likelihood: Likelihood, residuals: Residuals) -> FitState:
+def _update_factors(
+    state: FitState, likelihood: Likelihood, residuals: Residuals, *, project: bool = True
+) -> FitState:
     """The noise's structure, the rank and V, and then U."""
     estimate, observed = replace(state.estimate, likelihood=likelihood), state.observed
     working = raw = working_data(estimate.projector, residuals)
@@ -129,7 +150,8 @@ def _update_factors(state: FitState, likelihood: Likelihood, residuals: Residual
             scaled = replace(likelihood, mixtures=likelihood.mixtures.scaled(change))
             estimate = replace(estimate, likelihood=scaled)
     spectra = basis.principal_basis(working, state.solver.rank or basis.count_directions(working))
-    estimate = estimate.with_basis(spectra, working, observed, PROJECTION_STEPS)
+    estimate = estimate.with_basis(spectra, working)
+    estimate = estimate.projected(observed, PROJECTION_STEPS) if project else estimate
     return replace(state, estimate=estimate, working=working, rounds=state.rounds + 1)
 
 

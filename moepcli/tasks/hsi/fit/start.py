@@ -42,5 +42,5 @@ def robust_start(observed: Observed, unfitted: Likelihood, rank: int | None) -> 
         estimate = replace(estimate, likelihood=likelihood)
         working = working_data(estimate.projector, residuals)
         spectra = basis.principal_basis(working, rank)
-        estimate = estimate.with_basis(spectra, working, observed, PROJECTION_STEPS)
+        estimate = estimate.with_basis(spectra, working).projected(observed, PROJECTION_STEPS)
     return estimate

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
+from moepcli.runtime.threads import blocks
 from moepcli.storage import stored
 from moepcli.tasks.hsi.noise.regression import regression_residual_deviation, running_median
 from moepcli.tasks.hsi.settings import SETTINGS
@@ -45,31 +46,56 @@ class BandCorrelation:
         first = np.einsum("jk,jlk->jl", vectors[:, 0] / np.maximum(values, nugget), vectors)
         return cls(first / np.sqrt(first[:, :1]))
 
+    @classmethod
+    def joined(cls, runs: list[Floats]) -> Self:
+        """From the taps of consecutive runs of bands, between which nothing is shared."""
+        width = max(taps.shape[1] for taps in runs)
+        return cls(np.vstack([np.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in runs]))
+
     def for_bands(self, kept: Integers) -> Self:
-        return self.fit(self.matrix[np.ix_(kept, kept)], self.taps.shape[1] - 1)
+        runs = []
+        for run in blocks(len(self.taps), SETTINGS.many_bands):
+            own = kept[(kept >= run.start) & (kept < run.stop)] - run.start
+            if own.size:
+                runs.append(self.fit(self._matrix(run)[np.ix_(own, own)], self.order).taps)
+        return self.joined(runs)
 
     @property
-    def whitener(self) -> Floats:
-        """The (bands, bands) matrix W with W R W' = I."""
-        size = len(self.taps)
-        return np.asarray(
-            sum(np.eye(size, k=-k) * tap[:, None] for k, tap in enumerate(self.taps.T))
-        )
+    def order(self) -> int:
+        return int(self.taps.shape[1]) - 1
 
-    @property
-    def matrix(self) -> Floats:
-        root = np.linalg.inv(self.whitener)
-        return np.asarray(root @ root.T)
+    def whiten(self, spectra: Floats, first: int = 0) -> Floats:
+        """W times (bands, count) spectra that begin at band `first`, where W R W' = I."""
+        taps = self.taps[first : first + len(spectra)].astype(spectra.dtype)
+        white = taps[:, :1] * spectra
+        for lag in range(1, self.order + 1):
+            white[lag:] += taps[lag:, lag, None] * spectra[:-lag]
+        return white
+
+    def whiten_transposed(self, spectra: Floats) -> Floats:
+        turned = self.taps[:, :1] * spectra
+        for lag in range(1, self.order + 1):
+            turned[:-lag] += self.taps[lag:, lag, None] * spectra[lag:]
+        return turned
+
+    def colour(self, white: Floats) -> Floats:
+        """The inverse of `whiten`."""
+        spectra = np.zeros((self.order + len(white), white.shape[1]))
+        for j, taps in enumerate(self.taps[: len(white)]):
+            spectra[j + self.order] = (white[j] - taps[:0:-1] @ spectra[j : j + self.order]) / taps[
+                0
+            ]
+        return spectra[self.order :]
 
     @property
     def neighbours(self) -> float:
         """The mean correlation of adjacent bands."""
-        return float(np.diag(self.matrix, 1).mean())
+        runs = blocks(len(self.taps), SETTINGS.many_bands)
+        return float(np.concatenate([np.diag(self._matrix(run), 1) for run in runs]).mean())
 
-    @property
-    def run_variance(self) -> float:
-        """The variance of a sum over a long run of bands, over what independent noise gives."""
-        return max(float(np.median(self.matrix.sum(1))), 1.0)
+    def _matrix(self, run: slice) -> Floats:
+        root = type(self)(self.taps[run]).colour(np.eye(run.stop - run.start))
+        return np.asarray(root @ root.T)
 
 
 def along_bands(detail: Floats, count: int, span: Floats) -> tuple[BandCorrelation, Floats] | None:
@@ -95,7 +121,7 @@ def along_bands(detail: Floats, count: int, span: Floats) -> tuple[BandCorrelati
         steady = BandCorrelation.fit(_locally_stationary(noise, order), order)
         # Nor may one band's noise become a direction of its own (a Heywood case).
         floor = _HEYWOOD * alone * running_median(_scales(noise) / alone, _STATIONARY_REACH)
-        whitener = steady.whitener / np.maximum(_scales(noise), floor)
+        whitener = steady.whiten(np.eye(bands)) / np.maximum(_scales(noise), floor)
         variances, directions = np.linalg.eigh(whitener @ detail @ whitener.T)
         above = variances > edge
         loadings = np.linalg.solve(whitener, directions[:, above] * np.sqrt(variances[above] - 1))

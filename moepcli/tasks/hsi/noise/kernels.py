@@ -1,6 +1,6 @@
 """The entry-wise work of `Likelihood`, on (pixels, bands) float32 arrays.
 
-`bands` has four rows: each band's growth, skew, precision and usual |z|^(1/2).
+`bands` has five rows: each band's growth, skew, precision, usual |z|^(1/2) and curvature.
 """
 
 import math
@@ -18,6 +18,12 @@ _ANNEALING = SETTINGS.annealing
 _LOST = 0.25  # of a band's usual weight: below it, a value has little say
 _WINSOR = 2.2  # times the mean of |z|^(1/2)
 _UNINFORMATIVE = 2.5  # deviations by which the signal passes a bound that then says nothing more
+
+
+@kernel
+def _ratio(rise: np.float32, curvature: np.float32) -> np.float32:
+    rise = max(rise, np.float32(-2))
+    return max(np.float32(1) + rise + curvature * rise * rise, np.float32(_LEAST_RATIO))
 
 
 @kernel
@@ -39,14 +45,14 @@ def weigh(
     squares, evening = np.empty(width, np.float32), np.empty(width, np.float32)
     places, bits = np.empty(width, np.uint32), squares.view(np.int32)
     roots = np.empty(width, np.float32)
-    one, zero = np.float32(1), np.float32(0)
+    one, zero, curvature = np.float32(1), np.float32(0), bands[4, 0]
     for i in range(data.shape[0]):
         own, fitted, weight, score = data[i], signal[i], weights[i], scores[i]
         total, count, expected = zero, zero, np.float32(1e-6)
         for j in range(width):
             seen = own[j] == own[j]
             residual = own[j] - fitted[j] if seen else zero
-            ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
+            ratio = _ratio(growth[j] * fitted[j], curvature)
             narrowing = one / (ratio + skew[j] * max(residual, zero))
             square = residual * residual * narrowing
             roots[j] = np.sqrt(np.sqrt(min(square * precisions[j], np.float32(MOST_SQUARE))))
@@ -80,12 +86,12 @@ def weigh(
 @kernel
 def standardise(data: Floats, signal: Floats, bands: Floats, scores: Floats) -> None:
     growth, skew, precisions = bands[0], bands[1], bands[2]
-    one, zero = np.float32(1), np.float32(0)
+    zero, curvature = np.float32(0), bands[4, 0]
     for i in range(data.shape[0]):
         own, fitted, target = data[i], signal[i], scores[i]
         for j in range(data.shape[1]):
             residual = own[j] - fitted[j]
-            ratio = max(one + growth[j] * fitted[j], np.float32(_LEAST_RATIO))
+            ratio = _ratio(growth[j] * fitted[j], curvature)
             excess = residual if residual > zero else zero
             target[j] = residual * np.sqrt(precisions[j] / (ratio + skew[j] * excess))
 

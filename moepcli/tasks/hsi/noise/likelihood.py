@@ -43,8 +43,9 @@ class Residuals:
     """What a fit leaves of (pixels, bands) centered `data`, for a likelihood to learn from.
 
     `levels` is each pixel's noise variance over the mean. `squares` are the expected squares of
-    data - signal, divided by it. `variances` is each band's posterior variance of the signal,
-    and `rarity` is as in `Likelihood.weigh`.
+    data - signal, divided by it. `rarity` is as in `Likelihood.weigh`. For each band,
+    `signal_variances` are the posterior ones, and `variances` the same plus the finest noise that
+    it can show. `steps` are those of the lattice that it was rounded to, or 0.
     """
 
     data: Block
@@ -52,7 +53,9 @@ class Residuals:
     squares: Floats
     levels: Floats
     variances: Floats
+    signal_variances: Floats
     rarity: Floats
+    steps: Floats
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,11 @@ class Likelihood:
     learns_scale: ClassVar[bool] = True
     """Whether the noise's level is free. If the mean fixes it, no correlation or local scale is
     sought, and no other solver may refit it."""
+    weighs_by_signal: ClassVar[bool] = False
+    """Whether its weights depend so much on the signal that they are worth renewing from the
+    spatial stage's estimate."""
+    curvature: ClassVar[float] = 0.0
+    """c in the variance 1 + x + c x^2, with x = growth s. At 1/4 the deviation is linear in s."""
 
     mixtures: Mixtures = stored("mixtures")
     growth: Floats = stored("growth", band_axis=0)
@@ -155,7 +163,16 @@ class Likelihood:
         rise = "rise of the variance over one deviation of the signal"
         return noise_kind("shot noise", self.growth * signal_deviations, rise, self.growth > 0)
 
+    def band_facts(self) -> list[dict[str, Any]]:
+        """What each band's entry of the summary's `mixtures` gains."""
+        return [{}] * len(self.mixtures.weights)
+
     # Its properties.
+
+    @property
+    def can_weigh(self) -> bool:
+        """Whether `weigh` serves. A mixture with a shape above 2 needs the paper's ALM."""
+        return bool(self.mixtures.shapes.max() <= 2)
 
     @property
     def is_per_band(self) -> bool:
@@ -178,7 +195,11 @@ class Likelihood:
 
     def ratios(self, signal: Floats) -> Floats:
         """The noise's variance at this signal over that at the band's mean."""
-        return np.asarray(np.maximum(1 + signal * self._bands[0], np.float32(SETTINGS.least_ratio)))
+        rises = signal * self._bands[0]
+        if self.curvature:
+            np.maximum(rises, -2, out=rises)
+            rises += self.curvature * rises**2
+        return np.asarray(np.maximum(1 + rises, np.float32(SETTINGS.least_ratio)))
 
     def completed(self, data: Block, signal: Floats) -> Floats:
         """The values at their band's usual variance, with each censored one at its expectation."""
@@ -240,7 +261,13 @@ class Likelihood:
         shares = np.exp(np.maximum(self.mixtures.log_density(sizes**2), -700)) * sizes
         roots = np.minimum(precisions[:, None] * sizes**2, kernels.MOST_SQUARE) ** 0.25
         usual = (shares * roots).sum(1) / shares.sum(1)
-        rows = [self.growth, self._tail_growth * precisions, precisions, usual]
+        rows = [
+            self.growth,
+            self._tail_growth * precisions,
+            precisions,
+            usual,
+            0 * usual + self.curvature,
+        ]
         return np.array(rows, np.float32)
 
 

@@ -29,12 +29,14 @@ _LEAST_TOTAL = 20  # counts in a usual pixel, for one with none to be fill
 @dataclass(frozen=True)
 class Screening:
     """A screen, the scattered repeated values that it hides until a fit has judged them, the
-    finest noise that each band can show, in the solver's units, and the likelihood to start from.
+    finest noise that each band can show and its quantisation step, both in the solver's units, and
+    the likelihood to start from.
     """
 
     screen: Screen
     suspects: list[RepeatedValue]
     resolution: Floats
+    steps: Floats
     likelihood: Likelihood
 
     def judged(self, cube: Floats, scaled: Floats, signal: Floats, deviations: Floats) -> Self:
@@ -110,7 +112,9 @@ def screen_sample(
         scaling = Scaling(counts.origin + counts.gains * means, counts.gains * np.sqrt(means))
         poisson = Poisson.of(counts.gains / scaling.scale, counts.origin)
         resolution = np.full(bands, SETTINGS.resolution)
-        return Screening(Screen(scaling, stuck, limits), suspects, resolution, poisson)
+        return Screening(
+            Screen(scaling, stuck, limits), suspects, resolution, np.zeros(bands), poisson
+        )
     known = cube.copy()
     stuck.hide(cube, known)
     if np.isnan(known).all((0, 1)).any():  # nothing would be left of some band
@@ -124,7 +128,9 @@ def screen_sample(
     )
     resolution = np.maximum(SETTINGS.step_resolution * steps / scaling.scale, SETTINGS.resolution)
     likelihood = Likelihood.unfitted(bands, per_band=per_band)
-    return Screening(Screen(scaling, stuck, limits), suspects, resolution, likelihood)
+    return Screening(
+        Screen(scaling, stuck, limits), suspects, resolution, steps / scaling.scale, likelihood
+    )
 
 
 def _sort_repeats(

@@ -13,7 +13,7 @@ import numpy as np
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.storage import stored
-from moepcli.tasks.hsi.screen.neighbours import mean_around, median_around, shoulders, unbroken
+from moepcli.tasks.hsi.neighbours import mean_around, median_around, shoulders, unbroken
 from moepcli.tasks.hsi.settings import IMPULSE_SETTINGS as SETTINGS
 
 _MAD_TO_DEVIATION = 1.4826

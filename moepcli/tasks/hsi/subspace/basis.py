@@ -61,7 +61,7 @@ def smooth_basis(working: WorkingData, rank: int, units: Floats, *, grow: bool) 
     few directions that are too weak to pass the edge. `units` is each band's scale in the data.
     """
     units = units / units.max()
-    whitened, noise = working.whitened, working.deviations[:, None]
+    noise = working.deviations[:, None]
     width = max(min(rank + SETTINGS.spare_directions * grow, most_rank(working)), rank)
     if working.along_bands:  # the sampling noise is then as smooth as the spectra
         return principal_basis(working, width)
@@ -71,9 +71,10 @@ def smooth_basis(working: WorkingData, rank: int, units: Floats, *, grow: bool) 
     loadings = spectra / noise
     for _ in range(_SMOOTHING_ROUNDS):
         span = np.linalg.qr(loadings)[0]
-        variances, turn = np.linalg.eigh(span.T @ whitened @ span)
+        stretched = working.whitened_times(span)
+        variances, turn = np.linalg.eigh(span.T @ stretched)
         span, variances = span @ turn[:, ::-1], np.maximum(variances[::-1], _WEAKEST)
-        raw = (whitened @ span - span) / np.sqrt(variances - 1)
+        raw = (stretched @ turn[:, ::-1] - span) / np.sqrt(variances - 1)
         errors = variances / (variances - 1) / working.count
         loadings = smooth(raw * size, errors * size**2, rounds=2) / size
     strong = np.minimum(np.sum(loadings**2, 0) + 1, variances) > _WEAKEST + 2e-7 * variances[0]
@@ -95,18 +96,19 @@ def coherent_directions(working: WorkingData, basis: Floats, shape: tuple[int, .
         return basis[:, :0]
     values = working.values.reshape(*shape, bands)[: rows * side, : cols * side]
     means = values.reshape(rows, side, -1).sum(1).reshape(rows, cols, side, bands).sum(2)[whole]
-    rest = np.linalg.qr(working.whiten(basis), "complete")[0][:, basis.shape[1] :]
-    white = rest.T @ working.whiten(means.T.astype(np.float64)) / side**2
+    span, spare = np.linalg.qr(working.whiten(basis))[0], bands - basis.shape[1]
+    white = working.whiten(means.T.astype(np.float64)) / side**2
+    white -= span @ (span.T @ white)
     directions, sizes, images = np.linalg.svd(white / np.sqrt(white.shape[1]), full_matrices=False)
     lags = np.arange(len(working.across_pixels))
     pairs = (side - lags) * np.where(lags, 2, 1)
     noise = pairs @ working.across_pixels @ pairs / side**4
-    noise = max(noise, np.mean(white**2)) if len(rest.T) >= _FEWEST_BLOCKS else noise
-    edge = SETTINGS.coherent_edge * (1 + np.sqrt(len(white) / white.shape[1])) ** 2
+    noise = max(noise, np.mean(white**2) * bands / spare) if spare >= _FEWEST_BLOCKS else noise
+    edge = SETTINGS.coherent_edge * (1 + np.sqrt(spare / white.shape[1])) ** 2
     above = np.flatnonzero(sizes**2 > edge * noise)[: min(room, SETTINGS.spare_directions)]
     found = [k for k in above if _reaches_diagonally(images[k], whole)]
     strengths = np.maximum(sizes[found] ** 2 - noise, _WEAKEST - 1)
-    return working.colour(rest @ directions[:, found] * np.sqrt(strengths))
+    return working.colour(directions[:, found] * np.sqrt(strengths))
 
 
 def _reaches_diagonally(values: Floats, where: Mask) -> bool:

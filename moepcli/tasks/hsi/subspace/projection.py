@@ -6,7 +6,7 @@ what determines some direction solves its own weighted system.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class PixelProjector:
         turned, strengths = basis @ turn, np.maximum(strengths, 1e-9)
         self.covariance = (turn / (1 + strengths)) @ turn.T
         variances = turned**2 @ (1 / (1 + strengths))
+        self.signal_variance = variances.astype(np.float32)
         self.variances = (variances + floor).astype(np.float32)
         self.leverages = (variances * weights).astype(np.float32)
         most_lost = (SETTINGS.lost_share * self.leverages.sum(), SETTINGS.lost_leverage)
@@ -70,8 +71,11 @@ class PixelProjector:
         self._limits = _START_LIMIT * np.sqrt(np.sum(basis**2, 1) + 1 / weights, dtype=np.float32)
         if extremes is not None:
             np.maximum(self._limits, extremes, out=self._limits, casting="same_kind")
-        self._products = packed.outer(self.basis)
         self._prior = packed.pack(np.eye(rank, dtype=np.float32))[:, None]
+
+    @cached_property
+    def _products(self) -> Floats:
+        return packed.outer(self.basis)
 
     def start(self, data: Floats) -> Floats:
         """The coefficients under the usual weights, with gaps at 0 and wild values clipped."""

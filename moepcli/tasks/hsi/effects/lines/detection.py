@@ -13,12 +13,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.threads import parallel_map
 from moepcli.tasks.hsi.effects.groups import Lines
-from moepcli.tasks.hsi.effects.scene import ScaledScene
+from moepcli.tasks.hsi.effects.materials import is_material
+from moepcli.tasks.hsi.effects.scene import ScaledScene, some_bands
 from moepcli.tasks.hsi.effects.settings import SETTINGS
 from moepcli.tasks.hsi.effects.shrinkage import spike_and_slab
 from moepcli.tasks.hsi.effects.statistics import LineFits
 from moepcli.tasks.hsi.effects.stripes import Stripes
 
+_MATERIAL = 0.3  # the share of all stripes from which one spectrum is worth a look
 _STILL = 0.03  # of the noise: a line that varies less measures nothing at all
 _FEW_ENTRIES = 1 << 20
 _MOST_DIRECTIONS = 32
@@ -66,6 +68,9 @@ def find_stripes(
     (levels, moves), (gains, _) = parallel_map(
         lambda x: spike_and_slab(*x, lines.per_stripe), parts
     )
+    if not basis.size and is_material(levels, scene, _MATERIAL):  # with no fit yet to explain it
+        spectrum = np.linalg.svd(levels, full_matrices=False)[2][0]
+        levels = levels - np.outer(levels @ spectrum, spectrum)
     if not faint:
         sizes = levels**2 + gains**2 * fits.leverage / np.maximum(fits.count, 1)
         plain = sizes > SETTINGS.plain_stripe**2 * variances
@@ -102,7 +107,7 @@ def lowers_log_determinant(stripes: Stripes, data: Floats, numbers: Integers) ->
     alive = replace(stripes, shift=np.nan_to_num(stripes.shift))
     alive.remove_on(after, np.broadcast_to(numbers, data.shape[:2])[thin])
     volumes = parallel_map(_log_volume, [after, before])
-    return bool(volumes[0] < volumes[1] + SETTINGS.same_volume * data.shape[2])
+    return bool(volumes[0] < volumes[1] + SETTINGS.same_volume * some_bands(data).shape[2])
 
 
 def scene_directions(basis: Floats) -> int:
@@ -112,7 +117,7 @@ def scene_directions(basis: Floats) -> int:
 
 def _log_volume(cube: Floats) -> float:
     """The log-determinant of the spectra's covariance, with gaps at 0 and wild values clipped."""
-    pixels = np.clip(cube.reshape(-1, cube.shape[2]), -1e3, 1e3)
+    pixels = np.clip(some_bands(cube.reshape(-1, cube.shape[2])), -1e3, 1e3)
     np.putmask(pixels, np.isnan(pixels), 0)
     pixels -= pixels.mean(0)
     covariance = (pixels.T @ pixels).astype(np.float64) / len(pixels)

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
-from moepcli.tasks.hsi.effects.groups import Lines
+from moepcli.tasks.hsi.effects.groups import CurvedLines, Lines
 from moepcli.tasks.hsi.effects.halves import half_means
 from moepcli.tasks.hsi.effects.patterns.vetoes import foreign_power
 from moepcli.tasks.hsi.effects.patterns.waves import refine_frequency
@@ -69,9 +69,9 @@ def _prevalence(view: View, angle: float) -> float:
 def differ_by_band(view: View, lines: Lines) -> bool:
     """Whether the lines differ from their neighbours in ways that the scene's spectra do not."""
     steps = np.nan_to_num(np.diff(view.window.values, axis=lines.axis))
-    first, second, _ = half_means(
-        steps, Lines.covering(steps.shape, _normal(math.radians(lines.angle)))
-    )
+    if not isinstance(lines, CurvedLines):  # which are the view's own
+        lines = Lines.covering(steps.shape, _normal(math.radians(lines.angle)))
+    first, second, _ = half_means(steps, lines)
     if not len(first):
         return False
     outside, total = foreign_power(first, second, steps[steps.any(2)])

@@ -9,7 +9,9 @@ import numpy as np
 from moepcli.arrays import Floats
 from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.effects.backfit import Evidence
+from moepcli.tasks.hsi.effects.effect import Effect
 from moepcli.tasks.hsi.effects.groups import ROWS, Lines, grid_axes
+from moepcli.tasks.hsi.effects.materials import KeptPattern, is_material
 from moepcli.tasks.hsi.effects.patterns.vetoes import is_added, is_even, is_foreign, scene_parts
 from moepcli.tasks.hsi.effects.scene import ScaledScene
 from moepcli.tasks.hsi.effects.settings import SETTINGS
@@ -24,13 +26,13 @@ _FEWEST_REPEATS = 3
 _IRREGULAR, _SINE = 0.5, 0.85  # shares of a profile's power in one harmonic; a square wave has 0.81
 
 
-def find_banding(evidence: Evidence) -> list[Stripes]:
+def find_banding(evidence: Evidence) -> list[Effect]:
     scene = evidence.scene
     found = (_along(scene, evidence.view, axis) for axis in grid_axes(scene.shape, evidence.choice))
     return [banding for banding in found if banding]
 
 
-def _along(scene: ScaledScene, view: View, axis: int) -> Stripes | None:
+def _along(scene: ScaledScene, view: View, axis: int) -> Effect | None:
     period = _period(view.profiles(axis, 1)[0].astype(np.float64), view.steps[axis].shape[1 - axis])
     if period is None:
         return None
@@ -63,6 +65,8 @@ def _along(scene: ScaledScene, view: View, axis: int) -> Stripes | None:
     harmonics = np.square(np.abs(np.fft.rfft(levels, axis=0))).sum(1)
     if period > 4 and harmonics.max() > _SINE * harmonics.sum():
         return None  # a wave, whose period need not be whole
+    if is_material(spectra, scene):
+        return KeptPattern(period, Lines.of_grid(scene.shape, axis).angle)
     if not is_even(steady, pattern, scene_parts(places)) or not (
         harmonics.max() < _IRREGULAR * harmonics.sum()
         or is_foreign(spectra, rest, middle - (levels + spectra / 2)[detectors])

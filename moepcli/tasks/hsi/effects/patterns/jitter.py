@@ -130,4 +130,5 @@ def _fitted(
     steps.places[:, 1 - axis] += delays[steps.places[:, axis].astype(int)]
     frequencies = np.where(np.arange(2) == axis, 0, frequency)[None]
     found = sensor_waves(scene, steps, frequencies, max(window.values.shape[:2]) / 2, parts)
-    return found and replace(found, delays=delays, axis=axis)
+    waves = (effect for effect in found if isinstance(effect, Waves))
+    return next((replace(wave, delays=delays, axis=axis) for wave in waves), None)

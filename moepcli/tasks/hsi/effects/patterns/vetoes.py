@@ -7,7 +7,7 @@ the scene's own materials or its light, so their spectrum is one that the scene 
 import numpy as np
 
 from moepcli.arrays import Floats, Integers
-from moepcli.tasks.hsi.effects.scene import ScaledScene
+from moepcli.tasks.hsi.effects.scene import ScaledScene, some_bands
 from moepcli.tasks.hsi.effects.settings import SETTINGS
 
 _PARTS = 3  # along each axis
@@ -23,6 +23,7 @@ def scene_parts(places: Floats) -> Integers:
 
 def is_even(steps: Floats, pattern: Floats, parts: Integers) -> bool:
     """Whether (count, bands) steps hold the pattern at about full strength in every part."""
+    steps, pattern = some_bands(steps), some_bands(pattern)
     left = steps - pattern
     covariance = left.T @ left / len(left)
     ridge = np.diag(1e-3 * np.diag(covariance) + 1e-12)
@@ -44,6 +45,7 @@ def foreign_power(first: Floats, second: Floats, rest: Floats) -> tuple[float, f
 
     Both are in units of the bands' noise variance.
     """
+    first, second, rest = map(some_bands, (first, second, rest))
     rest = rest[:: -(-len(rest) // _MOST_PIXELS)].astype(np.float64)
     covariance = rest.T @ rest / len(rest)
     covariance += np.diag(1e-6 * np.diag(covariance) + 1e-12)

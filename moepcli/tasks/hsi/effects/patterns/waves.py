@@ -10,6 +10,7 @@ from moepcli.arrays import Floats, Integers
 from moepcli.tasks.hsi.effects.backfit import Evidence
 from moepcli.tasks.hsi.effects.effect import Effect, sized
 from moepcli.tasks.hsi.effects.groups import COLUMNS, ROWS, Lines, Places
+from moepcli.tasks.hsi.effects.materials import KeptPattern, is_material
 from moepcli.tasks.hsi.effects.patterns.vetoes import is_added, is_even, is_foreign, scene_parts
 from moepcli.tasks.hsi.effects.scene import ScaledScene, SignalModel, Subgrid
 from moepcli.tasks.hsi.effects.settings import SETTINGS
@@ -66,7 +67,7 @@ class Waves(Effect):
         return kinds
 
 
-def find_waves(evidence: Evidence) -> list[Waves]:
+def find_waves(evidence: Evidence) -> list[Effect]:
     """The sharp peaks of the view's spectrum that hold across the sample and are not the scene's.
 
     Waves are regressed on steps between neighbours, in which little of the scene is left.
@@ -83,13 +84,12 @@ def find_waves(evidence: Evidence) -> list[Waves]:
     middle = np.array([view.window.rows.mean(), view.window.cols.mean()])
     radius = max(view.window.values.shape[:2]) / 2
     frequencies = np.array([steps.refine(peak, middle, radius) for peak in peaks])
-    waves = sensor_waves(scene, steps, frequencies, radius, scene_parts(steps.places))
-    return [waves] if waves else []
+    return sensor_waves(scene, steps, frequencies, radius, scene_parts(steps.places))
 
 
 def sensor_waves(
     scene: ScaledScene, steps: "NeighbourSteps", frequencies: Floats, radius: float, parts: Integers
-) -> Waves | None:
+) -> list[Effect]:
     """Fit waves of these frequencies, and keep those that are not the scene's own pattern.
 
     `radius` is half the view's side, and `parts` says in which part of the scene each step lies.
@@ -102,35 +102,30 @@ def sensor_waves(
     gains = np.cos(np.pi * frequencies.T[steps.axes])
     middles = np.stack([gains * np.cos(phases), gains * np.sin(phases)], 2).astype(np.float32)
     ground = steps.levels - np.tensordot(middles, amplitudes, 2)
+    spared: list[Effect] = []
     kept, widths = [], np.abs(rest).mean(0) + 1e-30
     for wave, spectra in enumerate(amplitudes):
         pattern = carriers[:, wave] @ spectra
         held = rest + pattern
         # A grid of impulses has spectral peaks too, but most of its values hold no wave.
         clear[wave] &= _cauchy_loss(rest, widths) < _WORSE * _cauchy_loss(held, widths)
-        if (
-            clear[wave].any()
-            and is_even(held, pattern, parts)
-            and (
-                (is_foreign(spectra, rest, ground) and not _is_swell(frequencies[wave], spectra))
-                or is_added(spectra, held, pattern, steps.levels, scene)
-            )
+        if not (clear[wave].any() and is_even(held, pattern, parts)):
+            continue
+        if is_material(spectra, scene):
+            crests = Lines.covering(scene.shape, frequencies[wave])
+            spared.append(KeptPattern(1 / np.hypot(*frequencies[wave]), crests.angle))
+        elif is_foreign(spectra, rest, ground) or is_added(
+            spectra, held, pattern, steps.levels, scene
         ):
             kept.append(wave)
     if not kept:
-        return None
+        return spared
     found = (amplitudes[:, 0] - 1j * amplitudes[:, 1]) * clear
-    return Waves(scene.shape[:2], frequencies[kept], found[kept])
+    return [Waves(scene.shape[:2], frequencies[kept], found[kept]), *spared]
 
 
 def _cauchy_loss(steps: Floats, widths: Floats) -> Floats:
     return np.asarray(np.log1p(np.square(steps / widths)).sum(0))
-
-
-def _is_swell(frequency: Floats, spectra: Floats) -> bool:
-    """Whether a wave is so long, and so strong in most bands, that it is a part of the scene."""
-    period, amplitude = SETTINGS.swell
-    return bool(np.hypot(*frequency) * period < 1 and np.median(np.hypot(*spectra)) > amplitude)
 
 
 def refine_frequency(signals: Floats, places: Floats, frequency: Floats, radius: float) -> Floats:
