@@ -140,9 +140,7 @@ def test_strips_meet_where_patches_are_given_back(rng, monkeypatch):
     assert_allclose(denoise_hsi(noisy, model=model, stripes="off").restored, whole, atol=2e-4)
 
 
-@pytest.mark.parametrize(
-    "seed", [1, 2, 3, pytest.param(4, marks=pytest.mark.xfail(reason="hot and wild pixels stay"))]
-)
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
 def test_a_cube_drawn_at_random_ends_ahead_of_tuned_pca(seed):
     outcome = stress.judge(seed)
     assert not outcome.failed, outcome

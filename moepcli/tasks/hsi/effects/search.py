@@ -94,7 +94,7 @@ class StripeSearch:
                 scene, view, subgrid, None if choice == "auto" else float(choice)
             )
             if choice == "auto":
-                found = (bent_lines(evidence.scene, view, a, oblique + directions) for a in axes)
+                found = (bent_lines(evidence.scene, view, a) for a in axes)
                 curved += [lines for lines in found if lines][:1]
             if not curved:
                 directions, suggested = oblique + directions, oblique + suggested

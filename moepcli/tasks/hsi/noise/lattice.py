@@ -19,7 +19,7 @@ from moepcli.tasks.hsi.settings import SETTINGS
 _BOX = 32.0  # a shape
 _BLURS = np.array([0.05, 0.07, 0.1, 0.14, 0.2, 0.28])  # in steps
 _OUTLIERS = 3e-4
-_FAR = 1.5  # steps
+_EXACT, _FAR = 0.1, 1.5  # steps: rounding errs by 0.25 on average
 
 
 @dataclass(frozen=True)
@@ -67,5 +67,7 @@ def _blurs(likelihood: Likelihood, residuals: Residuals) -> Floats:
     near = sizes < _FAR
     excess = np.sum(np.maximum(sizes - 0.5, 0), 0, where=near) / np.maximum(near.sum(0), 1)
     blurs = _BLURS[np.abs(np.sqrt(2 * excess)[:, None] - _BLURS).argmin(1)]
-    is_near = near.sum(0) > np.count_nonzero(sizes == sizes, 0) / 2
-    return np.asarray(np.where(is_near, blurs, _BLURS[-1]))
+    # A band that is fitted exactly has few levels because its scene has, and was not rounded.
+    rounded = near.sum(0) > np.count_nonzero(sizes == sizes, 0) / 2
+    rounded &= np.sum(sizes, 0, where=near) > _EXACT * near.sum(0)
+    return np.asarray(np.where(rounded, blurs, _BLURS[-1]))

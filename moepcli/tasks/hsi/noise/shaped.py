@@ -25,6 +25,7 @@ _OUTLIER_SHARES = (3e-4, 0.02)
 _LEAST_CURVATURE = 0.2  # of the information, so that a flat likelihood still bounds a step
 _UNFITTED = 2.0  # the misfit from which a pixel is not yet near enough for the edges to count
 _EXTRA_PARAMETERS = 2  # beyond those of a Gaussian with impulses
+_MOST_SHAPE = 8.0  # of a mixture, whose powers of a residual must stay finite
 _SOUND = 8.0  # deviations within which a value counts towards its band's mean
 
 
@@ -161,7 +162,9 @@ class ShapedNoise(Likelihood):
 
     def _with(self, shaped: Mask, members: Floats, deviations: Floats, outliers: Floats) -> Self:
         # The mixture that is reported is the one EP density of the longer side's shape.
-        shapes = np.where(members[:, 2] < 1, members[:, 0], members[:, 1])[:, None]
+        shapes = np.where(members[:, 2] < 1, members[:, 0], members[:, 1])[:, None].clip(
+            1, _MOST_SHAPE
+        )
         first = np.arange(self.mixtures.weights.shape[1]) == 0
         own = Mixtures.from_deviations(shapes, first * 1.0, deviations[:, None])
         parts = zip(vars(own).values(), vars(self.mixtures).values(), strict=True)

@@ -39,7 +39,8 @@ class Speckle(Likelihood):
         (linear, _, _), (proportional, _, _) = (_line(errors, signal, power) for power in (2, 1))
         known = ~np.isnan(errors)
         gains = np.nansum(_losses(errors, linear) - _losses(errors, proportional), 0)
-        if np.median(gains / np.maximum(known.sum(0), 1)) < SETTINGS.shaped_gain / 4:
+        # Counts gain in some bands by chance, and speckle in nearly all.
+        if np.quantile(gains / np.maximum(known.sum(0), 1), 0.2) < SETTINGS.shaped_gain / 4:
             return None
         return cls._fitted(errors, signal)
 

@@ -17,25 +17,25 @@ from moepcli.tasks.hsi.effects.view import View
 from moepcli.tasks.hsi.source import ENTRIES_PER_READ
 
 _MEMORY = 0.95  # the share of the pattern that carries over to the next scan line
-_GLANCE = 64  # scan lines
+_GLANCE, _LAG = 64, 12  # scan lines
+_STRAIGHT = 0.5  # pixels from a straight line; rounding alone gives 0.3
 
 
-def bent_lines(
-    scene: ScaledScene, view: View, axis: int, rivals: list[Lines]
-) -> CurvedLines | None:
-    """Bent lines near this axis, if they explain the view clearly better than straight `rivals`."""
+def bent_lines(scene: ScaledScene, view: View, axis: int) -> CurvedLines | None:
+    """Bent lines near this axis, if they explain the view clearly better than straight ones."""
     steps = view.steps[axis]
     if min(steps.shape[:2]) < 2 * SETTINGS.shortest_line:
         return None
     middle = max((steps.shape[1 - axis] - _GLANCE) // 2, 0)
     glance = steps.take(np.arange(middle, min(middle + _GLANCE, steps.shape[1 - axis])), 1 - axis)
-    own = CurvedLines.of_shifts(glance.shape, axis, _shifts(_upright(glance, axis)))
-    least, lead = SETTINGS.bent_share
-    share = _agreement(glance, own)
-    normals = [np.array([x.down, x.across]) / np.hypot(x.down, x.across) for x in rivals]
-    if share < least or any(
-        share < lead * _agreement(glance, Lines.covering(glance.shape, normal))
-        for normal in normals
+    shifts, (least, lead) = _shifts(_upright(glance, axis)), SETTINGS.bent_share
+    places = np.arange(len(shifts))
+    straight = np.polyval(np.polyfit(places, shifts, 1), places)
+    if (
+        np.std(shifts - straight) < _STRAIGHT
+        or _agreement(glance, CurvedLines.of_shifts(glance.shape, axis, shifts)) < least
+        or _persistence(_upright(glance, axis), shifts)
+        < lead * _persistence(_upright(glance, axis), 0 * shifts)
     ):
         return None
     in_view = CurvedLines.of_shifts(steps.shape, axis, _shifts(_upright(steps, axis)))
@@ -50,6 +50,12 @@ def _agreement(steps: Floats, lines: Lines) -> float:
     return float(
         np.einsum("lk,lk->l", first, second) @ (2 * lengths) / (np.vdot(steps, steps) + 1e-30)
     )
+
+
+def _persistence(steps: Floats, shifts: Integers) -> float:
+    """How alike scan lines some way apart are, once they are moved by their shifts."""
+    moved = np.array([np.roll(line, -shift, 0) for line, shift in zip(steps, shifts, strict=True)])
+    return float(np.vdot(moved[_LAG:], moved[:-_LAG]))
 
 
 def _upright(images: Floats, axis: int) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Integers
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.threads import blocks
 from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.effects.backfit import Evidence
@@ -72,15 +72,19 @@ def find_hot_pixels(evidence: Evidence) -> list[HotPixels]:
     amounts, odds = test.judge(gaps[known])
     plain = odds > 2 * SETTINGS.hot_odds
     hot, slopes = plain & (amounts > 0), shoulders(images)[known].mean(1)
+    places = tuple(x[hot] for x in np.nonzero(known))
+    hot[hot] = _in_most_bands(sample.values, places, amounts[hot], spectrum)
     if (
-        hot.sum() < max(SETTINGS.fewest_hot, _OUTNUMBER * np.sum(plain & ~hot))
+        hot.sum() < max(SETTINGS.fewest_hot, _OUTNUMBER * np.sum(plain & (amounts < 0)))
         or np.median(np.nan_to_num(slopes[hot]) / amounts[hot]) > _MOST_SHOULDER
     ):
         return []
     least = max(SETTINGS.hot_odds, _TYPICAL * float(np.median(odds[hot])))
     return [
         HotPixels(
-            scene.shape[:2], *_every_one(scene, means, test, least), spectrum.astype(np.float32)
+            scene.shape[:2],
+            *_every_one(scene, spectrum, means, test, least),
+            spectrum.astype(np.float32),
         )
     ]
 
@@ -121,18 +125,34 @@ def _log_student(values: Floats, variances: Floats) -> Floats:
 
 
 def _every_one(
-    scene: ScaledScene, means: Floats, test: _FlatTest, least: float
+    scene: ScaledScene, spectrum: Floats, means: Floats, test: _FlatTest, least: float
 ) -> tuple[Integers, Integers, Floats]:
     (height, width, bands), found = scene.shape, []
     for strip in blocks(height, max(ENTRIES_PER_READ // (width * bands), 8)):
         rows = np.arange(max(strip.start - 1, 0), min(strip.stop + 1, height))
-        images = _run_means(scene.read(rows, np.arange(width)), means)
+        cube = scene.read(rows, np.arange(width))
+        images = _run_means(cube, means)
         amounts, odds = test.judge(images - median_around(images))
         own = ((rows >= strip.start) & (rows < strip.stop))[:, None]
         down, across = np.nonzero(own & (odds > least) & (amounts > 0))
+        whole = _in_most_bands(cube, (down, across), amounts[down, across], spectrum)
+        down, across = down[whole], across[whole]
         found.append((rows[down], across, amounts[down, across].astype(np.float32)))
     rows, cols, amounts = map(np.concatenate, zip(*found, strict=True))
     return rows, cols, amounts
+
+
+def _in_most_bands(
+    cube: Floats, places: tuple[Integers, ...], amounts: Floats, spectrum: Floats
+) -> Mask:
+    """Impulses in many of a pixel's bands raise the means of all runs, but not its median band."""
+    steps = np.array([-1, 0, 1])[:, None]
+    rows, cols = (
+        (x + steps).clip(0, size - 1) for x, size in zip(places, cube.shape, strict=False)
+    )
+    around = cube[rows[:, None], cols].reshape(9, len(amounts) * len(spectrum))
+    gaps = (around[4] - column_quantile(around, 0.5, np.nan)).reshape(-1, len(spectrum))
+    return column_quantile((gaps / spectrum).T, 0.5, 0.0) > amounts / 2
 
 
 def _run_means(cube: Floats, means: Floats) -> Floats:
