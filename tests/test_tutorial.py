@@ -34,6 +34,14 @@ def test_the_detector_finds_its_target_and_little_else(followed):
     assert len(set(followed[1]["classes"])) == 6
 
 
+def test_with_a_little_noise_kept_a_stock_detector_works(followed):
+    kept, scores = followed[1]["kept"], followed[1]["kept_scores"]
+    spread = np.linalg.eigvalsh(np.corrcoef(kept.reshape(-1, kept.shape[2]).T))
+    assert spread[0] > 1e-9 * spread[-1]
+    assert np.unravel_index(scores.argmax(), scores.shape) == (26, 49)
+    assert np.mean(scores > 0.5) < 0.01
+
+
 def test_the_script_draws_the_pages_pictures(followed, tmp_path):
     SCRIPT["draw"](*followed, tmp_path)
     shown = re.findall(r"!\[.*\]\((.*)\)", (DOCS / "tutorial.md").read_text(encoding="utf-8"))
