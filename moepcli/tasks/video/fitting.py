@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,10 @@ class ClipFitter:
     ) -> None:
         self._clip, self._options, self._given = clip, options, given
         self._sampled = min(max(SETTINGS.sampled_frames, 2 * (options.rank or 0)), len(numbers))
+        if options.rank and options.rank >= (most := min(len(numbers), given.window)):
+            raise InputError(
+                f"rank {options.rank} is too high for {most} frames; it must be below their number"
+            )
         self.budget = self._budget(moves=False)
         self.warnings: dict[str, None] = {}
         self._census = Census.uneventful(numbers)
@@ -163,11 +167,8 @@ class ClipFitter:
 
     def _fit(self, sample: FrameSample, window: Window, hints: Hints) -> ClipModel:
         options, empty = self._options, self._given.empty
-        if options.rank and options.rank >= len(sample.planes):
-            raise InputError(
-                f"rank {options.rank} is too high for {len(sample.planes)} frames; "
-                "it must be below their number"
-            )
+        if options.rank:  # a short scene may have too few frames for it
+            options = replace(options, rank=min(options.rank, len(sample.planes) - 1))
         if as_published(options):
             return fit_published(sample, options)
         if empty is not None:

@@ -5,7 +5,7 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Mask
 from moepcli.tasks.video.image.filters import cosines_between, factor_for, gradients, shrink
-from moepcli.tasks.video.image.levels import RANGE, tamed
+from moepcli.tasks.video.image.levels import RANGE, Levels, tamed
 from moepcli.tasks.video.image.registration import (
     Picture,
     Pose,
@@ -22,17 +22,20 @@ _WIDE = 0.75  # of the shared width
 def small_luma(pixels: Array, factor: int, region: Mask | None) -> Floats:
     """A frame's luma at the modelled size, roughly in levels, with NaN where it does not count."""
     rows, cols = (length // factor for length in pixels.shape[:2])
-    values, seen = pixels, region
-    if pixels.dtype != np.uint8:
-        finite = np.asarray(np.isfinite(pixels).all(2))
-        values, seen = tamed(pixels, region), finite if region is None else finite & region
-        values = (RANGE * (values - values.min()) / (np.ptp(values) or 1)).astype(np.float32)
-    luma = cv2.cvtColor(values, cv2.COLOR_RGB2GRAY) if pixels.shape[2] > 1 else values[..., 0]
-    luma = luma.astype(np.float32)
-    if seen is not None:
-        luma[~seen] = np.nan
+    if pixels.dtype == np.uint8 and pixels.shape[2] > 1:
+        luma = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY).astype(np.float32)
+    else:
+        with np.errstate(over="ignore", invalid="ignore"):
+            luma = pixels.mean(2, Levels.dtype_for(pixels))
+    if region is not None:
+        luma[~region] = np.nan
     whole = luma[: rows * factor, : cols * factor]
-    return np.asarray(cv2.resize(whole, (cols, rows), interpolation=cv2.INTER_AREA))
+    small = np.asarray(cv2.resize(whole, (cols, rows), interpolation=cv2.INTER_AREA))
+    if pixels.dtype == np.uint8:
+        return small
+    values = tamed(small[..., None])[..., 0]
+    levels = RANGE * (values - values.min()) / (np.ptp(values) or 1)
+    return np.where(np.isfinite(small), levels, np.nan).astype(np.float32)
 
 
 def steadying(first: Picture, second: Picture, pose: Pose) -> float | None:

@@ -45,7 +45,7 @@ class Glance:
             before = self._recent[-1][1]
             self._changed_shares.append(float(np.mean(thumbnail.steps(before) > 0)))
             self._has_change |= bool(
-                differences(thumbnail, before).max() > 1
+                differences(thumbnail, before, where_alike=True).max() > 1
                 or abs(thumbnail.dead_rows - before.dead_rows) > SETTINGS.lost_rows
             )
         if earlier := [one for one in self._recent if one[0] <= number - self._lag]:
