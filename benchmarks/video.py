@@ -4,8 +4,9 @@
                                [--only NAME,...] [--seed N]
 
 Each folder in CLIPS holds `input/` or `input.mp4`, and `truth/N.png` for each labelled frame N,
-with CDnet's labels. `accuracy` scores every labelled frame, and the rest up to 16. `drawn` needs no
-clips. Seed 0 is for development: keep the default for reporting, and do not tune to it.
+with CDnet's labels. `accuracy` scores every labelled frame, and the rest up to 16. `stability`
+includes glitches at random places, and `drawn` needs no clips.
+Seed 0 is for development: keep the default for reporting, and do not tune to it.
 """
 
 import argparse

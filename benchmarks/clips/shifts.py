@@ -7,6 +7,7 @@ import io
 import zlib
 from collections.abc import Callable
 
+import cv2
 import numpy as np
 from numpy.random import Generator, default_rng
 from PIL import Image
@@ -117,6 +118,22 @@ def jitter(case: Case, rng: Generator) -> Case:
     return case.changed(shaken).relabelled(shaken)
 
 
+def panning(case: Case, rng: Generator) -> Case:
+    """The camera pans, turns and zooms within the picture, on a random smooth path."""
+    size = np.array(case.frame_shape[1::-1])
+    periods, phases, view = rng.uniform(15, 60, 4), rng.uniform(0, 7, 4), (0.7 * size).astype(int)
+
+    def seen(picture: Array, n: int, interpolation: int) -> Array:
+        across, down, turn, zoom = np.sin(phases + n / periods)
+        centre = size * (0.5 + 0.1 * np.array([across, down]))
+        move = cv2.getRotationMatrix2D(centre.tolist(), 3 * turn, 1.15 + 0.1 * zoom)
+        move[:, 2] += view / 2 - centre
+        return np.atleast_3d(cv2.warpAffine(picture, move, view.tolist(), flags=interpolation))
+
+    moved = case.changed(lambda frame, n: seen(frame, n, cv2.INTER_CUBIC))
+    return moved.relabelled(lambda labels, n: seen(labels, n, cv2.INTER_NEAREST))
+
+
 def shadows(case: Case, rng: Generator) -> Case | None:
     """The objects of the labelled frames cast shadows."""
     if len(case.truth) < _FEW:
@@ -143,7 +160,7 @@ SHIFTS: dict[str, Callable[[Case, Generator], Case | None]] = {
     shift.__name__: shift
     for shift in (
         *(part, sparse, backwards, cropped, halved, grey),
-        *(noisy, compressed, exposure, clouds, jitter, shadows),
+        *(noisy, compressed, exposure, clouds, jitter, panning, shadows),
     )
 }
 

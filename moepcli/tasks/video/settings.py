@@ -59,7 +59,6 @@ class VideoSettings:
     colour_weight: float = 0.07  # per level, beside the unitless mismatch of two patches' slopes
     unrelated: float = 30.0  # levels; a larger difference says no more
     recurring_share: float = 0.1  # of the frames; a look must recur in this many to set the scale
-    rare_slack: float = 2.0  # a rarer look must recur this much more closely. Lower picks waves
     recurrence_slack: float = 1.3  # times the closest recurrence; higher lets swaying people pass
     outline_side: int = 110  # pixels; the size at which outlines are compared
     ghost_contrast: float = 16.0  # levels; fainter differences between two looks are left to EM
@@ -86,7 +85,6 @@ class VideoSettings:
     floor_of_chroma: float = 0.5  # of luma's floor
     floor_of_slopes: float = 0.25  # of luma's floor, per pixel
     resolution: float = 0.6  # floors; joins each residual, so that no component undoes the floor
-    least_ratio: float = 4.0  # the foreground's deviation over the noise's, where it lies
     width_range: tuple[float, float] = (25.0, 100.0)  # levels; of the W that scales thresholds
     standing_out: float = 4.0  # deviations; residuals beyond it give the first W
     prior_share: float = 2e-4  # of all pixels: the weight of first guesses about the foreground
@@ -158,7 +156,7 @@ class VideoSettings:
     few_frames: int = 10
     most_foreground: float = 0.45  # of the picture...
     long_stretch: float = 0.1  # ...through this share of the clip, or 100 frames
-    least_contrast: float = 4.5  # W over the noise where the objects are; see `least_ratio`
+    least_contrast: float = 4.5  # W over the noise where the objects are
     most_clutter: float = 0.04  # of the picture
     most_unrest: float = 4.0  # the variance of the slopes over the background's own
     most_hidden: float = 0.01  # of the picture: covered in nearly all sampled frames

@@ -48,9 +48,8 @@ def recurring(thumbnails: Floats, seen: Mask | None) -> Mask:
 
 
 def _recurrence(distances: Floats, few: int) -> Floats:
-    """Within what distance a look recurs in `few` other frames, or in two if far more exactly."""
-    nearest = np.sort(distances.astype(np.float32), 0)
-    return np.asarray(np.minimum(nearest[few], SETTINGS.rare_slack * nearest[min(2, few)]))
+    """Within what distance a look recurs in `few` other frames."""
+    return np.array(np.sort(distances.astype(np.float32), 0)[few])  # a copy frees the rest
 
 
 def _distances(thumbnails: Floats, radius: float, seen: Mask | None) -> Floats:
