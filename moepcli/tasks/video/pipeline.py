@@ -154,7 +154,7 @@ class Subtraction:
         for stretch, window in fitter.schedule.stretches:
             for number, frame in zip(stretch, frames, strict=False):
                 glitch = Glitch(fitter.schedule.glitches[number - self.numbers.start])
-                if glitch != Glitch.REPEATED:
+                if glitch in (Glitch.NONE, Glitch.UNREGISTERED):  # the rest keep the last pose
                     pose = fitter.pose_of(number, window.view)
                 yield SurveyedFrame(*frame, glitch, pose)
 

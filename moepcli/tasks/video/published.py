@@ -20,7 +20,7 @@ from moepcli.solver.scaling import Scaling
 from moepcli.storage import stored
 from moepcli.tasks.methods import fit_method, project_rows
 from moepcli.tasks.video.image.filters import probes
-from moepcli.tasks.video.init.lighting import lightings, sketch
+from moepcli.tasks.video.init.lighting import lightings, log_thumbnail
 from moepcli.tasks.video.model import ClipModel, Poses, RunLabels
 from moepcli.tasks.video.sample import FrameSample
 from moepcli.tasks.video.settings import SETTINGS
@@ -96,7 +96,7 @@ def departures(model: ClipModel) -> list[str]:
 def fit_published(sample: FrameSample, options: SolverOptions) -> Published:
     count = len(sample.planes)
     lumas = np.where(sample.missing, np.nan, sample.planes[:, 0])
-    lights = len(lightings(sketch(sample.planes[:, 0])))
+    lights = len(lightings(log_thumbnail(sample.planes[:, 0])))
     tiles = _tiles(lumas, options.seed)
     rank = options.rank or min(lights + 1, count - 1)
     fitted = _fit_tiles(tiles, rank, options)

@@ -37,7 +37,7 @@ class VideoSettings:
     helper_reach: int = 500  # frames before and after a mosaic's own that may help to fit it
     misregistration: float = 0.5  # pixels; higher gives fewer false edges, and more holes on them
 
-    # Light, judged on sketches: thumbnails of log luma.
+    # Light, judged on thumbnails of log luma.
     thumbnail_side: int = 50  # pixels
     dark: float = 8.0  # levels added before a logarithm, which dark noise would swamp
     same_light: float = 0.05  # log luma; a smaller difference is noise

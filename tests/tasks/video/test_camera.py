@@ -77,10 +77,13 @@ def test_a_wandering_camera_is_followed_and_so_is_its_saved_model(rng):
     assert not elsewhere.masks.any()
 
 
-def test_a_caption_that_moves_with_the_camera_is_background(rng):
-    frames, truth, _ = wandering(rng)
+def test_a_caption_is_background_and_a_blank_frame_gets_the_last_view(rng):
+    frames, truth, empty = wandering(rng)
     frames[:, 3:11, 5:30] = 250
-    masks = subtract_background(frames).masks
+    frames[16], truth[16] = 0, False
+    result = subtract_background(frames)
+    masks = result.masks
+    assert abs(result.background[16] - empty[15])[15:].mean() < 2.5
     assert masks[:, 3:11, 5:30].mean() < 0.02
     assert f_measure(masks, truth) > 0.93
 

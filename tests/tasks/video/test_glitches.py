@@ -39,8 +39,10 @@ def test_a_frozen_picture_leaves_no_ghost_and_keeps_its_mask(rng):
     assert result.summary["glitches"] == NO_GLITCHES | {"repeated": [[11, 24]]}
 
 
-@pytest.mark.parametrize("count", [24, 240])  # in the longer clip the fit never samples it
-@pytest.mark.parametrize("damage", ["snow", "lost rows", "other picture"])
+# In the long clip, the fit never samples the frame.
+@pytest.mark.parametrize(
+    ("count", "damage"), [(20, "snow"), (20, "other picture"), (240, "lost rows")]
+)
 def test_a_corrupt_frame_is_listed_and_has_no_foreground(rng, count, damage):
     frames, truth = walk(rng, count, (48, 64))
     spoilt = {

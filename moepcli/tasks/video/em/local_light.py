@@ -13,6 +13,7 @@ from moepcli.tasks.video.image.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
 _OUTLINE = 2  # pixels inside a region's border
+_SHARP = 8.0  # levels a pixel; such an outline is an object's, however large its change
 _GAINS = (0.6, 1.7)  # by which light may scale the scene's own slopes
 
 
@@ -30,16 +31,14 @@ def relit_regions(
 
     def mean(where: Integers, values: Floats) -> Floats:
         owners = regions.take(where)
-        return np.bincount(owners, values, count + 1) / np.maximum(
-            np.bincount(owners, None, count + 1), 1
-        )
+        areas = np.bincount(owners, minlength=count + 1)
+        return np.bincount(owners, values, count + 1) / np.maximum(areas, 1)
 
     inside = np.flatnonzero(foreground)
     seen, behind = (flat(planes).take(inside, 1) for planes in (frame, background))
     sizes = np.sqrt(np.square(seen - behind).sum(0))
-    is_mild = (
-        mean(inside, sizes / np.maximum(brightness(seen), brightness(behind))) < SETTINGS.mild_light
-    )
+    shares = sizes / np.maximum(brightness(seen), brightness(behind))
+    is_mild = mean(inside, shares) < SETTINGS.mild_light
     is_mild[0] = False
     if not is_mild.any():
         return np.zeros_like(foreground)
@@ -53,9 +52,8 @@ def relit_regions(
     sharpness = mean(outline, np.sqrt(squares))
     noise = mean(outline, 2 * slope_variance.take(outline))
     excess = np.sqrt(np.maximum(np.square(sharpness) - noise, 0))
-    is_soft = (excess < SETTINGS.soft_outline * np.maximum(mean(inside, sizes), width)) & (
-        sharpness < SETTINGS.ghost_contrast / 2
-    )
+    is_soft = excess < SETTINGS.soft_outline * np.maximum(mean(inside, sizes), width)
+    is_soft &= sharpness < _SHARP
     return np.asarray((is_mild & is_soft)[regions])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.tasks.video.image.filters import flat, probes
-from moepcli.tasks.video.init.lighting import gain_between, sketch
+from moepcli.tasks.video.init.lighting import gain_between, log_thumbnail
 
 _PROBES = 2000
 _LEAST_VARIANCE = 9.0  # levels squared
@@ -35,7 +35,7 @@ class FrameProjector:
             start = found[index, None]
             expected = np.tensordot(start[0], self._pictures, 1)
             seen = np.where(np.isnan(lumas[index]), expected, lumas[index])
-            gain = gain_between(sketch(seen), sketch(expected))
+            gain = gain_between(log_thumbnail(seen), log_thumbnail(expected))
             relit, share = self._refined(values[index, None], gain * start)
             if share[0] > explained[index]:
                 found[index] = relit[0]

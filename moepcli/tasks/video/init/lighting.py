@@ -1,6 +1,6 @@
 """Telling a change of light from an object: light leaves the scene's edges where they were.
 
-Everything here works on sketches: small pictures of the logarithm of luma.
+Everything here works on thumbnails: small pictures of the logarithm of luma.
 """
 
 import numpy as np
@@ -18,29 +18,29 @@ from moepcli.tasks.video.image.filters import (
 from moepcli.tasks.video.image.regions import regions_of
 from moepcli.tasks.video.settings import SETTINGS
 
-_FILL_RADII = (8, 3, 1)  # pixels of a sketch
-_WAVE_RADIUS = 3  # pixels of a sketch, over which waves cancel
+_FILL_RADII = (8, 3, 1)  # pixels of a thumbnail
+_WAVE_RADIUS = 3  # pixels of a thumbnail, over which waves cancel
 
 
 def thumbnail_factor(pictures: Floats) -> int:
     return factor_for(pictures, SETTINGS.thumbnail_side)
 
 
-def sketch(luma: Floats) -> Floats:
+def log_thumbnail(luma: Floats) -> Floats:
     return np.log(np.maximum(shrink(luma, thumbnail_factor(luma)), 0) + SETTINGS.dark)
 
 
-def most_typical(sketches: Floats) -> int:
-    """The sketch that is closest to the others."""
+def most_typical(thumbnails: Floats) -> int:
+    """The thumbnail that is closest to the others."""
     return int(
         np.argmin(
-            [np.minimum(abs(sketches - one), SETTINGS.changed_light).sum() for one in sketches]
+            [np.minimum(abs(thumbnails - one), SETTINGS.changed_light).sum() for one in thumbnails]
         )
     )
 
 
 def gain_between(seen: Floats, reference: Floats) -> float:
-    """How much brighter a sketch is than the reference, judged where both show the same edges.
+    """How much brighter a thumbnail is than the reference, judged where both show the same edges.
 
     In a scene without edges most of the picture must agree on a gain, or it is 1.
     """
@@ -88,22 +88,22 @@ def _same_edges(seen: Floats, reference: Floats) -> Mask:
     return np.asarray(mismatch < SETTINGS.edge_mismatch * edges)
 
 
-def lightings(sketches: Floats) -> list[Integers]:
+def lightings(thumbnails: Floats) -> list[Integers]:
     """Group the frames whose light differs by no more than a moderate gain."""
     groups: list[Integers] = []
-    left = np.arange(len(sketches))
+    left = np.arange(len(thumbnails))
     while len(left) >= SETTINGS.frames_per_light or not groups:
-        reference = sketches[left[most_typical(sketches[left])]]
-        relit = np.array([_is_relit(sketches[index], reference) for index in left])
+        reference = thumbnails[left[most_typical(thumbnails[left])]]
+        relit = np.array([_is_relit(thumbnails[index], reference) for index in left])
         groups.append(left[~relit])
         left = left[relit]
     return [group for group in groups if len(group) >= SETTINGS.frames_per_light] or [
-        np.arange(len(sketches))
+        np.arange(len(thumbnails))
     ]
 
 
 def _is_relit(seen: Floats, reference: Floats) -> bool:
-    """Whether much of a sketch has changed by more than a moderate gain, yet kept its edges."""
+    """Whether much of a thumbnail has changed by more than a moderate gain, yet kept its edges."""
     change = seen - reference
     overall = float(np.median(change))
     changed = (

@@ -17,7 +17,8 @@ from moepcli.tasks.video.survey.glitches import Usual
 from moepcli.tasks.video.survey.thumbnail import Thumbnail
 
 _LAG = 8  # frames between two that are registered; closer ones would let waves be followed
-_TRIED_PAIRS, _SPACING = 5, 8  # are registered: those that match worst, and as many evenly spaced
+_TRIED_PAIRS = 5  # that match worst are registered, and as many others that match poorly...
+_SPACING = 8  # ...from one pair in this many
 _NOISY_SHARE, _FROZEN_SHARE = 0.3, 0.05  # of the picture, that changes at all between two frames
 _ALIKE = 0.25  # an agreement of fine detail that two different views do not reach
 
@@ -34,7 +35,7 @@ class Glance:
         self._changed_shares: list[float] = []
         self._has_change = False
         self._worst: list[tuple[float, int, Floats, Floats]] = []
-        self._latest: list[tuple[float, int, Floats, Floats]] = []
+        self._spaced: list[tuple[float, int, Floats, Floats]] = []
         self._are_strangers: list[bool] = []
 
     def add(self, number: int, pixels: Array) -> None:
@@ -55,7 +56,7 @@ class Glance:
             pair = (-agreement, number, before_luma, luma)
             self._worst = heapq.nlargest(_TRIED_PAIRS, [*self._worst, pair])
             if agreement < 2 * _ALIKE and len(self._are_strangers) % _SPACING == 0:
-                self._latest = [*self._latest[1 - _TRIED_PAIRS :], pair]
+                self._spaced = [*self._spaced[1 - _TRIED_PAIRS :], pair]
         self._recent.append((number, thumbnail, luma))
 
     @property
@@ -80,7 +81,7 @@ class Glance:
         if 2 * sum(self._are_strangers) > len(self._are_strangers):
             return True
         # The pairs that match worst may be those in which an object hides the scene.
-        pairs = [*self._worst, *self._latest]
+        pairs = [*self._worst, *self._spaced]
         return any(
             has_moved(Picture(first), Picture(second), search=-mismatch < _ALIKE and rank < 2)
             for rank, (mismatch, _, first, second) in enumerate(pairs)

@@ -53,11 +53,9 @@ class Schedule:
         """For frames of this `size`, and windows of about `length` frames."""
         numbers, glitches = np.array(census.numbers), census.glitches.copy()
         views = list(_views(census, size))
-        if not views:
-            views, glitches = (
-                [View(0, 0, numbers, numbers)],
-                glitches * (glitches == Glitch.REPEATED),
-            )
+        if not views:  # nothing is left to judge the frames by, so all are used
+            views = [View(0, 0, numbers, numbers)]
+            glitches[glitches != Glitch.REPEATED] = Glitch.NONE
         windows = [window for view in views for window in _windows(view, length, sampled)]
         owners = np.full(len(numbers), -1)
         for index, window in enumerate(windows):
@@ -68,9 +66,8 @@ class Schedule:
             glitches[index] = max(glitches[index - 1], Glitch.REPEATED)
         # Each of the other frames goes with the last usable one before it.
         owned = np.flatnonzero(owners >= 0)
-        owners = owners[
-            owned[np.maximum(np.searchsorted(owned, range(len(owners)), "right") - 1, 0)]
-        ]
+        latest = np.searchsorted(owned, range(len(owners)), "right") - 1
+        owners = owners[owned[np.maximum(latest, 0)]]
         stretches, start = [], census.numbers.start
         for owner, run in groupby(owners.tolist()):
             stop = start + len(list(run))
@@ -96,7 +93,8 @@ def _views(census: Census, size: Size) -> Iterator[View]:
         frames = numbers[usable & (census.scenes == scene)]
         site = int(census.sites[np.argmax(census.scenes == scene)])
         if not census.placed:
-            yield from [View(scene, site, frames, frames)] * (len(frames) >= least)
+            if len(frames) >= least:
+                yield View(scene, site, frames, frames)
             continue
         placed = {number: census.placed[number] for number in frames.tolist()}
         for members in share_out(placed, size):
