@@ -85,6 +85,7 @@ class VideoSettings:
     floor_of_chroma: float = 0.5  # of luma's floor
     floor_of_slopes: float = 0.25  # of luma's floor, per pixel
     resolution: float = 0.6  # floors; joins each residual, so that no component undoes the floor
+    least_ratio: float = 4.0  # the foreground's deviation over the noise's. Lower lets surf in
     width_range: tuple[float, float] = (25.0, 100.0)  # levels; of the W that scales thresholds
     standing_out: float = 4.0  # deviations; residuals beyond it give the first W
     prior_share: float = 2e-4  # of all pixels: the weight of first guesses about the foreground
@@ -156,7 +157,7 @@ class VideoSettings:
     few_frames: int = 10
     most_foreground: float = 0.45  # of the picture...
     long_stretch: float = 0.1  # ...through this share of the clip, or 100 frames
-    least_contrast: float = 4.5  # W over the noise where the objects are
+    least_contrast: float = 4.5  # W over the noise where the objects are; see `least_ratio`
     most_clutter: float = 0.04  # of the picture
     most_unrest: float = 4.0  # the variance of the slopes over the background's own
     most_hidden: float = 0.01  # of the picture: covered in nearly all sampled frames

@@ -101,6 +101,9 @@ def update_noise(
     prior = SETTINGS.prior_share * counts.sum() + 1
     contrasts = front.weight * front.squares.sum(1) + prior * contrast * _FIRST_CONTRASTS
     contrasts /= counts[2] + prior
+    # A class hardly wider than the noise under it would be the upper half of that noise.
+    under = front.weight * front.variances[LUMA].sum() / (counts[2] + prior)
+    widening = max(SETTINGS.least_ratio**2 * under / contrasts[LUMA], 1)
 
     shapes = candidate_shapes(options)
     narrow = _bin_counts(back, 0 * contrasts)
@@ -116,7 +119,7 @@ def update_noise(
         noise,
         background=_stacked(chosen.mixtures, others),
         foreground=foreground,
-        contrasts=contrasts,
+        contrasts=contrasts * widening,
         shares=(counts + prior) / (counts + prior).sum(),
         colour_odds=_colour_odds(back, shadow, front, frames.shape[1]),
         shadow_odds=_shadow_odds(front) if is_first else noise.shadow_odds,
