@@ -169,6 +169,10 @@ class CubeSettings:
     model_misfit: float = 3.0
     """The factor, either way, by which a cube's noise may differ from a saved model's. Beyond it
     the model is scaled to the cube's units, or a new one is fitted."""
+    doubted_energy: float = 0.7
+    """Times the noise's variance, that was removed although it could be the scene."""
+    least_removed: float = 0.45
+    """Of a band's noise, below which it is said to be hardly restored."""
     ruling_stripes: float = 0.7
     """Of the restored signal's deviation, that was removed as stripes from the median band."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.tasks.hsi.apply.audit import Tally
+from moepcli.tasks.hsi.apply.measuring import signal_model
 from moepcli.tasks.hsi.apply.plan import Plan
 from moepcli.tasks.hsi.audit.settings import SETTINGS as AUDIT
 from moepcli.tasks.hsi.model import CubeModel
@@ -68,6 +69,12 @@ def _failures(plan: Plan, tally: Tally) -> list[tuple[Mask, str]]:
             "of the scene would; if they are, use --keep outliers",
         ),
         (
+            (tally.run_energy > SETTINGS.doubted_energy)
+            & ("outliers" not in plan.options.keep and not plan.audit.rays),
+            "the outliers that were removed from {} run on through neighbouring bands, as spectral "
+            "lines would; if they are, use --keep outliers",
+        ),
+        (
             tally.refilled_share > SETTINGS.made_up_share,
             "most values of {} were taken as stuck and refilled (see bands.stuck_share); if they "
             "are real, use --stuck off or --bad-bands",
@@ -91,6 +98,21 @@ def cautions(plan: Plan, tally: Tally, striping: Floats, fixed_rank: bool) -> li
             "in most bands, the stripes or waves that were removed are about as strong as the "
             "scene that is left; if they are a real pattern, use --stripes off"
         )
+    noise = model.deviations * model.low_rank.scaling.scale
+    if plan.audit and not model.plain:
+        checked = plan.audit.noise
+        idle = checked.typical < SETTINGS.least_removed * noise
+        idle &= noise > AUDIT.visible * checked.spread
+        if idle.any():
+            warnings.append(
+                f"little of the noise of {_named(model, idle)} could be told from the scene, so "
+                "the result there is about as noisy as the input"
+            )
+    if (doubted := _doubted_effects(plan, tally)).any():
+        warnings.append(
+            f"a pattern that most bands share was removed, and in {_named(model, doubted)} it is "
+            "stronger than the noise; if it is a part of the scene, use --stripes off"
+        )
     if model.low_rank.rank == SETTINGS.most_rank and not fixed_rank:
         warnings.append(
             f"the rank reached its cap of {SETTINGS.most_rank}: faint signal may be lost, or noise "
@@ -102,13 +124,20 @@ def cautions(plan: Plan, tally: Tally, striping: Floats, fixed_rank: bool) -> li
             "they are; if they are no-data, declare the value with --nodata"
         )
     if (known := model.screen.usual_variances) is not None:
-        found = model.deviations * model.low_rank.scaling.scale
-        if (lower := found * _MISMATCH < np.sqrt(known)).mean() > 0.5:
+        if (lower := noise * _MISMATCH < np.sqrt(known)).mean() > 0.5:
             warnings.append(
                 f"the noise of {_named(model, lower)} is well below what --variance says, and was "
                 "taken as found; give variances, not deviations, in the square of the stored units"
             )
     return warnings
+
+
+def _doubted_effects(plan: Plan, tally: Tally) -> Mask:
+    """The bands that would be the worse for it, if an effect that may be the scene were so."""
+    model, deviations = signal_model(plan.model), tally.signal_moments[1]
+    doubted = (effect for effect in plan.effects.members if effect.may_be_scene)
+    variance = sum((effect.variance(model, deviations) for effect in doubted), 0 * deviations)
+    return np.asarray(variance > SETTINGS.doubted_energy * model.deviations**2)
 
 
 def _named(model: CubeModel, chosen: Mask) -> str:

@@ -16,9 +16,9 @@ OUTLIER = 4.0  # deviations
 class Tally:
     """Sums over the restored pixels for each fitted band.
 
-    `residuals` holds the count of z-scores and of outliers among them, and the centered signal and
-    its square in the solver's units. `changes` holds the count of measured values and the sum of
-    their changes. `coherent` and `cells` are the audit's, as in `Mending`.
+    `residuals` holds the count of z-scores and of outliers among them, the centered signal and its
+    square in the solver's units, and the sum for `run_energy`. `changes` holds the count of
+    measured values and the sum of their changes. `coherent` and `cells` are as in `Mending`.
     """
 
     residuals: Floats
@@ -30,7 +30,7 @@ class Tally:
 
     @classmethod
     def empty(cls, bands: int) -> Self:
-        return cls(np.zeros((4, bands)), np.zeros((2, bands)), np.zeros(bands))
+        return cls(np.zeros((5, bands)), np.zeros((2, bands)), np.zeros(bands))
 
     def add_residuals(self, scores: Floats, signal: Floats, usable: Mask) -> None:
         sums = np.zeros(self.residuals.shape, np.float32)
@@ -76,15 +76,20 @@ class Tally:
         return np.asarray(self.changes[1] / np.maximum(self.changes[0], 1))
 
     @property
+    def run_energy(self) -> Floats:
+        """The mean square of the outliers that go on in the next band, less that of chance."""
+        return np.asarray(self.residuals[4] / np.maximum(self.residuals[0], 1))
+
+    @property
     def signal_moments(self) -> tuple[Floats, Floats]:
         """The centered signal's mean and deviation."""
-        mean, square = self.residuals[2:] / max(self.pixels, 1)
+        mean, square = self.residuals[2:4] / max(self.pixels, 1)
         return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
 @kernel
 def _add_residuals(scores: Floats, signal: Floats, usable: Mask, sums: Floats) -> None:
-    count, outliers, level, power = sums[0], sums[1], sums[2], sums[3]
+    count, outliers, level, power, runs = sums[0], sums[1], sums[2], sums[3], sums[4]
     for i in range(len(scores)):
         own, fitted = scores[i], signal[i]
         for j in range(len(own) if usable[i] else 0):
@@ -92,6 +97,12 @@ def _add_residuals(scores: Floats, signal: Floats, usable: Mask, sums: Floats) -
             outliers[j] += np.float32(abs(own[j]) > np.float32(OUTLIER))
             level[j] += fitted[j]
             power[j] += fitted[j] * fitted[j]
+        later = own[1:]
+        for j in range(len(later) if usable[i] else 0):
+            square = min(own[j] * own[j], later[j] * later[j])
+            signed = square if own[j] * later[j] > 0 else -square
+            is_run = (abs(own[j]) > np.float32(OUTLIER)) & (abs(later[j]) > np.float32(OUTLIER))
+            runs[j] += signed if is_run else np.float32(0)
 
 
 @kernel

@@ -22,6 +22,7 @@ from moepcli.tasks.hsi.audit.windows import Returned, WindowSearch
 REACH = windows.REACH + repeats.REACH
 """How many rows beyond its own the audit of a pixel looks at: its windows, and dead lines."""
 
+_SHARED_SCALE = 1.5
 _SMOOTHED_NOISE = 0.4  # the share of the noise's deviation that a smoothed value keeps
 
 
@@ -99,11 +100,14 @@ class Auditor:
             returned = _joined(smoothed, whole)
         pixels = returned.pixels
         own = restored[rows].reshape(-1, bands)[pixels]
-        units = self.noise.deviations(own) * scores.local_scale[rows].ravel()[pixels, None]
+        units = self.noise.deviations(own)
+        is_whole = returned.scores == scores.values[rows].reshape(-1, bands)[pixels]
+        # A smoothed score is its neighbours' too, which do not share one noisy pixel's scale.
+        local = scores.local_scale[rows].ravel()[pixels, None]
+        units *= np.where(is_whole, local, np.minimum(local, _SHARED_SCALE))
         if variance_ratios is not None:
             units *= np.sqrt(variance_ratios[rows].reshape(-1, bands)[pixels])
         amounts = returned.scores * units
-        is_whole = returned.scores == scores.values[rows].reshape(-1, bands)[pixels]
         errors = (amounts != 0) * np.where(is_whole, 1, np.float32(_SMOOTHED_NOISE)) * units
         places = (top + pixels // cols, pixels % cols)
         cells = cells_of(places, returned.scores, amounts, returned.significance)

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Integers
+from moepcli.arrays import Array, Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.tasks.hsi.audit.settings import SETTINGS
 
@@ -37,9 +37,11 @@ class FeatureFinder:
         """From (pixels, bands) scores: a Gaussian core, each band's own tail, and a guard."""
         scores = scores[:: len(scores) // _PIXELS | 1]
         excess = np.abs(scores) - _TAIL
-        counts = np.count_nonzero(excess > 0, 0)
-        scales = (np.sum(np.minimum(excess, 100), 0, where=excess > 0) + 1) / (counts + 1)
-        shares = np.maximum(counts / len(scores) - _GAUSSIAN_TAIL, 0)
+        # Features must not count towards the rate of the impulses among which they could hide.
+        alone = (excess > 0) & ~in_runs(scores, _TAIL)
+        counts, every = (np.count_nonzero(x, 0) for x in (alone, excess > 0))
+        scales = (np.sum(np.minimum(excess, 100), 0, where=alone) + 1) / (counts + 1)
+        shares = np.maximum(np.minimum(every, 2 * counts) / len(scores) - _GAUSSIAN_TAIL, 0)
         sizes = (np.arange(_TABLE_SIZE, dtype=np.float32) + 0.5) / _PLACES_PER_SCORE
         tails = np.exp(-np.maximum(sizes - _TAIL, 0) / scales[:, None].astype(np.float32))
         tails *= (shares / 2 / scales)[:, None]
@@ -58,6 +60,13 @@ class FeatureFinder:
         _keep(scores[pixels] / width, self.log_density, SETTINGS.feature_evidence, kept)
         found = kept.any(1)
         return pixels[found], kept[found] * width
+
+
+def in_runs(scores: Floats, limit: float) -> Mask:
+    """Whether the score of a band on either side is beyond the limit too, with the same sign."""
+    sides = (scores > limit).view(np.int8) - (scores < -limit)
+    joined = np.pad(sides[..., 1:] * sides[..., :-1] > 0, [(0, 0)] * (scores.ndim - 1) + [(1, 1)])
+    return np.asarray(joined[..., 1:] | joined[..., :-1])
 
 
 def _normal(scores: Floats) -> Floats:

@@ -62,7 +62,10 @@ class OutlierCensus:
         row, col, band, signs = row[beyond], col[beyond], band[beyond], signs[beyond]
         counts = np.bincount(band, minlength=bands)
         shares = counts / seen
-        sparse = shares < max(SETTINGS.impulse_share, _FEWEST_RARE / seen.max())
+        beside = (values[row, col, np.clip(band + side, 0, bands - 1)] for side in (-1, 1))
+        runs = [(signs * x > limits[band] - _SLACK) & (x != values[row, col, band]) for x in beside]
+        single = np.bincount(band[~np.any(runs, 0)], minlength=bands) / seen
+        sparse = single < max(SETTINGS.impulse_share, _FEWEST_RARE / seen.max())
         rare = _rarity_limit(scores.rarity, scores.rarity[row, col][sparse[band]])
         touches = _touches(values, (row, col, band), signs, limits) * neighbours
         balance, touching = (

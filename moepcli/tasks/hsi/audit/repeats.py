@@ -12,6 +12,7 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers
 from moepcli.runtime.kernels import kernel
+from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.audit.scores import RemovedNoise, some_pixels
 from moepcli.tasks.hsi.audit.settings import SETTINGS
 
@@ -22,6 +23,7 @@ _FEWEST_ALIKE = 3
 _CANDIDATES, _ORDINARY = 2, 6  # a band's commonest values, and the rank of one to compare them with
 _CONTRAST = 4.0
 _MISSED = 1.3  # the root mean square of its scores from which a repeated value is a fault
+_OFF_CENTER = 0.35  # deviations
 _LARGE = 2.0  # deviations
 
 
@@ -45,9 +47,11 @@ class Repeats:
         if marks.any():
             others = np.where(marks.any(0), np.nan, before)
             trial = RemovedNoise.learn(others[None], after[None], None)
-            squares = np.square(trial.scores(before[None], after[None]).values[0], dtype=float)
-            misses = np.where(marks, squares, 0).sum(1) / np.maximum(marks.sum(1), 1)
-            values[:, ~(misses > _MISSED**2).any(0)] = np.nan
+            scores = trial.scores(before[None], after[None]).values[0].astype(np.float64)
+            misses = np.where(marks, scores**2, 0).sum(1) / np.maximum(marks.sum(1), 1)
+            # Without its zeros and ones, what is left of a band of counts is far from centered.
+            rest = column_quantile(np.where(marks.any(0), np.nan, scores), 0.5, np.inf)
+            values[:, ~(misses > _MISSED**2).any(0) | (np.abs(rest) > _OFF_CENTER)] = np.nan
             marks = before == values[:, None]
         solid = (
             unlikely_neighbours(marks.mean(1).max(0)) if neighbours else values[0] * 0 + AROUND + 1

@@ -37,6 +37,11 @@ class Effect(ABC):
         return 0.0
 
     @property
+    def may_be_scene(self) -> bool:
+        """Whether a real pattern could look just like it, so that a strong one earns a warning."""
+        return False
+
+    @property
     def remark(self) -> str | None:
         """A warning, if its finding calls for one."""
         return None

@@ -17,7 +17,7 @@ from moepcli.tasks.hsi.effects.settings import SETTINGS
 _FEWEST_BANDS = 10
 _ONE_SPECTRUM = 0.85  # the share of a pattern's power that its leading spectrum must hold
 _FAINT, _BROAD = 0.1, 0.6  # of its peak; and the share of the bands that are above that
-_JUMP = 0.5  # of its range, from one band to the next
+_JUMP, _STEEPEST = 0.5, 12.0  # of its range from one band to the next; and that times the bands
 _LIGHT = 0.995  # a cosine
 
 
@@ -47,7 +47,8 @@ class KeptPattern(Effect):
 
 def is_material(spectra: Floats, scene: ScaledScene, share: float = _ONE_SPECTRUM) -> bool:
     """Whether a `share` of (count, bands) spectra is one smooth, broad spectrum of its own."""
-    if spectra.shape[1] < _FEWEST_BANDS or not spectra.any():
+    bands = spectra.shape[1]
+    if bands < _FEWEST_BANDS or not spectra.any():
         return False
     _, sizes, directions = np.linalg.svd(spectra, full_matrices=False)
     main, light = directions[0] * scene.scale, -scene.zero * scene.scale
@@ -58,5 +59,5 @@ def is_material(spectra: Floats, scene: ScaledScene, share: float = _ONE_SPECTRU
         and abs(main @ light) < _LIGHT * np.linalg.norm(main) * np.linalg.norm(light)
         and centered[1:] @ centered[:-1] > SETTINGS.smooth_spectrum * (centered @ centered)
         and np.mean(np.abs(main) > _FAINT * np.abs(main).max()) > _BROAD
-        and np.abs(np.diff(main)).max() < _JUMP * np.ptp(main)
+        and np.abs(np.diff(main)).max() < max(_JUMP, _STEEPEST / bands) * np.ptp(main)
     )

@@ -108,7 +108,7 @@ class StripeSettings:
     flatness: float = 0.1
     """Relative deviation, across bands in raw units, below which a pattern is the same in all."""
 
-    smooth_spectrum: float = 0.8
+    smooth_spectrum: float = 0.5
     """Correlation from band to band, above which a pattern's spectrum may be a material's."""
 
     # Bent stripes

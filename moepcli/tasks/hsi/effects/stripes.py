@@ -115,6 +115,10 @@ class SharedStripes(Stripes):
     def error_share(self) -> float:
         return 1 / len(self.factor) + self.estimation_error
 
+    @property
+    def may_be_scene(self) -> bool:
+        return True
+
     def dead_lines(self, axis: int) -> None:
         return None
 

@@ -26,6 +26,7 @@ _LEAST_CURVATURE = 0.2  # of the information, so that a flat likelihood still bo
 _UNFITTED = 2.0  # the misfit from which a pixel is not yet near enough for the edges to count
 _EXTRA_PARAMETERS = 2  # beyond those of a Gaussian with impulses
 _MOST_SHAPE = 8.0  # of a mixture, whose powers of a residual must stay finite
+_RESOLVED = 10.0  # times the finest noise; below it, residuals are the fit's own rounding
 _SOUND = 8.0  # deviations within which a value counts towards its band's mean
 
 
@@ -158,6 +159,7 @@ class ShapedNoise(Likelihood):
             cost = _EXTRA_PARAMETERS / 2 * np.log(np.maximum(counts.sum(1), 2))
             gains = fits.max(1) - _impulse_fit(counts)
             shaped = gains > np.maximum(cost, SETTINGS.shaped_gain * counts.sum(1))
+            shaped &= deviations > _RESOLVED * SETTINGS.resolution
         return self._with(shaped, members, deviations, np.array(_OUTLIER_SHARES)[share])
 
     def _with(self, shaped: Mask, members: Floats, deviations: Floats, outliers: Floats) -> Self:

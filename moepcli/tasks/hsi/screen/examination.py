@@ -15,7 +15,7 @@ from moepcli.tasks.hsi.screen.censoring import CensoringLimits, is_cut_off
 from moepcli.tasks.hsi.screen.counts import Counts
 from moepcli.tasks.hsi.screen.repeats import RepeatedValue
 from moepcli.tasks.hsi.screen.screen import Screen
-from moepcli.tasks.hsi.screen.stuck import StuckValues, is_predicted
+from moepcli.tasks.hsi.screen.stuck import StuckValues, follows_scene, is_predicted
 from moepcli.tasks.hsi.settings import SETTINGS
 
 _LEAST_SHARE_SEEN = 0.15  # of a pixel's bands, for its prediction to judge a repeated value
@@ -52,10 +52,18 @@ class Screening:
             j = repeat.band
             expected, deviation = fitted[j] * scale[j] + center[j], deviations[j] * scale[j]
             if not is_predicted(repeat, pixels[j], expected, deviation):
-                stuck.append(repeat)
+                if follows_scene(repeat, pixels[j], expected):
+                    limits = limits.with_repeats([repeat], saturated=True)
+                else:
+                    stuck.append(repeat)
             elif repeat.high - repeat.low < SETTINGS.widest_stuck * deviation:
                 passes = np.mean(expected > repeat.high + SETTINGS.miss * deviation)
                 limits = limits.with_repeats([repeat], saturated=bool(passes > 0))
+        # A sensor saturates at one level, also in the bands whose fit cannot show it.
+        levels = set(limits.ceiling[limits.saturated].tolist())
+        alike = [x for x in stuck if x.side > 0 and x.low == x.high and x.low in levels]
+        limits = limits.with_repeats(alike, saturated=True)
+        stuck = [repeat for repeat in stuck if repeat not in alike]
         if len(stuck) == len(self.suspects):
             return self
         screen = replace(screen, stuck=screen.stuck.with_repeats(stuck), limits=limits)

@@ -16,6 +16,7 @@ STUCK_REACH = 3 * _BLOCK_REACH
 """How many rows beyond its own the judgement of a stuck value depends on."""
 
 _BANDS_FOR_BLANKS = 5  # with fewer, a grey pixel is too likely
+_BRIGHT = 0.5  # deviations of the signal
 _FILL_LEVELS = 3  # distinct values in a spectrum of fill
 
 
@@ -103,6 +104,18 @@ def is_predicted(repeat: RepeatedValue, band: Floats, expected: Floats, deviatio
         return False
     # In a noisy band a fault may lie near the signal too, but it strikes dark and bright alike.
     return bool(misses.var() < expected.var() / 4 or short.mean() < 0)
+
+
+def follows_scene(repeat: RepeatedValue, band: Floats, expected: Floats) -> bool:
+    """Whether a band's highest value falls where the fit is bright, as saturation does.
+
+    The fit may be far too low there. A fault strikes dark and bright alike.
+    """
+    own = expected[band == repeat.low]
+    if repeat.side <= 0 or repeat.low != repeat.high or not own.size:
+        return False
+    lead = _BRIGHT + 3 / np.sqrt(own.size)
+    return bool(own.mean() > expected.mean() + lead * expected.std())
 
 
 @kernel

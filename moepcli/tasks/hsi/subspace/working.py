@@ -92,8 +92,9 @@ class WorkingData:
         images = images[:, -_MOST_DIRECTIONS:] * np.sqrt(self.trust)[:, None]
         directions = self.whiten(self.values.T @ images.astype(np.float32))
         directions /= np.linalg.norm(directions, axis=0) + 1e-300
-        held = np.asarray(variances[-max(int(self.used.sum()) - 1, 1) :], float)
-        return np.asarray(held + (1 - 1 / self.gain)), np.asarray(directions)
+        held: Floats = variances[-max(int(self.used.sum()) - 1, 1) :]
+        held += 1 - 1 / self.gain
+        return held, directions.real
 
     def _weighted(self, run: slice) -> Floats:
         """These bands, so scaled that the sum of their products is `covariance_of` them."""

@@ -54,6 +54,11 @@ class Waves(Effect):
     def variance(self, model: SignalModel, signal_deviations: Floats) -> Floats:
         return np.asarray(np.sum(np.abs(self.amplitudes) ** 2 / 2, 0))
 
+    @property
+    def may_be_scene(self) -> bool:
+        """If some wave is in most bands."""
+        return bool(np.any(np.mean(self.amplitudes != 0, 1) > 0.5))
+
     def facts(self) -> dict[str, Any]:
         return {"kind": "interference"}
 
