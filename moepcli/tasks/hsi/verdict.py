@@ -123,12 +123,12 @@ def cautions(plan: Plan, tally: Tally, striping: Floats, fixed_rank: bool) -> li
             f"{tally.left_alone} pixels hold only fill, stuck or wild values and were left as "
             "they are; if they are no-data, declare the value with --nodata"
         )
-    if (known := model.screen.usual_variances) is not None:
-        if (lower := noise * _MISMATCH < np.sqrt(known)).mean() > 0.5:
-            warnings.append(
-                f"the noise of {_named(model, lower)} is well below what --variance says, and was "
-                "taken as found; give variances, not deviations, in the square of the stored units"
-            )
+    known = model.screen.usual_variances
+    if known is not None and (lower := noise * _MISMATCH < np.sqrt(known)).mean() > 0.5:
+        warnings.append(
+            f"the noise of {_named(model, lower)} is well below what --variance says, and was "
+            "taken as found; give variances, not deviations, in the square of the stored units"
+        )
     return warnings
 
 

@@ -118,8 +118,8 @@ class StripeSettings:
     """Pixels by which a line may move from one row to the next. More is slower."""
 
     # Single pixels
-    fewest_hot: int = 8
-    """Hot pixels in the sample that show their kind. Fewer may be small, white objects."""
+    hot_evidence: float = 60.0
+    """The summed log odds in the sample that show their kind. Lower may take white objects."""
     hot_odds: float = 8.0
     """Log odds of a pixel's flat excess, once that kind is known to be there. Twice as much counts
     towards knowing it. Lower takes more of the scene's bright specks."""

@@ -23,6 +23,7 @@ from moepcli.tasks.hsi.subspace.working import WorkingData, working_data
 PROJECTION_STEPS = 2
 _MAX_ITER, _TOL = 12, 1e-2
 _CHALLENGER_ROUNDS = 3
+_MOST_LEVERAGE = 0.5  # beyond it, the residuals show more of the fit than of the noise
 _NEW_DIRECTIONS = 8  # that a sharper likelihood may bring out
 
 
@@ -106,6 +107,8 @@ def challenge(state: FitState) -> FitState:
     assert state.last_residuals and state.working
     current, residuals = state.estimate.likelihood, state.last_residuals
     state = replace(state, last_residuals=None)
+    if state.estimate.projector.leverages.mean() > _MOST_LEVERAGE:
+        return state
     proposals = (kind.propose(current, residuals) for kind in kinds.LIKELIHOODS)
     challenger = next((proposal for proposal in proposals if proposal), None)
     if challenger is None:

@@ -16,6 +16,7 @@ from moepcli.tasks.hsi.settings import SETTINGS
 
 _PIXELS = 4000
 _FAR = 8.0  # deviations: beyond them a value is an impulse under any skew
+_COARSE = 0.3  # deviations
 _MOST_SKEW = 2.0  # that of fully developed speckle
 
 
@@ -34,6 +35,8 @@ class Speckle(Likelihood):
     def propose(cls, current: Likelihood, residuals: Residuals) -> Self | None:
         """If a deviation that is linear in the signal fits better than a variance that is."""
         if not (current.is_per_band and np.median(current.growth) > 0):
+            return None
+        if np.median(residuals.steps / current.deviations) > _COARSE:  # counts, on their lattice
             return None
         errors, signal = _some_pixels(current, residuals)
         (linear, _, _), (proportional, _, _) = (_line(errors, signal, power) for power in (2, 1))

@@ -121,7 +121,7 @@ def screen_sample(
         poisson = Poisson.of(counts.gains / scaling.scale, counts.origin)
         resolution = np.full(bands, SETTINGS.resolution)
         return Screening(
-            Screen(scaling, stuck, limits), suspects, resolution, np.zeros(bands), poisson
+            Screen(scaling, stuck, limits), suspects, resolution, steps / scaling.scale, poisson
         )
     known = cube.copy()
     stuck.hide(cube, known)

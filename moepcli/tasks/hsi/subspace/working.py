@@ -94,12 +94,13 @@ class WorkingData:
         directions /= np.linalg.norm(directions, axis=0) + 1e-300
         held: Floats = variances[-max(int(self.used.sum()) - 1, 1) :]
         held += 1 - 1 / self.gain
-        return held, directions.real
+        return held, directions
 
     def _weighted(self, run: slice) -> Floats:
         """These bands, so scaled that the sum of their products is `covariance_of` them."""
         roots = np.sqrt(self.trust / max(self.trust.sum(), 1), dtype=np.float32)
-        return self.values[:, run] * roots[:, None] / self.deviations[run].astype(np.float32)
+        scaled = self.values[:, run] / self.deviations[run].astype(np.float32)
+        return np.asarray(scaled * roots[:, None])
 
     def _whiten_transposed(self, spectra: Floats) -> Floats:
         turned = self.along_bands.whiten_transposed(spectra) if self.along_bands else spectra

@@ -17,6 +17,7 @@ from moepcli.tasks.hsi.effects.view import View
 from moepcli.tasks.hsi.source import ENTRIES_PER_READ
 
 _MEMORY = 0.95  # the share of the pattern that carries over to the next scan line
+_FEWEST_IMAGES = 8
 _GLANCE, _LAG = 64, 12  # scan lines
 _STRAIGHT = 0.5  # pixels from a straight line; rounding alone gives 0.3
 
@@ -24,11 +25,13 @@ _STRAIGHT = 0.5  # pixels from a straight line; rounding alone gives 0.3
 def bent_lines(scene: ScaledScene, view: View, axis: int) -> CurvedLines | None:
     """Bent lines near this axis, if they explain the view clearly better than straight ones."""
     steps = view.steps[axis]
-    if min(steps.shape[:2]) < 2 * SETTINGS.shortest_line:
+    if min(steps.shape[:2]) < 2 * SETTINGS.shortest_line or steps.shape[2] < _FEWEST_IMAGES:
         return None
     middle = max((steps.shape[1 - axis] - _GLANCE) // 2, 0)
     glance = steps.take(np.arange(middle, min(middle + _GLANCE, steps.shape[1 - axis])), 1 - axis)
-    shifts, (least, lead) = _shifts(_upright(glance, axis)), SETTINGS.bent_share
+    # Half of the images align the lines, and the others judge them: by steps that are undone.
+    shifts, (least, lead) = _shifts(_upright(glance[..., ::2], axis)), SETTINGS.bent_share
+    glance = np.diff(glance[..., 1::2], axis=axis)
     places = np.arange(len(shifts))
     straight = np.polyval(np.polyfit(places, shifts, 1), places)
     if (
@@ -79,7 +82,7 @@ def _shifts(steps: Floats) -> Integers:
     shifts, shift = np.zeros(count, int), 0
     stay = np.where(np.arange(2 * reach + 1) == reach, 1e-6, 0)
     for line in [*range(count), *reversed(range(count))]:
-        own, start = steps[line].astype(np.float32), margin - shift
+        own, start = np.ascontiguousarray(steps[line], np.float32), margin - shift
         nearby = sliding_window_view(
             pattern[start - reach : start + width + reach].ravel(), own.size
         )

@@ -1,6 +1,6 @@
 """Hot pixels of a staring camera: single pixels that are too bright by one amount in all bands.
 
-One alone could be a small white object. But there are many, all too bright and none too dark, the
+One alone could be a small white object. But there are more, all too bright and none too dark, the
 optics have not blurred them, and their excess is flat, or ragged about a flat level.
 """
 
@@ -20,9 +20,10 @@ from moepcli.tasks.hsi.effects.settings import SETTINGS
 from moepcli.tasks.hsi.neighbours import median_around, shoulders, unbroken
 from moepcli.tasks.hsi.source import ENTRIES_PER_READ
 
-_RUNS, _FEWEST_BANDS = 24, 5  # of bands, whose means stand for a spectrum
+_RUNS, _FEWEST_BANDS = 24, 8  # of bands, whose means stand for a spectrum
 _MOST_SHOULDER = 0.1  # of its height, by which the pixels beside a typical one may follow it
-_OUTNUMBER = 4  # times as many as are too dark
+_FEWEST = 2
+_OUTNUMBER = 4  # times the evidence for pixels that are too dark
 _FREEDOM = 4.0  # of the gaps' distribution: edges make its tails heavy
 _TYPICAL = 0.4  # of the usual hot pixel's log odds; the scene's own specks stay far below
 _MOST_RAGGED = 0.5
@@ -66,7 +67,7 @@ def find_hot_pixels(evidence: Evidence) -> list[HotPixels]:
     images, inner = _run_means(sample.values, means), unbroken(sample.rows, sample.cols)
     gaps = images - median_around(images)
     known = inner & ~np.isnan(gaps[..., 0])
-    if known.sum() < SETTINGS.fewest_hot * _RUNS:
+    if known.sum() < 8 * _RUNS:
         return []
     test = _FlatTest.of(gaps[known])
     amounts, odds = test.judge(gaps[known])
@@ -74,8 +75,10 @@ def find_hot_pixels(evidence: Evidence) -> list[HotPixels]:
     hot, slopes = plain & (amounts > 0), shoulders(images)[known].mean(1)
     places = tuple(x[hot] for x in np.nonzero(known))
     hot[hot] = _in_most_bands(sample.values, places, amounts[hot], spectrum)
+    for_hot, for_dark = (np.sum(odds[x] - 2 * SETTINGS.hot_odds) for x in (hot, plain & (amounts < 0)))
     if (
-        hot.sum() < max(SETTINGS.fewest_hot, _OUTNUMBER * np.sum(plain & (amounts < 0)))
+        hot.sum() < _FEWEST
+        or for_hot < max(SETTINGS.hot_evidence, _OUTNUMBER * for_dark)
         or np.median(np.nan_to_num(slopes[hot]) / amounts[hot]) > _MOST_SHOULDER
     ):
         return []
@@ -106,7 +109,7 @@ class _FlatTest:
         sizes = np.mean((gaps / spreads) ** 2, 1)
         usual = gaps[sizes <= np.quantile(sizes, 0.9)].astype(np.float64)
         variances, axes = np.linalg.eigh(usual.T @ usual / len(usual) + np.diag(1e-3 * spreads**2))
-        brightest = gaps[np.argsort(-gaps.min(1))[: SETTINGS.fewest_hot]]
+        brightest = gaps[np.argsort(-gaps.min(1))[: _FEWEST + 1]]
         bends = np.std(np.diff(brightest, 2), 1) / 6**0.5 / (np.abs(brightest.mean(1)) + 1e-9)
         return cls(axes, variances, min(float(np.median(bends)), _MOST_RAGGED))
 
