@@ -13,8 +13,8 @@ from moepcli.errors import InputError
 from moepcli.options import whole
 from moepcli.runtime.progress import no_progress
 from moepcli.runtime.threads import parallel_map, using_threads
-from moepcli.tasks.hsi.apply.audit import Tally
 from moepcli.tasks.hsi.apply.restore import Plan, restore_strip
+from moepcli.tasks.hsi.apply.tally import Tally
 from moepcli.tasks.hsi.budget import strip_memory
 from moepcli.tasks.hsi.foreign import GivenCube, as_cube, forget_units
 from moepcli.tasks.hsi.lazy import DaskSource, audit_some, restore_lazily

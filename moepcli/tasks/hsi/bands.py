@@ -1,6 +1,7 @@
 """Which bands of a cube are fitted."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ class Bands:
     bad: Mask = stored("bad")
     empty: Mask = stored("empty")
 
-    @property
+    @cached_property
     def fitted(self) -> Integers:
         return np.flatnonzero(~(self.constant | self.bad | self.empty))
 

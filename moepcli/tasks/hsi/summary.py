@@ -6,9 +6,9 @@ import numpy as np
 
 from moepcli.arrays import Floats, Mask
 from moepcli.errors import InputError
-from moepcli.tasks.hsi.apply.audit import Tally
 from moepcli.tasks.hsi.apply.measuring import signal_model
 from moepcli.tasks.hsi.apply.plan import Plan
+from moepcli.tasks.hsi.apply.tally import Tally
 from moepcli.tasks.hsi.audit.finds import CELL, features_of
 from moepcli.tasks.hsi.effects.groups import COLUMNS, ROWS
 from moepcli.tasks.hsi.noise.likelihood import noise_kind

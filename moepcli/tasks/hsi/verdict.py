@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from moepcli.arrays import Floats, Mask
-from moepcli.tasks.hsi.apply.audit import Tally
 from moepcli.tasks.hsi.apply.measuring import signal_model
 from moepcli.tasks.hsi.apply.plan import Plan
+from moepcli.tasks.hsi.apply.tally import Tally
 from moepcli.tasks.hsi.audit.settings import SETTINGS as AUDIT
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.settings import SETTINGS

@@ -21,7 +21,7 @@ def audited(measured, restored):
     """The plain finds, the bands that fail, and the result once it is mended."""
     auditor = Auditor.learn(measured, restored)
     mending, mended = auditor.mending(measured, restored, slice(0, len(measured))), restored.copy()
-    mended.reshape(-1, mended.shape[2])[mending.pixels] += mending.amounts
+    mended.ravel()[mending.places] += mending.amounts
     return features_of(mending.cells, PLAIN), auditor.bands.fallen, mended
 
 

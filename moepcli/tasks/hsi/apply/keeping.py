@@ -4,7 +4,7 @@ import numpy as np
 
 from moepcli.arrays import Floats
 from moepcli.cube_options import CubeOptions
-from moepcli.tasks.hsi.apply.audit import OUTLIER
+from moepcli.tasks.hsi.apply.tally import OUTLIER
 
 
 def keep_what_was_asked(

@@ -10,10 +10,10 @@ from moepcli.tasks.hsi.apply.measuring import Denoised, denoise, measure
 from moepcli.tasks.hsi.apply.plan import Plan
 from moepcli.tasks.hsi.block import Block
 from moepcli.tasks.hsi.effects.groups import Places
-from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.source import seen_pixels
 from moepcli.tasks.hsi.subspace.whitening import GAP_REACH
 
+_WILD = 2.0**19  # the solver does not see the true size of a larger value
 _ENTRIES_PER_BLOCK = 1 << 17
 
 
@@ -22,15 +22,15 @@ class Part:
     """Rows x cols x fitted bands. `own` are the rows that were asked for; the audit sees all.
 
     In the data's units: `original`, `measured`, which is less the declared effects and NaN where
-    they leave nothing, and `restored`. In the solver's, less the offset: `centered`, which is also
-    less the effects and NaN where stuck. `usable` marks the pixels that get a result.
+    they leave nothing, and `restored`. `scores` holds the z-scores of the model's residuals, NaN
+    where stuck. `usable` marks the pixels that get a result.
     """
 
     own: slice
     original: Floats
     measured: Floats
     restored: Floats
-    centered: Block
+    scores: Block
     usable: Mask
     denoised: Denoised
 
@@ -49,7 +49,6 @@ def restore_part(
     block = model.screen.apply(original, rows, cols, known_variances)
     checked = widened(own, plan.audit_reach, len(original))
     offset = model.low_rank.offset.astype(np.float32)
-    striped = block.values[checked] - offset if plan.effects.present else None
     plan.effects.remove_from_block(block, rows, cols)
     block.values[:] -= offset
     seen, original = seen_pixels(block.values), original[checked]
@@ -62,16 +61,12 @@ def restore_part(
     numbers = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
     denoised = _denoise(plan, block[fitted], seen[fitted], numbers[fitted], cols, with_variance)
     denoised, block, seen = denoised[within(checked, fitted)], block[checked], seen[checked]
-    restored = _in_data_units(model, denoised.coefficients, original)
-    measured = original
-    if striped is not None:
-        striped -= block.values
-        np.nan_to_num(striped, copy=False)
-        measured = original - striped * model.low_rank.scaling.scale.astype(original.dtype)
-        if (dead := plan.effects.dead_at(numbers[checked], cols)) is not None:
-            np.copyto(measured, np.nan, where=dead)
+    measured, restored = _in_data_units(plan, block, denoised.coefficients, original)
+    if (dead := plan.effects.dead_at(numbers[checked], cols)) is not None:
+        np.copyto(measured, np.nan, where=dead)
     if not seen.all():
-        measured = np.where(seen[..., None], measured, np.nan)
+        measured = measured.copy() if measured is original else measured
+        measured[~seen] = np.nan
     return Part(within(own, checked), original, measured, restored, block, usable, denoised)
 
 
@@ -100,18 +95,32 @@ def _denoise(
     return denoise(model, centered, seen, measurement, int(rows[0]), with_variance=with_variance)
 
 
-def _in_data_units(model: CubeModel, coefficients: Floats, original: Floats) -> Floats:
-    restored, low_rank = np.empty_like(original), model.low_rank
+def _in_data_units(
+    plan: Plan, centered: Block, coefficients: Floats, original: Floats
+) -> tuple[Floats, Floats]:
+    """The input less the effects, and the result. `centered` is left holding its z-scores.
+
+    Each group of rows goes through all steps while it is in the cache.
+    """
+    model, restored = plan.model, np.empty_like(original)
+    measured = np.empty_like(original) if plan.effects.present else original
+    low_rank, likelihood = model.low_rank, model.likelihood
     scale, mean = (part.astype(original.dtype) for part in (low_rank.scaling.scale, low_rank.mean))
     for rows in row_groups(restored):
-        own = coefficients[rows]
+        own, pixels = coefficients[rows], centered[rows].pixels
         signal = own.reshape(-1, own.shape[2]) @ model.projector.basis
         block = np.multiply(signal.reshape(restored[rows].shape), scale, out=restored[rows])
         block += mean
-        model.likelihood.debias_in_place(block)
-        model.likelihood.constrain_in_place(block)
+        likelihood.debias_in_place(block)
+        likelihood.constrain_in_place(block)
         model.screen.limits.enforce(original[rows], block)
-    return restored
+        if measured is not original:
+            values = centered[rows].uncensored
+            block = np.multiply(values, scale, out=measured[rows])
+            block += mean
+            np.copyto(block, original[rows], where=~(np.abs(values) < _WILD))
+        likelihood.standardise(pixels, signal, out=pixels.values)
+    return measured, restored
 
 
 def _thin_gaps(seen: Mask) -> Mask:

@@ -8,14 +8,13 @@ import numpy as np
 
 from moepcli.arrays import Array, Floats, Labels, Mask
 from moepcli.solver.field import Field, field_labels
-from moepcli.tasks.hsi.apply.audit import Tally
 from moepcli.tasks.hsi.apply.keeping import keep_what_was_asked
 from moepcli.tasks.hsi.apply.measuring import for_centered
 from moepcli.tasks.hsi.apply.part import Part, restore_part, row_groups, widened, within
 from moepcli.tasks.hsi.apply.plan import Plan
+from moepcli.tasks.hsi.apply.tally import Tally
 from moepcli.tasks.hsi.apply.uncertainty import standard_errors
 from moepcli.tasks.hsi.audit.auditor import Mending
-from moepcli.tasks.hsi.block import Block
 from moepcli.tasks.hsi.model import CubeModel
 from moepcli.tasks.hsi.source import CubeSource, known_variances
 
@@ -25,7 +24,6 @@ REFILLED = 255
 """The label of a stuck or dead value."""
 
 _ALL = slice(None)
-_WILD = 2.0**20  # the solver sees no larger value
 
 
 @dataclass(frozen=True)
@@ -80,17 +78,18 @@ def restore_strip(
         x[part.own] for x in (part.original, part.measured, part.restored)
     )
     usable = part.usable[part.own]
-    centered, denoised = part.centered[part.own], part.denoised[part.own]
-    scores = _scores_in_place(model, centered, denoised.coefficients, mending, usable, tally)
+    scored, denoised = part.scores[part.own], part.denoised[part.own]
+    scores = scored.values
+    tally.add_signal(denoised.coefficients[usable], model.projector.basis)
 
     labels = uncertainty = stripes = images = None
     if {"components", "split"} & set(wanted):
         labels = _labels(model, everything, scores, usable)
     if denoised.variances is not None:
-        uncertainty = standard_errors(plan, centered, denoised, mending, original.dtype)
+        uncertainty = standard_errors(plan, scored, denoised, mending, original.dtype)
     keep_what_was_asked(plan.options, original, measured, scores, restored, uncertainty)
     for block in row_groups(restored):
-        tally.add_changes(original[block], restored[block], usable[block])
+        tally.add(original[block], restored[block], scores[block], usable[block])
     if "split" in wanted:
         stripes = _stripe_noise(plan, rows, everything, original, measured, restored, usable)
     if uncertainty is not None:
@@ -106,41 +105,25 @@ def _mend(plan: Plan, part: Part, top: int, tally: Tally) -> Mending | None:
     model, audit = plan.model, plan.audit
     if audit is None or model.plain:
         return None
-    ratios, bands = part.centered.variance_ratios, part.restored.shape[2]
+    ratios, bands = part.scores.variance_ratios, part.restored.shape[2]
     mending = audit.mending(part.measured, part.restored, part.own, top, ratios)
     tally.coherent, tally.cells = mending.coherent, [mending.cells]
-    original, measured, restored = (
-        cube[part.own].reshape(-1, bands) for cube in (part.original, part.measured, part.restored)
+    original, measured, restored, scores = (
+        cube[part.own].reshape(-1, bands)
+        for cube in (part.original, part.measured, part.restored, part.scores.values)
     )
-    mended = restored[mending.pixels] + mending.amounts
-    model.likelihood.constrain_in_place(mended)
-    model.screen.limits.enforce(original[mending.pixels], mended)
-    restored[mending.pixels] = mended
+    places, before = mending.places, restored.ravel()[mending.places]
+    restored.ravel()[places] += mending.amounts
+    for rows in row_groups(restored) if len(places) else ():
+        model.likelihood.constrain_in_place(restored[rows])
+        model.screen.limits.enforce(original[rows], restored[rows])
+    # A z-score shrinks with its residual.
+    values = measured.ravel()[places]
+    left = np.minimum(np.abs(values - restored.ravel()[places]), sizes := np.abs(values - before))
+    scores.ravel()[places] *= np.divide(left, sizes, out=np.ones_like(left), where=sizes > 0)
     if (fallen := audit.bands.fallen).any():
         np.copyto(restored, measured, where=fallen & ~np.isnan(measured))
     return mending
-
-
-def _scores_in_place(
-    model: CubeModel,
-    centered: Block,
-    coefficients: Floats,
-    mending: Mending | None,
-    usable: Mask,
-    tally: Tally,
-) -> Floats:
-    """Replace the values by the z-scores of what the model and the audit leave of them."""
-    cols = usable.shape[1]
-    for rows in row_groups(centered.values):
-        pixels = centered[rows].pixels
-        signal = coefficients[rows].reshape(len(pixels.values), -1) @ model.projector.basis
-        if mending:
-            inside = slice(*np.searchsorted(mending.pixels, [rows.start * cols, rows.stop * cols]))
-            amounts = mending.amounts[inside] / model.low_rank.scaling.scale
-            signal[mending.pixels[inside] - rows.start * cols] += amounts.clip(-_WILD, _WILD)
-        model.likelihood.standardise(pixels, signal, out=pixels.values)
-        tally.add_residuals(pixels.values, signal, usable[rows].ravel())
-    return centered.values
 
 
 def _in_all_bands(model: CubeModel, values: Array, otherwise: Any, usable: Mask) -> Array:

@@ -5,9 +5,9 @@ from numpy.typing import DTypeLike
 
 from moepcli.arrays import Floats
 from moepcli.solver.factors.sweep import row_blocks
-from moepcli.tasks.hsi.apply.audit import OUTLIER
 from moepcli.tasks.hsi.apply.measuring import Denoised, signal_model
 from moepcli.tasks.hsi.apply.plan import Plan
+from moepcli.tasks.hsi.apply.tally import OUTLIER
 from moepcli.tasks.hsi.audit.auditor import Mending
 from moepcli.tasks.hsi.block import Block
 from moepcli.tasks.hsi.settings import SETTINGS
@@ -64,7 +64,9 @@ def standard_errors(
         variances[rows] = block
     scale = model.low_rank.scaling.scale
     if mending and plan.audit:
-        variances[mending.pixels] += (mending.errors / scale) ** 2
+        variances.ravel()[mending.places] += (
+            mending.errors / scale[mending.places % len(scale)]
+        ) ** 2
         fallen = plan.audit.bands.fallen
         allowed = np.minimum(plan.audit.noise.allowed, plan.audit.noise.typical) / scale
         variances[:, fallen] += np.maximum(own, allowed**2)[fallen]

@@ -28,13 +28,13 @@ _SMOOTHED_NOISE = 0.4  # the share of the noise's deviation that a smoothed valu
 
 @dataclass(frozen=True)
 class Mending:
-    """What goes back to some pixels, which count through the rows that were audited.
+    """What goes back to some values, whose `places` count through the rows that were audited.
 
-    `amounts` and the `errors` that the noise among them brings are (pixels, bands), in the
-    data's units. `coherent` counts each band's values in patches, and `cells` are as in `finds`.
+    `amounts`, and the `errors` that the noise among them brings, are in the data's units.
+    `coherent` counts each band's values in patches, and `cells` are as in `finds`.
     """
 
-    pixels: Integers
+    places: Integers
     amounts: Floats
     errors: Floats
     coherent: Floats
@@ -88,37 +88,30 @@ class Auditor:
         measured = evened(measured, restored, variance_ratios)
         scores = self.noise.scores(measured, restored)
         self.stuck.hide_in_place(scores.values, measured, neighbours=self.windows is not None)
-        cols, bands = measured.shape[1:]
-        whole = _joined(
-            self.outliers.find(scores, restored, self.noise, rows),
-            self._features(scores.values, rows),
-        )
-        returned = whole
+        bands, outliers = measured.shape[2], self.outliers.find(scores, restored, self.noise, rows)
+        returned = outliers.joined(self._features(scores.values, rows))
         coherent: Floats = np.zeros(bands)
         if self.windows:
             smoothed, coherent = self.windows.find(scores.values, rows)
-            returned = _joined(smoothed, whole)
-        pixels = returned.pixels
-        own = restored[rows].reshape(-1, bands)[pixels]
-        units = self.noise.deviations(own)
-        is_whole = returned.scores == scores.values[rows].reshape(-1, bands)[pixels]
+            returned = smoothed.joined(returned)
+        places, (pixels, band) = returned.places, np.divmod(returned.places, bands)
+        is_whole = returned.scores == scores.values[rows].ravel()[places]
         # A smoothed score is its neighbours' too, which do not share one noisy pixel's scale.
-        local = scores.local_scale[rows].ravel()[pixels, None]
+        local = scores.local_scale[rows].ravel()[pixels]
+        units = self.noise.deviations(restored[rows].ravel()[places], band)
         units *= np.where(is_whole, local, np.minimum(local, _SHARED_SCALE))
         if variance_ratios is not None:
-            units *= np.sqrt(variance_ratios[rows].reshape(-1, bands)[pixels])
-        amounts = returned.scores * units
-        errors = (amounts != 0) * np.where(is_whole, 1, np.float32(_SMOOTHED_NOISE)) * units
-        places = (top + pixels // cols, pixels % cols)
-        cells = cells_of(places, returned.scores, amounts, returned.significance)
-        return Mending(pixels, amounts, errors, coherent, cells)
+            units *= np.sqrt(variance_ratios[rows].ravel()[places])
+        amounts, errors = returned.scores * units, units * np.where(is_whole, 1, _SMOOTHED_NOISE)
+        cells = cells_of(returned, amounts, measured[rows].shape, top)
+        return Mending(places, amounts, errors, coherent, cells)
 
     def _features(self, scores: Floats, rows: slice) -> Returned:
         pixels, kept = self.features.find(scores[rows].reshape(-1, scores.shape[2]))
         if self.rays:
             places = pixels + rows.start * scores.shape[1]
             self.rays.strike_out(scores, places, kept, neighbours=self.windows is not None)
-        return Returned(pixels, kept, np.linalg.norm(kept, axis=1)[:, None] * (kept != 0))
+        return Returned.of_pixels(pixels, kept, np.linalg.norm(kept, axis=1)[:, None])
 
 
 def evened(measured: Floats, restored: Floats, variance_ratios: Floats | None) -> Floats:
@@ -126,17 +119,3 @@ def evened(measured: Floats, restored: Floats, variance_ratios: Floats | None) -
     if variance_ratios is None:
         return measured
     return np.asarray(restored + (measured - restored) / np.sqrt(variance_ratios))
-
-
-def _joined(first: Returned, second: Returned) -> Returned:
-    """Where both give something back, the first counts, unless it falls far short of the second."""
-    pixels = np.union1d(first.pixels, second.pixels)
-    scores, significance = np.zeros((2, len(pixels), first.scores.shape[1]), np.float32)
-    own = np.searchsorted(pixels, first.pixels)
-    scores[own], significance[own] = first.scores, first.significance
-    own = np.searchsorted(pixels, second.pixels)
-    held = scores[own]
-    enough = (np.abs(held) > 1) & (np.abs(second.scores - held) < 2.5)
-    scores[own] = np.where(enough | (second.scores == 0), held, second.scores)
-    significance[own] = np.maximum(significance[own], second.significance)
-    return Returned(pixels, scores, significance)

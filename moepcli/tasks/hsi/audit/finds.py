@@ -1,10 +1,12 @@
 """The features that were given back. Strips report small cells, which are joined at the end."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from moepcli.arrays import Array, Floats, Integers
+from moepcli.tasks.hsi.audit.windows import Returned
 
 CELL = np.dtype(
     [(name, np.int32) for name in ("row", "col", "band", "extent")]
@@ -17,17 +19,31 @@ _LEAST = 0.5  # deviations that a value must get back to belong to a feature's e
 _MOST_CELLS = 20_000  # of a strip
 
 
-def cells_of(
-    places: tuple[Integers, Integers], scores: Floats, amounts: Floats, significance: Array
-) -> Array:
-    """Of the (pixels, bands) scores and amounts that went back to these rows and columns."""
-    pixel, band = np.nonzero(np.abs(scores) > _LEAST)
-    values = np.empty(len(pixel), CELL)
-    values["row"], values["col"], values["band"] = places[0][pixel], places[1][pixel], band
-    values["extent"], values["flux"] = 1, amounts[pixel, band]
-    values["peak"], values["significance"] = scores[pixel, band], significance[pixel, band]
-    cells = _pooled(values, _keys(values))
-    return np.asarray(cells[np.argsort(-cells["significance"], kind="stable")[:_MOST_CELLS]])
+def cells_of(returned: Returned, amounts: Floats, shape: tuple[int, ...], top: int) -> Array:
+    """Of what went back to a strip of this shape, whose first row is row `top` of the scene."""
+    plain = np.flatnonzero(np.abs(returned.scores) > _LEAST)
+    scores, (row, col, band) = (
+        returned.scores[plain],
+        np.unravel_index(returned.places[plain], shape),
+    )
+    grid = (2, *(size // _SIDE + 2 for size in shape))
+    corners = (scores > 0, (row + top % _SIDE) // _SIDE, col // _SIDE, band // _SIDE)
+    keys = np.ravel_multi_index(corners, grid)
+    # A score's bits rise with its size, so the largest of these numbers names the cell's peak.
+    ranks = np.abs(scores).view(np.int32).astype(np.int64) << 32 | np.arange(len(scores))
+    best, significance = np.zeros(math.prod(grid), np.int64), np.zeros(math.prod(grid), np.float32)
+    np.maximum.at(best, keys, ranks)
+    np.maximum.at(significance, keys, returned.significance[plain])
+    used = np.flatnonzero(best)
+    used = used[np.argsort(-significance[used], kind="stable")[:_MOST_CELLS]]
+    peaks, cells = best[used] & 0xFFFFFFFF, np.empty(len(used), CELL)
+    cells["row"], cells["col"], cells["band"] = top + row[peaks], col[peaks], band[peaks]
+    cells["extent"], cells["flux"] = (
+        np.bincount(keys)[used],
+        np.bincount(keys, amounts[plain])[used],
+    )
+    cells["peak"], cells["significance"] = scores[peaks], significance[used]
+    return cells
 
 
 def features_of(cells: Array, least: float) -> list[dict[str, Any]]:

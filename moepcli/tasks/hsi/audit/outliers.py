@@ -89,17 +89,20 @@ class OutlierCensus:
         values, bands = scores.values, scores.values.shape[2]
         marked, touched = np.zeros(values.shape, np.uint8), np.zeros(values.shape[:2], np.bool_)
         _mark_clusters(values, self.limits, self.enough, rows.start, rows.stop, marked, touched)
-        own, chosen = values[rows].reshape(-1, bands), marked[rows].reshape(-1, bands)
+        own, pixels = values[rows].reshape(-1, bands), np.flatnonzero(touched[rows])
+        sizes = marked[rows].reshape(-1, bands)[pixels]
+        kept = np.where(sizes, own[pixels], 0)
+        clusters = Returned.of_pixels(pixels, kept, np.abs(kept) * np.sqrt(sizes, dtype=np.float32))
+
         rare = np.flatnonzero(scores.rarity[rows] > self.rare)
+        rare = rare[(np.abs(own[rare]) > self.limits - _SLACK).any(1)]
         # The model's error is a part of what it fitted. A ray or an impulse can be of any size.
         fitted = restored[rows].reshape(-1, bands)[rare]
         largest = _MODEL_ERROR * np.abs(fitted - noise.middle) / noise.deviations(fitted)
         possible = self.sparse & (np.abs(own[rare]) < np.maximum(largest, SETTINGS.outlier))
-        runs = _runs(np.where(possible, own[rare], 0), self.limits)
-        chosen[rare] = np.maximum(chosen[rare], runs)
-        pixels = np.union1d(np.flatnonzero(touched[rows]), rare[runs.any(1)])
-        kept = np.where(chosen[pixels], own[pixels], 0)
-        return Returned(pixels, kept, np.abs(kept) * np.sqrt(chosen[pixels], dtype=np.float32))
+        kept = np.where(possible, own[rare], 0)
+        kept *= _runs(kept, self.limits)
+        return clusters.joined(Returned.of_pixels(rare, kept, np.abs(kept)))
 
 
 def _runs(scores: Floats, limits: Floats) -> Mask:

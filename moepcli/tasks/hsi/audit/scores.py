@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Floats, Mask
+from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
 from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.audit.settings import SETTINGS
@@ -97,9 +97,9 @@ class RemovedNoise:
         )
         return Scores(values, *pixels)
 
-    def deviations(self, restored: Floats) -> Floats:
-        """What one unit of a score is worth at these (..., bands) results, local scale aside."""
-        middle, per_spread, per_deviation, growth, brightest = self._table(restored)
+    def deviations(self, restored: Floats, bands: Integers | slice = slice(None)) -> Floats:
+        """What one unit of a score is worth at these results of these bands, local scale aside."""
+        middle, per_spread, per_deviation, growth, brightest = self._table(restored)[:, bands]
         ratios = np.maximum(
             1 + np.minimum((restored - middle) * per_spread, brightest) * growth, _LEAST_RATIO
         )

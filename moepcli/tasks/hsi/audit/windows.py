@@ -10,14 +10,14 @@ from typing import Self
 
 import numpy as np
 
-from moepcli.arrays import Array, Floats, Integers, Mask
+from moepcli.arrays import Array, Floats, Integers
 from moepcli.runtime.kernels import kernel
 from moepcli.tasks.hsi.audit.settings import SETTINGS
 
 SIDES, DEPTHS = (3, 5, 9), (1, 3, 7)
 """Of the windows, in pixels and in bands."""
 
-_MARGINS, _BAND_MARGIN = (1, 3, 3), 2  # by which a faint rim lies beyond its significant core
+_MARGINS = (1, 3, 3)  # pixels by which a faint rim lies beyond its significant core
 REACH = SIDES[-1] // 2 + _MARGINS[-1]
 """How many rows beyond its own a pixel's result depends on."""
 
@@ -35,14 +35,32 @@ _NARROW, _MOST_SIGNIFICANCE = 128, 63
 
 @dataclass(frozen=True)
 class Returned:
-    """The part of some pixels' scores that is signal, and how significant it is: (pixels, bands).
+    """The part of some values' scores that is signal, and how significant it is.
 
-    `pixels` count through the rows that were searched.
+    `places` ascend, and count the values of the rows that were searched.
     """
 
-    pixels: Integers
+    places: Integers
     scores: Floats
-    significance: Array
+    significance: Floats
+
+    @classmethod
+    def of_pixels(cls, pixels: Integers, scores: Floats, significance: Floats) -> Self:
+        """From the (pixels, bands) scores of some ascending pixels, 0 where nothing is signal."""
+        pixel, band = np.divmod(np.flatnonzero(scores), scores.shape[1])
+        sizes = np.broadcast_to(significance, scores.shape)[pixel, band]
+        return cls(pixels[pixel] * scores.shape[1] + band, scores[pixel, band], sizes)
+
+    def joined(self, other: Self) -> Self:
+        """Where both hold a value, this one's counts, unless it falls far short of the other's."""
+        at = np.searchsorted(self.places, other.places)
+        shared = np.append(self.places, -1)[at] == other.places
+        both, scores, significance = at[shared], self.scores.copy(), self.significance.copy()
+        enough = (np.abs(scores[both]) > 1) & (np.abs(other.scores[shared] - scores[both]) < _CLIP)
+        scores[both[~enough]] = other.scores[shared][~enough]
+        significance[both] = np.maximum(significance[both], other.significance[shared])
+        pairs = zip((self.places, scores, significance), vars(other).values(), strict=True)
+        return type(self)(*(np.insert(own, at[~shared], new[~shared]) for own, new in pairs))
 
 
 @dataclass(frozen=True)
@@ -72,26 +90,26 @@ class WindowSearch:
 
     def find(self, scores: Floats, rows: slice) -> tuple[Returned, Floats]:
         """What these rows hold, and for each band the number of values in a patch's core."""
-        near, touched, cores = self._flagged(scores, rows)
-        pixels = np.flatnonzero(touched[rows])
-        kept = np.zeros((len(pixels), scores.shape[2]), np.float32)
-        _smooth(scores, near, pixels + rows.start * scores.shape[1], kept)
-        significance = near[rows].reshape(-1, scores.shape[2])[pixels] % _NARROW // 2
-        return Returned(pixels, kept, significance), cores
+        near, cores = self._flagged(scores, rows)
+        room = np.count_nonzero(near[rows])
+        places, kept = np.empty(room, np.int64), np.empty(room, np.float32)
+        count = _smooth(scores, near, rows.start, rows.stop, places, kept)
+        significance = near[rows].ravel()[places[:count]] % _NARROW // 2
+        return Returned(places[:count], kept[:count], significance.astype(np.float32)), cores
 
     def cores(self, scores: Floats) -> Floats:
-        return self._flagged(scores, slice(0, len(scores)))[2]
+        return self._flagged(scores, slice(0, len(scores)))[1]
 
-    def _flagged(self, scores: Floats, rows: slice) -> tuple[Array, Mask, Floats]:
+    def _flagged(self, scores: Floats, rows: slice) -> tuple[Array, Floats]:
         marks, near = _marks(scores), np.zeros(scores.shape, np.uint8)
-        touched, cores = np.zeros(scores.shape[:2], np.bool_), np.zeros((3, scores.shape[2]))
+        cores = np.zeros((len(SIDES), scores.shape[2]))
         for index, (side, margin) in enumerate(zip(SIDES, _MARGINS, strict=True)):
             center, reach = self.centers[index], self.reaches[index]
             limits = np.rint([center - reach, center + reach]).astype(np.int16)
             scales = np.array([center, 1 / self.errors[index]], np.float32)
             span = (rows.start, rows.stop, side, margin)
-            _flag(marks, limits, scales, *span, near, touched, cores[index])
-        return near, touched, cores.max(0)
+            _flag(marks, limits, scales, *span, near, cores[index])
+        return near, cores.max(0)
 
 
 def _marks(scores: Floats) -> Array:
@@ -161,14 +179,14 @@ def _flag(
     side: int,
     margin: int,
     near: Array,
-    touched: Mask,
     cores: Floats,
 ) -> None:
     """Raise `near` to the significance of each window of this side that passes its limits."""
     rows, cols, bands = marks.shape
     half, pad = side // 2, DEPTHS[-1] // 2
     down, area = np.zeros((cols + side, bands), np.int16), np.zeros(bands + 2 * pad, np.int16)
-    threes, sevens = np.empty(bands, np.int16), np.empty(bands, np.int16)
+    sums = np.zeros((len(DEPTHS), bands), np.int16)
+    outside, spread = np.zeros(bands, np.uint8), np.zeros(bands, np.uint8)
     ones, low, high = area[pad:], limits[0], limits[1]
     line, start = down.reshape(-1)[(half + 1) * bands :], max(first - margin, 0)
     for row in range(start - side + 1, min(stop + margin, rows)):
@@ -191,77 +209,92 @@ def _flag(
             for j in range(bands if col >= 0 else 0):
                 three = np.int16(area[j + 2] + area[j + 3] + area[j + 4])
                 seven = np.int16(three + area[j] + area[j + 1] + area[j + 5] + area[j + 6])
-                threes[j], sevens[j] = three, seven
-                outside = (ones[j] < low[0, j]) | (ones[j] > high[0, j])
-                outside |= (three < low[1, j]) | (three > high[1, j])
-                hits = np.uint8(hits | outside | (seven < low[2, j]) | (seven > high[2, j]))
+                sums[0, j], sums[1, j], sums[2, j] = ones[j], three, seven
+                beyond = (ones[j] < low[0, j]) | (ones[j] > high[0, j])
+                beyond |= (three < low[1, j]) | (three > high[1, j])
+                outside[j] = beyond | (seven < low[2, j]) | (seven > high[2, j])
+                hits = np.uint8(hits | outside[j])
+            lowest, highest = bands, 0
             for j in range(bands if hits else 0):
-                best, depth, positive = 0.0, 0, False
-                for d, total in enumerate((ones[j], threes[j], sevens[j])):
-                    if total < low[d, j] or total > high[d, j]:
-                        size = abs(total - scales[0, d, j]) * scales[1, d, j]
-                        if size > best:
-                            best, depth, positive = size, d, total > high[d, j]
-                if not best:
+                if not outside[j]:
                     continue
+                best, depth, positive = 0.0, 0, False
+                for d in range(len(DEPTHS)):
+                    total = sums[d, j]
+                    size = abs(total - scales[0, d, j]) * scales[1, d, j]
+                    if (total < low[d, j] or total > high[d, j]) and size > best:
+                        best, depth, positive = size, d, total > high[d, j]
                 # A band that only lies beside a patch's is not counted.
                 own = abs(ones[j] - scales[0, 0, j]) > (high[0, j] - low[0, j]) / 4
                 cores[j] += own and first <= row < stop
-                mark = np.uint8(
-                    _NARROW * (side < SIDES[-1])
-                    + 2 * int(min(best + 0.5, _MOST_SIGNIFICANCE))
-                    + positive
+                mark = 2 * int(min(best + 0.5, _MOST_SIGNIFICANCE)) + positive
+                reach = depth + (depth > 0)
+                lowest, highest = (
+                    min(lowest, max(j - reach, 0)),
+                    min(max(highest, j + reach + 1), bands),
                 )
-                reach = min(depth + (depth > 0), _BAND_MARGIN + 1)
-                for r in range(max(row - margin, first), min(row + margin + 1, stop)):
-                    for c in range(max(col - margin, 0), min(col + margin + 1, cols)):
-                        touched[r, c] = True
-                        for b in range(max(j - reach, 0), min(j + reach + 1, bands)):
-                            near[r, c, b] = max(near[r, c, b], mark)
+                for b in range(max(j - reach, 0), min(j + reach + 1, bands)):
+                    spread[b] = max(spread[b], mark + _NARROW * (side < SIDES[-1]))
+            for r in range(max(row - margin, first), min(row + margin + 1, stop) if hits else 0):
+                for c in range(max(col - margin, 0), min(col + margin + 1, cols)):
+                    target = near[r, c]
+                    for b in range(np.uint64(lowest), np.uint64(highest)):
+                        target[b] = max(target[b], spread[b])
+            for b in range(lowest, highest):
+                spread[b] = 0
 
 
 @kernel
-def _smooth(scores: Floats, near: Array, pixels: Integers, kept: Floats) -> None:
-    """Lee's sigma filter over about half of the window that found the value.
+def _smooth(
+    scores: Floats, near: Array, first: int, stop: int, places: Integers, kept: Floats
+) -> int:
+    """Lee's sigma filter over about half of the window that found the value. Returns how many.
 
     The bands on either side join in, unless their means differ from its own band's.
     """
-    rows, cols, bands = scores.shape
-    counts, totals = np.empty(bands + 2, np.float32), np.empty(bands + 2, np.float32)
-    for i in range(len(pixels)):
-        row, col = pixels[i] // cols, pixels[i] % cols
-        for j in range(bands):
-            counts[j + 1] = totals[j + 1] = 0
-            if not near[row, col, j]:
-                continue
-            own = scores[row, col, j]  # a high one picks out its own kind in a wider window too
-            radius = 1 if near[row, col, j] >= _NARROW and not abs(own) > 3 * _ALIKE else 2
-            alike = alike_sum = raised = count = clipped_sum = 0.0
-            for r in range(max(row - radius, 0), min(row + radius + 1, rows)):
-                for c in range(max(col - radius, 0), min(col + radius + 1, cols)):
-                    score = scores[r, c, j]
-                    if score == score:
-                        is_alike = abs(score - own) < _ALIKE
-                        alike, alike_sum = alike + is_alike, alike_sum + is_alike * score
-                        count, clipped_sum = count + 1, clipped_sum + max(min(score, 4.0), -4.0)
-                        touches = max(abs(r - row), abs(c - col)) == 1
-                        raised += (
-                            touches and score * own > 0 and abs(score) > max(_CLIP, abs(own) / 8)
-                        )
-            # A value far from its neighbours, with few of them raised beside it, is an impulse.
-            if (alike < count / 3 and raised < 3) or not alike:
-                alike, alike_sum = count, clipped_sum
-            counts[j + 1], totals[j + 1] = alike, alike_sum
-        counts[0] = totals[0] = counts[bands + 1] = totals[bands + 1] = 0
-        for j in range(bands):
-            count, total = counts[j + 1], totals[j + 1]
-            if not count:
-                continue
-            others, beside = counts[j] + counts[j + 2], totals[j] + totals[j + 2]
-            gap = total / count - beside / max(others, 1)
-            if others and gap**2 < 4 * (1 / count + 1 / others):
-                count, total = count + others, total + beside
-            # What has the other sign than the find is noise, unless it is plain by itself.
-            agrees = (total > 0) == (near[row, col, j] & 1)
-            if total**2 > count * (0.5 if agrees else 9):
-                kept[i, j] = total / count
+    (rows, cols, bands), found = scores.shape, 0
+    counts, totals = np.zeros(bands + 2, np.float32), np.zeros(bands + 2, np.float32)
+    for row in range(first, stop):
+        for col in range(cols):
+            marks, hits = near[row, col], np.uint8(0)
+            for j in range(bands):
+                hits = np.uint8(hits | marks[j])
+            for j in range(bands if hits else 0):
+                counts[j + 1] = totals[j + 1] = 0
+                if not marks[j]:
+                    continue
+                own = scores[row, col, j]  # a high one picks out its own kind in a wider window too
+                radius = 1 if marks[j] >= _NARROW and not abs(own) > 3 * _ALIKE else 2
+                top, bottom = max(row - radius, 0), min(row + radius + 1, rows)
+                left, right = max(col - radius, 0), min(col + radius + 1, cols)
+                alike = total = np.float32(0)
+                for r in range(np.uint64(top), np.uint64(bottom)):
+                    for c in range(np.uint64(left), np.uint64(right)):
+                        if abs(scores[r, c, j] - own) < _ALIKE:
+                            alike, total = alike + 1, total + scores[r, c, j]
+                if 3 * alike < (bottom - top) * (right - left):
+                    raised = count = clipped = np.float32(0)
+                    for r in range(top, bottom):
+                        for c in range(left, right):
+                            score = scores[r, c, j]
+                            if score == score:
+                                count, clipped = count + 1, clipped + max(min(score, 4.0), -4.0)
+                                is_high = score * own > 0 and abs(score) > max(_CLIP, abs(own) / 8)
+                                raised += is_high and max(abs(r - row), abs(c - col)) == 1
+                    # Far from its neighbours, with few of them raised beside it, it is an impulse.
+                    if (3 * alike < count and raised < 3) or not alike:
+                        alike, total = count, clipped
+                counts[j + 1], totals[j + 1] = alike, total
+            for j in range(bands if hits else 0):
+                count, total = counts[j + 1], totals[j + 1]
+                if not count:
+                    continue
+                others, beside = counts[j] + counts[j + 2], totals[j] + totals[j + 2]
+                gap = total / count - beside / max(others, 1)
+                if others and gap**2 < 4 * (1 / count + 1 / others):
+                    count, total = count + others, total + beside
+                # What has the other sign than the find is noise, unless it is plain by itself.
+                if total**2 > count * (0.5 if (total > 0) == (marks[j] & 1) else 9):
+                    places[found] = ((row - first) * cols + col) * bands + j
+                    kept[found], found = total / count, found + 1
+    return found

@@ -63,12 +63,11 @@ def with_audit(plan: Plan, sample: CubeSample, *, fitted: bool) -> Plan:
     places, everything = (sample.rows, sample.cols), slice(0, len(sample.rows))
     part = restore_part(plan, sample.values, places, everything, sample.variances)
     if fitted:
-        flat = part.denoised.coefficients.reshape(part.usable.size, -1)
-        scores = model.likelihood.standardise(part.centered.pixels, flat @ model.projector.basis)
+        scores = part.scores.pixels.values
         measured, restored = (x.reshape(scores.shape) for x in (part.measured, part.restored))
         model = replace(model, likelihood=model.likelihood.calibrated(measured, restored, scores))
         model.likelihood.debias_in_place(part.restored)
-    measured = evened(part.measured, part.restored, part.centered.variance_ratios)
+    measured = evened(part.measured, part.restored, part.scores.variance_ratios)
     audit = Auditor.learn(measured, part.restored, neighbours=sample.neighbours, rays=model.rays)
     model = replace(model, rays=audit.rays) if fitted else model
     return replace(plan, model=model, audit=audit, extrapolation=_extrapolation(part))
@@ -80,7 +79,7 @@ def _extrapolation(part: Part) -> Floats:
     Scattered gaps are a fair sample of the scene. Whole regions are not: the more of the scene
     lies far from any measured value, the more of a band's variance is simply unknown there.
     """
-    seen, (rows, cols) = ~np.isnan(part.centered.values), part.usable.shape
+    seen, (rows, cols) = ~np.isnan(part.scores.values), part.usable.shape
     starts = (np.arange(0, rows, _REGION), np.arange(0, cols, _REGION))
 
     def regions(mask: Mask) -> Mask:

@@ -96,8 +96,11 @@ class Estimate:
             local_scale = np.sqrt(levels)
             scores /= local_scale[..., None]
             found, _ = WindowSearch.calibrated(scores).find(scores, slice(0, len(scores)))
-            kept = found.scores * local_scale.ravel()[found.pixels, None]
-            signal[found.pixels] += likelihood.residuals(kept, signal[found.pixels])
+            pixel, band = np.divmod(found.places, len(self.basis))
+            pixels, order = np.unique(pixel, return_inverse=True)
+            kept = np.zeros((len(pixels), len(self.basis)), np.float32)
+            kept[order, band] = found.scores * local_scale.ravel()[pixel]
+            signal[pixels] += likelihood.residuals(kept, signal[pixels])
         squares = likelihood.expected_squares(data, signal)
         if (levels != 1).any():
             squares /= levels.reshape(-1, 1)

@@ -75,7 +75,9 @@ def find_hot_pixels(evidence: Evidence) -> list[HotPixels]:
     hot, slopes = plain & (amounts > 0), shoulders(images)[known].mean(1)
     places = tuple(x[hot] for x in np.nonzero(known))
     hot[hot] = _in_most_bands(sample.values, places, amounts[hot], spectrum)
-    for_hot, for_dark = (np.sum(odds[x] - 2 * SETTINGS.hot_odds) for x in (hot, plain & (amounts < 0)))
+    for_hot, for_dark = (
+        np.sum(odds[x] - 2 * SETTINGS.hot_odds) for x in (hot, plain & (amounts < 0))
+    )
     if (
         hot.sum() < _FEWEST
         or for_hot < max(SETTINGS.hot_evidence, _OUTNUMBER * for_dark)
