@@ -16,6 +16,7 @@ CELL = np.dtype(
 
 _SIDE = 4  # of a cell, along each axis
 _LEAST = 0.5  # deviations that a value must get back to belong to a feature's extent
+_RIM = (20, 3.0)  # values and deviations, below both of which a group is such a scrap
 _MOST_CELLS = 20_000  # of a strip
 
 
@@ -49,11 +50,12 @@ def cells_of(returned: Returned, amounts: Floats, shape: tuple[int, ...], top: i
 def features_of(cells: Array, least: float) -> list[dict[str, Any]]:
     """The groups of touching cells of one sign, the most significant first.
 
-    A group whose peak is less than `least` significant by itself is only another's rim.
+    Those below the `least` significance are left out, as are the scraps of another's rim.
     """
     cells = _pooled(cells, _keys(cells))
     features = _pooled(cells, _components(_keys(cells)))
-    features = features[features["significance"] >= least]
+    is_rim = (features["extent"] < _RIM[0]) & (np.abs(features["peak"]) < _RIM[1])
+    features = features[(features["significance"] >= least) & ~is_rim]
     order = np.lexsort((-np.abs(features["flux"]), -features["significance"]))
     names = ["row", "col", "band", "extent", "flux", "significance"]
     return [dict(zip(names, row, strict=True)) for row in features[order][names].tolist()]

@@ -98,7 +98,8 @@ class OutlierCensus:
         rare = rare[(np.abs(own[rare]) > self.limits - _SLACK).any(1)]
         # The model's error is a part of what it fitted. A ray or an impulse can be of any size.
         fitted = restored[rows].reshape(-1, bands)[rare]
-        largest = _MODEL_ERROR * np.abs(fitted - noise.middle) / noise.deviations(fitted)
+        departures = np.abs(fitted - noise.middle) / noise.deviations(fitted)
+        largest = _MODEL_ERROR * np.maximum(departures, departures.max(1, keepdims=True) / 4)
         possible = self.sparse & (np.abs(own[rare]) < np.maximum(largest, SETTINGS.outlier))
         kept = np.where(possible, own[rare], 0)
         kept *= _runs(kept, self.limits)

@@ -138,6 +138,7 @@ class StripeSearch:
             data = without(Effects((*found.values(),)), raw).values
             numbers = lines.numbers(rows, cols)
             stripes, line_moves = self._look(lines, data, signal, spectra, deviations)
+            stripes = stripes.where_smoother(Subgrid(data, rows, cols)) if fitted else stripes
             if not are_visible(stripes, deviations):
                 pending.remove(lines)
             elif confirmed or lowers_log_determinant(stripes, data, numbers):

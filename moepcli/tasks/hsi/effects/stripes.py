@@ -7,9 +7,13 @@ import numpy as np
 
 from moepcli.arrays import Floats, Integers, Mask
 from moepcli.runtime.kernels import kernel
+from moepcli.solver.scaling import column_quantile
 from moepcli.tasks.hsi.effects.effect import Effect
 from moepcli.tasks.hsi.effects.groups import Lines, Places
-from moepcli.tasks.hsi.effects.scene import SignalModel
+from moepcli.tasks.hsi.effects.scene import SignalModel, Subgrid
+
+_PLACES = 32  # along each line
+_ROUGHER_Z = 2.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,30 @@ class Stripes(Effect):
         """`remove`, given each pixel's line."""
         numbers = np.array(np.broadcast_to(numbers, data.shape[:2]), np.int64, order="C")
         _undo(data, self.factor, self.shift, numbers)
+
+    def where_smoother(self, sample: Subgrid) -> Self:
+        """Without the bands whose steps from line to line it makes plainly larger.
+
+        Steps count by their logarithm, so that harm to a dark, flat area outweighs a bright one.
+        """
+        axis, places = self.lines.axis, [sample.rows, sample.cols]
+        some = np.arange(0, len(places[1 - axis]), -(-len(places[1 - axis]) // _PLACES))
+        places[1 - axis], before = places[1 - axis][some], sample.values.take(some, 1 - axis)
+        after = before.copy()
+        self.remove(after, places[0], places[1])
+        old, new = (
+            np.abs(np.diff(x, axis=axis))
+            .compress(sample.adjacent(axis), axis)
+            .reshape(-1, x.shape[2])
+            for x in (before, after)
+        )
+        if not len(old):
+            return self
+        floor = column_quantile(old, 0.25, 1.0).astype(np.float32) + 1e-6
+        changes = np.nan_to_num(np.log((new + floor) / (old + floor)))
+        rougher = changes.sum(0) > _ROUGHER_Z * np.linalg.norm(changes, axis=0)
+        factor, shift = np.where(rougher, 1, self.factor), np.where(rougher, 0, self.shift)
+        return self.of(self.lines, factor, shift, self.dead, self.used)
 
     def variance(self, model: SignalModel, signal_deviations: Floats) -> Floats:
         return self.mean_squares(model.offset, signal_deviations)

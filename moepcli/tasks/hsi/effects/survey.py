@@ -59,6 +59,7 @@ def _stripes(search: StripeSearch, lines: Lines, evidence: Evidence) -> list[Str
         return []
     steady = search.steady(scene, lines)
     stripes, _ = survey_lines(steady, model, found, lines, faint=lines in search.suggested)
+    stripes = stripes.where_smoother(evidence.sample)
     return [stripes] if are_visible(stripes, model.deviations) else []
 
 

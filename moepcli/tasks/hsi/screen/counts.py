@@ -15,6 +15,8 @@ _MOST_ENTRIES = 1 << 20
 _LEAST_BLOCKS = 200
 _PIXELS_FOR_LOWEST = 256
 _BELOW_LOWEST = 0.125  # the share of a band that impulses may put below its level of no count
+_ON_LATTICE = 0.25  # of the bands; in bright ones, few values repeat
+_TEXTURE = 1.5  # the factor by which the scene may raise the dispersion of bright values
 _FEW_LEVELS = 12
 _WILD = 12.0  # a chi-squared of one degree passes it once in 2,000
 
@@ -65,7 +67,7 @@ class Counts:
 def _candidate_gains(ordered: Floats, steps: Floats, origin: float, sparse: bool) -> list[Floats]:
     """The lattice's step, shared or each band's own; or the least rise, where gains vary a bit."""
     candidates = []
-    if np.mean(steps > 0) > 0.5:
+    if np.mean(steps > 0) > _ON_LATTICE:
         usual = float(np.median(steps[steps > 0]))
         candidates += [np.full(len(steps), usual), np.where(steps > 0, steps, usual)]
     if sparse:
@@ -96,8 +98,10 @@ def _is_poisson(counts: Floats) -> bool:
     if dark > SETTINGS.most_counts * counts.size / contrasts.size:
         return False
     low, high = SETTINGS.dispersion
-    parts = (tame & (totals <= dark), tame & (totals >= bright))
-    return tame.mean() > 0.8 and all(p.any() and low < indices[p].mean() < high for p in parts)
+    parts = ((tame & (totals <= dark), high), (tame & (totals >= bright), high * _TEXTURE))
+    return tame.mean() > 0.8 and all(
+        part.any() and low < indices[part].mean() < most for part, most in parts
+    )
 
 
 def _empty_level(cube: Floats, ordered: Floats) -> float | None:

@@ -29,7 +29,7 @@ _IRREGULAR, _SINE = 0.5, 0.85  # shares of a profile's power in one harmonic; a 
 def find_banding(evidence: Evidence) -> list[Effect]:
     scene = evidence.scene
     found = (_along(scene, evidence.view, axis) for axis in grid_axes(scene.shape, evidence.choice))
-    return [banding for banding in found if banding]
+    return [x.where_smoother(evidence.sample) if isinstance(x, Stripes) else x for x in found if x]
 
 
 def _along(scene: ScaledScene, view: View, axis: int) -> Effect | None:
@@ -79,6 +79,7 @@ def _along(scene: ScaledScene, view: View, axis: int) -> Effect | None:
 
 def _period(profile: Floats, length: int) -> int | None:
     """The period that best predicts each of the (lines, images) steps from its other repeats."""
+    profile = profile - profile.mean(0)  # a steady slope repeats at every period
     count, total = len(profile), np.square(profile).sum()
     best, least = None, total
     for period in range(2, min(SETTINGS.longest_period, (count + 1) // _FEWEST_REPEATS) + 1):
