@@ -95,14 +95,16 @@ class OutlierCensus:
         clusters = Returned.of_pixels(pixels, kept, np.abs(kept) * np.sqrt(sizes, dtype=np.float32))
 
         rare = np.flatnonzero(scores.rarity[rows] > self.rare)
-        rare = rare[(np.abs(own[rare]) > self.limits - _SLACK).any(1)]
+        rare = rare[(np.abs(own[rare]) > SETTINGS.outlier - _SLACK).any(1)]
         # The model's error is a part of what it fitted. A ray or an impulse can be of any size.
         fitted = restored[rows].reshape(-1, bands)[rare]
-        departures = np.abs(fitted - noise.middle) / noise.deviations(fitted)
+        deviations = noise.deviations(fitted)
+        departures = np.abs(fitted - noise.middle) / deviations
         largest = _MODEL_ERROR * np.maximum(departures, departures.max(1, keepdims=True) / 4)
         possible = self.sparse & (np.abs(own[rare]) < np.maximum(largest, SETTINGS.outlier))
         kept = np.where(possible, own[rare], 0)
-        kept *= _runs(kept, self.limits)
+        # Where a lattice's counts are many, a step is little beside their deviation.
+        kept *= _runs(kept, SETTINGS.outlier + _STEPS * noise.step / deviations)
         return clusters.joined(Returned.of_pixels(rare, kept, np.abs(kept)))
 
 
