@@ -70,6 +70,7 @@ def _failures(plan: Plan, tally: Tally) -> list[tuple[Mask, str]]:
         ),
         (
             (tally.run_energy > SETTINGS.doubted_energy)
+            & ~(patchy | checks.structured)
             & ("outliers" not in plan.options.keep and not plan.audit.rays),
             "the outliers that were removed from {} run on through neighbouring bands, as spectral "
             "lines would; if they are, use --keep outliers",

@@ -11,14 +11,18 @@ from moepcli.tasks.hsi.source import seen_pixels
 
 OUTLIER = 4.0  # deviations
 
+_RUN_Z = 3.0  # standard errors
+_APART = 5  # pixels, whose outliers have nothing to do with each other
+
 
 @dataclass
 class Tally:
     """Sums over the restored pixels for each fitted band.
 
     `sums` holds the count of measured values and the sum of their changes, the count of z-scores
-    and of outliers among them, and the sum for `run_energy`. `signal` holds the centered signal
-    and its square, in the solver's units. `coherent` and `cells` are as in `Mending`.
+    and of outliers among them, and the sum and sum of squares for `run_energy`. `signal` holds
+    the centered signal and its square, in the solver's units. `coherent` and `cells` are as in
+    `Mending`.
     """
 
     sums: Floats
@@ -30,7 +34,7 @@ class Tally:
 
     @classmethod
     def empty(cls, bands: int) -> Self:
-        return cls(np.zeros((5, bands)), np.zeros((2, bands)), np.zeros(bands))
+        return cls(np.zeros((6, bands)), np.zeros((2, bands)), np.zeros(bands))
 
     def add_signal(self, coefficients: Floats, basis: Floats) -> None:
         """Of (pixels, rank) coefficients and their (rank, bands) basis."""
@@ -77,8 +81,12 @@ class Tally:
 
     @property
     def run_energy(self) -> Floats:
-        """The mean square of the outliers that go on in the next band, less that of chance."""
-        return np.asarray(self.sums[4] / np.maximum(self.sums[2], 1))
+        """The mean square of the outliers that go on in the next band, less that of chance.
+
+        Chance pairs each with another pixel's next band. It is 0 within its own error.
+        """
+        energy = self.sums[4] * (self.sums[4] > _RUN_Z * np.sqrt(self.sums[5]))
+        return np.asarray(energy / np.maximum(self.sums[2], 1))
 
     @property
     def signal_moments(self) -> tuple[Floats, Floats]:
@@ -90,11 +98,12 @@ class Tally:
 @kernel
 def _add(original: Floats, restored: Floats, scores: Floats, usable: Mask, sums: Floats) -> None:
     measured, changes, scored, outliers, runs = sums[0], sums[1], sums[2], sums[3], sums[4]
-    limit, zero = np.float32(OUTLIER), np.float32(0)
+    spreads, limit, zero = sums[5], np.float32(OUTLIER), np.float32(0)
+    cols, one = original.shape[1], np.float32(1)
     for row in range(len(original)):
-        for col in range(original.shape[1]):
+        for col in range(cols):
             before, after, own = original[row, col], restored[row, col], scores[row, col]
-            bands, later = len(own) if usable[row, col] else 0, own[1:]
+            bands = len(own) if usable[row, col] else 0
             for j in range(bands):
                 change = after[j] - before[j]
                 measured[j] += np.float32(change == change)
@@ -102,7 +111,11 @@ def _add(original: Floats, restored: Floats, scores: Floats, usable: Mask, sums:
             for j in range(bands):
                 scored[j] += np.float32(own[j] == own[j])
                 outliers[j] += np.float32(abs(own[j]) > limit)
-            for j in range(bands - 1):
-                square = min(own[j] * own[j], later[j] * later[j])
-                signed = square if own[j] * later[j] > 0 else -square
-                runs[j] += signed if (abs(own[j]) > limit) & (abs(later[j]) > limit) else zero
+            far = (row * cols + col + _APART) % (len(original) * cols)
+            for sign, other in ((one, own), (-one, scores[far // cols, far % cols])):
+                later = other[1:]
+                for j in range(bands - 1):
+                    square = min(own[j] * own[j], later[j] * later[j])
+                    square = square if (own[j] * later[j] > 0) & (square > limit * limit) else zero
+                    runs[j] += sign * square
+                    spreads[j] += square * square

@@ -58,7 +58,7 @@ class Repeats:
         )
         others = np.where(marks.any(0), np.nan, before)
         image = np.where(measured == restored, np.nan, measured) if neighbours else None
-        noise = RemovedNoise.learn(others[None], after[None], image)
+        noise = RemovedNoise.learn(others[None], after[None], image).with_roughness(before, after)
         return cls(values, np.nan_to_num(solid).astype(np.int64)), noise
 
     def hide_in_place(self, scores: Floats, measured: Floats, *, neighbours: bool) -> None:

@@ -75,14 +75,17 @@ class RemovedNoise:
             (after - middle) / spread, sizes, least, skewed
         )
         deviation = np.minimum(deviation, np.where(skewed, np.inf, SETTINGS.most_removed * allowed))
-        noise = cls(middle, spread, deviation, growth, brightest, typical, allowed, step)
-        if measured.shape[2] < _BANDS_FOR_LOCAL_SCALE:
-            return noise
-        scores = noise.scores(*(some_pixels(cube)[None] for cube in (measured, restored))).values
+        return cls(middle, spread, deviation, growth, brightest, typical, allowed, step)
+
+    def with_roughness(self, measured: Floats, restored: Floats) -> Self:
+        """From (pixels, bands) samples with all their faults, as they will be scored."""
+        if measured.shape[1] < _BANDS_FOR_LOCAL_SCALE:
+            return self
+        scores = self.scores(measured[None], restored[None]).values
         roots = np.sqrt(np.abs(np.diff(scores[0]))).T
         means = np.nansum(roots, 0) / np.maximum(np.count_nonzero(roots == roots, 0), 1)
         usual = np.median(means[means > 0]) if means.any() else np.inf
-        return replace(noise, roughness=float(usual))
+        return replace(self, roughness=float(usual))
 
     def scores(self, measured: Floats, restored: Floats) -> Scores:
         shape, bands = measured.shape[:2], measured.shape[2]

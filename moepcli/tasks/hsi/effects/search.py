@@ -133,12 +133,15 @@ class StripeSearch:
             if fitted
             else [x for x in self.suggested if x in self.pending]
         )
+        uneven = set(self.drifting)
         for lines in list(pending):
             confirmed = found.pop(lines, None) is not None and self.fits_seen > 0
             data = without(Effects((*found.values(),)), raw).values
             numbers = lines.numbers(rows, cols)
             stripes, line_moves = self._look(lines, data, signal, spectra, deviations)
-            stripes = stripes.where_smoother(Subgrid(data, rows, cols)) if fitted else stripes
+            if fitted and are_visible(stripes, deviations):
+                uneven.add(lines)  # a stripe that drifts is not made smoother by losing its mean
+                stripes = stripes.where_smoother(Subgrid(data, rows, cols))
             if not are_visible(stripes, deviations):
                 pending.remove(lines)
             elif confirmed or lowers_log_determinant(stripes, data, numbers):
@@ -147,7 +150,7 @@ class StripeSearch:
         destriped = without(Effects((*found.values(),)), raw)
         drifting = {}
         for lines in (x for x in self.suggested if fitted and not x.oblique):
-            if lines not in found and lines not in self.drifting:
+            if lines not in found and lines not in uneven:
                 continue
             residuals = destriped.values - signal
             bands = drifting_bands(residuals, deviations, lines.axis) & self.scene.eligible

@@ -19,6 +19,7 @@ from moepcli.tasks.hsi.source import ENTRIES_PER_READ
 _MEMORY = 0.95  # the share of the pattern that carries over to the next scan line
 _FEWEST_IMAGES = 8
 _GLANCE, _LAG = 64, 12  # scan lines
+_LASTING = 0.5
 _STRAIGHT = 0.5  # pixels from a straight line; rounding alone gives 0.3
 
 
@@ -34,11 +35,14 @@ def bent_lines(scene: ScaledScene, view: View, axis: int) -> CurvedLines | None:
     glance = np.diff(glance[..., 1::2], axis=axis)
     places = np.arange(len(shifts))
     straight = np.polyval(np.polyfit(places, shifts, 1), places)
+    if np.std(shifts - straight) < _STRAIGHT:
+        return None
+    upright = _upright(glance, axis)
+    near, middling, far = (_persistence(upright, shifts, n) for n in (3, _LAG, len(shifts) // 2))
     if (
-        np.std(shifts - straight) < _STRAIGHT
-        or _agreement(glance, CurvedLines.of_shifts(glance.shape, axis, shifts)) < least
-        or _persistence(_upright(glance, axis), shifts)
-        < lead * _persistence(_upright(glance, axis), 0 * shifts)
+        _agreement(glance, CurvedLines.of_shifts(glance.shape, axis, shifts)) < least
+        or middling < lead * _persistence(upright, 0 * shifts, _LAG)
+        or far < _LASTING * near  # stripes that drift can be aligned by chance, but only in part
     ):
         return None
     in_view = CurvedLines.of_shifts(steps.shape, axis, _shifts(_upright(steps, axis)))
@@ -55,10 +59,10 @@ def _agreement(steps: Floats, lines: Lines) -> float:
     )
 
 
-def _persistence(steps: Floats, shifts: Integers) -> float:
-    """How alike scan lines some way apart are, once they are moved by their shifts."""
+def _persistence(steps: Floats, shifts: Integers, lag: int) -> float:
+    """How alike scan lines this far apart are, once they are moved by their shifts."""
     moved = np.array([np.roll(line, -shift, 0) for line, shift in zip(steps, shifts, strict=True)])
-    return float(np.vdot(moved[_LAG:], moved[:-_LAG]))
+    return float(np.vdot(moved[lag:], moved[:-lag]) / (len(moved) - lag))
 
 
 def _upright(images: Floats, axis: int) -> Floats:
