@@ -18,7 +18,7 @@ from moepcli.tasks.video.survey.camera import steadying
 _KEYFRAMES = 24  # that are kept
 _KEYFRAME_OVERLAP = 0.6  # below it a frame is followed from another keyframe, or becomes one
 _SEARCH_STEP = 4  # frames of a detour between two searches, which are slow
-_RIGID_GAIN = 0.18  # of `steadying`, which a rigid scene reaches at times and drifting water never
+_RIGID_GAIN = 0.22  # of `steadying`: a rigid scene reaches it at times, and drifting water 0.2
 _ASTRAY = 2.0  # pixels
 _CHECKS, _LONGEST_STEP = 32, 20  # frames on which the poses are put to the test, and their spacing
 _CHECKPOINTS = 8  # of those frames are kept
