@@ -29,6 +29,8 @@ _AS_PUBLISHED = {
     "spatial": "off",
     "stuck": "off",
     "saturation": None,
+    "variance": None,
+    "detectors": None,
 }
 _CUBES = {"restored", "noise", "components", "split", "uncertainty", "coefficients"}
 
