@@ -1,5 +1,6 @@
 """`denoise-hsi`: plan on a sample, then restore and write the cube strip by strip."""
 
+from moepcli.runtime.ahead import compiling_ahead
 import csv
 import threading
 import weakref
@@ -34,7 +35,7 @@ _FIND_COLUMNS = ("row", "col", "band", "extent", "flux", "significance")
 
 def run(source: Path, output: OutputFolder, request: CubeRequest) -> dict[str, Any]:
     reuse_large_blocks(request.memory // 4)
-    with ExitStack() as stack:
+    with compiling_ahead("moepcli.tasks.hsi.rehearsal"), ExitStack() as stack:
         scan = OpenScan(source, request, stack)
         cube = scan.like
         output.protect(scan.files)

@@ -94,7 +94,7 @@ class SplitSteps:
         walk = smooth_by_steps(
             profile, np.ones_like(profile), np.pad(sizes + 1e-3, ((1, 0), (0, 0)))
         )
-        return independent_part((profile - walk) * found)
+        return independent_part((profile - walk) * found, SETTINGS.slow_z[0])
 
     def covariance(self, lag: int) -> Floats:
         """Between the halves, so that their independent errors drop out."""

@@ -133,8 +133,9 @@ class StripeSettings:
     """Pairs of neighbouring lines needed to tell shared stripes from the scene."""
     shared_z: float = 4.0
     """Of the variance of the shared stripes."""
-    slow_z: float = 1.8
-    """Of what neighbouring lines share, beyond which it is left to the scene."""
+    slow_z: tuple[float, float] = (1.8, 3.5)
+    """Of what neighbouring lines share, beyond which it is left to the scene: in the stripes that
+    bands share, and in those of one band, which the other bands can vouch for."""
     whiteness: tuple[float, float] = (0.3, 0.75)
     """Range of minus the correlation of successive steps, which is 0.5 for pure stripes."""
     many_lines: float = 0.05

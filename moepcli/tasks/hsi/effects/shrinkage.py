@@ -63,7 +63,7 @@ def spike_and_slab(
     return kept * residual * (1 - weights * variances) * unit, moves
 
 
-def independent_part(stripes: Floats) -> Floats:
+def independent_part(stripes: Floats, least_z: float) -> Floats:
     """(lines, bands) stripes, less what neighbouring lines share beyond chance: that is the scene.
 
     Lone stripes give no chance level to judge by, and stay.
@@ -72,7 +72,7 @@ def independent_part(stripes: Floats) -> Floats:
         return stripes
     steps = np.abs(np.diff(stripes, axis=0))
     steps[~steps.any(1)] = np.nan
-    chance = SETTINGS.slow_z * _MEDIAN_ERROR * column_quantile(steps, 0.75, 0.0)
+    chance = least_z * _MEDIAN_ERROR * column_quantile(steps, 0.75, 0.0)
     padded = np.pad(stripes, ((_NEIGHBOURS, _NEIGHBOURS), (0, 0)), "reflect")
     shared = np.median(sliding_window_view(padded, 2 * _NEIGHBOURS + 1, 0), 2)
     excess = np.clip(2 * (np.abs(shared) / np.where(chance > 0, chance, np.inf) - 1), 0, 1)

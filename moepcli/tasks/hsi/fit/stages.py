@@ -107,7 +107,8 @@ def challenge(state: FitState) -> FitState:
     assert state.last_residuals and state.working
     current, residuals = state.estimate.likelihood, state.last_residuals
     state = replace(state, last_residuals=None)
-    if state.estimate.projector.leverages.mean() > _MOST_LEVERAGE:
+    shapes_are_given = state.solver.shapes or state.solver.method == "pmog"
+    if shapes_are_given or state.estimate.projector.leverages.mean() > _MOST_LEVERAGE:
         return state
     proposals = (kind.propose(current, residuals) for kind in kinds.LIKELIHOODS)
     challenger = next((proposal for proposal in proposals if proposal), None)

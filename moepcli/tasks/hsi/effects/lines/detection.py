@@ -16,7 +16,7 @@ from moepcli.tasks.hsi.effects.groups import Lines
 from moepcli.tasks.hsi.effects.materials import is_material
 from moepcli.tasks.hsi.effects.scene import ScaledScene, some_bands
 from moepcli.tasks.hsi.effects.settings import SETTINGS
-from moepcli.tasks.hsi.effects.shrinkage import spike_and_slab
+from moepcli.tasks.hsi.effects.shrinkage import independent_part, spike_and_slab
 from moepcli.tasks.hsi.effects.statistics import LineFits
 from moepcli.tasks.hsi.effects.stripes import Stripes
 
@@ -71,6 +71,8 @@ def find_stripes(
     if not basis.size and is_material(levels, scene, _MATERIAL):  # with no fit yet to explain it
         spectrum = np.linalg.svd(levels, full_matrices=False)[2][0]
         levels = levels - np.outer(levels @ spectrum, spectrum)
+    if lines.per_stripe == 1:
+        levels = independent_part(levels, SETTINGS.slow_z[1])
     if not faint:
         sizes = levels**2 + gains**2 * fits.leverage / np.maximum(fits.count, 1)
         plain = sizes > SETTINGS.plain_stripe**2 * variances
