@@ -14,6 +14,7 @@ from moepcli.tasks.hsi.effects.lines.detection import scene_directions
 from moepcli.tasks.hsi.effects.patterns.waves import Waves
 from moepcli.tasks.hsi.effects.scene import ScaledScene, SignalModel
 from moepcli.tasks.hsi.effects.search import StripeSearch
+from moepcli.tasks.hsi.effects.shrinkage import independent_part
 from moepcli.tasks.hsi.effects.survey import survey
 from moepcli.tasks.hsi.source import in_runs
 
@@ -300,3 +301,12 @@ def test_any_cube_gives_finite_corrections(seed):
     result = Destriped(cube, ["auto", "auto", 33.0, "rows", "auto"][seed % 5], renewals=1)
     dead = result.found.dead_at(ALL, ALL)
     assert (np.isfinite(result.cube) | np.isnan(cube) | (False if dead is None else dead)).all()
+
+
+def test_what_neighbouring_lines_share_is_left_to_the_scene_even_at_its_edge(rng):
+    stripes, swell = rng.normal(0, 1, (200, 3)), np.zeros((200, 1))
+    swell[60:90], swell[-2:] = 8, 12
+    found = independent_part(stripes + swell, 3.5)
+    assert np.abs(found[65:85].mean()) < 1
+    assert np.abs(found[-2:]).max() < 4
+    assert np.mean(found[100:190] == stripes[100:190]) > 0.95

@@ -71,9 +71,12 @@ def independent_part(stripes: Floats, least_z: float) -> Floats:
     if len(stripes) <= 4 * _NEIGHBOURS:
         return stripes
     steps = np.abs(np.diff(stripes, axis=0))
+    typical = np.sqrt(np.mean(steps**2, 0))
     steps[~steps.any(1)] = np.nan
-    chance = least_z * _MEDIAN_ERROR * column_quantile(steps, 0.75, 0.0)
-    padded = np.pad(stripes, ((_NEIGHBOURS, _NEIGHBOURS), (0, 0)), "reflect")
+    quartile = column_quantile(steps, 0.75, 0.0)
+    chance = least_z * _MEDIAN_ERROR * np.maximum(quartile, typical) * (quartile > 0)
+    # No step beyond the last lines can show that theirs is undone, so what they share goes on.
+    padded = np.pad(stripes, ((_NEIGHBOURS, _NEIGHBOURS), (0, 0)), "mean", stat_length=2)
     shared = np.median(sliding_window_view(padded, 2 * _NEIGHBOURS + 1, 0), 2)
     excess = np.clip(2 * (np.abs(shared) / np.where(chance > 0, chance, np.inf) - 1), 0, 1)
     return np.asarray(stripes - shared * excess)

@@ -71,7 +71,7 @@ def find_stripes(
     if not basis.size and is_material(levels, scene, _MATERIAL):  # with no fit yet to explain it
         spectrum = np.linalg.svd(levels, full_matrices=False)[2][0]
         levels = levels - np.outer(levels @ spectrum, spectrum)
-    if lines.per_stripe == 1:
+    if not lines.oblique:  # resampled lines share their detectors
         levels = independent_part(levels, SETTINGS.slow_z[1])
     if not faint:
         sizes = levels**2 + gains**2 * fits.leverage / np.maximum(fits.count, 1)
