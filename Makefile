@@ -23,7 +23,7 @@ demo: $(INSTALLED) ## restore the sample scene
 	@echo "The results are in out/demo. Open out/demo/report.html to see them."
 
 test: $(INSTALLED) ## run the tests
-	$(PYTHON) -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	PYTHONUTF8=1 $(PYTHON) -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(INSTALLED) ## check style and formatting
 	$(PYTHON) -m ruff check .

@@ -1,3 +1,4 @@
+from moepcli.storage import from_state, to_state
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -27,7 +28,7 @@ def test_a_saved_model_restores_rows_that_it_never_saw(options):
     made = case("laplace", rank=2, size=(120, 30))
     data = made.data.astype(np.float32)
     fit = fit_method(data[:80], 2, SolverOptions(max_iter=150, **options), Layout(True, True))
-    model = LowRankModel.from_state(fit.model.to_state())
+    model = from_state(LowRankModel, to_state(fit.model))
     coefficients = project_rows(model, data[80:])
     assert coefficients.dtype == fit.coefficients.dtype == np.float32
     assert np.std(model.signal(coefficients) - made.truth[80:]) < 0.1

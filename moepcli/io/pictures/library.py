@@ -11,8 +11,9 @@ def imageio() -> Any:
     """Its version 3 interface."""
     from imageio import v3
 
-    # For every picture it tries twice to import this. A search of the whole path that fails takes
+    # For every picture it tries to import these. A search of the whole path that fails takes
     # as long as decoding a frame; an entry of None fails at once.
-    if "pillow_heif" not in sys.modules and find_spec("pillow_heif") is None:
-        sys.modules["pillow_heif"] = None  # type: ignore[assignment]
+    for plugin in ("pillow_heif", "pillow_jxl"):
+        if plugin not in sys.modules and find_spec(plugin) is None:
+            sys.modules[plugin] = None  # type: ignore[assignment]
     return v3

@@ -180,6 +180,9 @@ def _decode_deep(path: Path, driver: str) -> _Decoded:
 
 
 def _decode_plain(content: bytes, header: Image.Image) -> _Decoded:
+    if header.format == "JPEG" and header.mode in ("L", "RGB"):  # a second parse costs as much
+        tags = header.getexif() if {"exif", "xmp"} & header.info.keys() else {}
+        return _Decoded(np.atleast_3d(np.asarray(header)), None, False, tags.get(_ORIENTATION))
     from_palette, deep = header.mode in ("P", "PA"), header.mode.startswith(("I", "F"))
     grey = header.mode in ("1", "L", "LA") or (from_palette and _has_grey_palette(header))
     transparent = header.has_transparency_data

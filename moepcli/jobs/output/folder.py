@@ -83,11 +83,11 @@ class OutputFolder:
             )
 
     def staged_names(self) -> list[str]:
-        return sorted(
-            (Path(folder) / file).relative_to(self.staging).as_posix()
-            for folder, _, files in os.walk(self.staging)
-            for file in files
-        )
+        names = []
+        for folder, _, files in os.walk(self.staging):
+            prefix = "".join(f"{part}/" for part in Path(folder).relative_to(self.staging).parts)
+            names += [prefix + file for file in files]
+        return sorted(names)
 
     def publish(self, summary: dict[str, Any]) -> None:
         """Swap the staged files for the earlier run's.
@@ -131,7 +131,8 @@ class OutputFolder:
 
 
 def _folders_of(names: Iterable[str]) -> set[str]:
-    return {step.as_posix() for name in names for step in Path(name).parents[:-1]}
+    folders = {name.rpartition("/")[0] for name in names} - {""}
+    return folders | _folders_of(folders) if folders else folders
 
 
 @contextmanager
