@@ -3,7 +3,7 @@
 It is given the input less the declared effects, NaN on declared dead lines, and the result.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -74,6 +74,8 @@ class Auditor:
         found = features.find(values.reshape(-1, bands))
         rays = Rays.census(values, *found, neighbours=neighbours) or rays
         checks = BandChecks.of(values, noise, coherent, neighbours=neighbours)
+        lost = (np.isnan(restored) & ~np.isnan(measured)).any((0, 1))
+        checks = replace(checks, overcorrected=checks.overcorrected | lost)
         return cls(noise, stuck, search, outliers, features, rays, checks)
 
     def mending(
