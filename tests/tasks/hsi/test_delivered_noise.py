@@ -144,3 +144,20 @@ def test_strips_meet_where_patches_are_given_back(rng, monkeypatch):
 def test_a_cube_drawn_at_random_ends_ahead_of_tuned_pca(seed):
     outcome = stress.judge(seed)
     assert not outcome.failed, outcome
+
+
+def test_a_dark_sea_on_one_level_of_a_coarse_lattice_is_no_floor(rng):
+    clean = CLEAN.copy()
+    clean[:, :24] = rng.uniform(0.02, 0.05, CLEAN.shape[2])
+    result = denoise_hsi(np.rint(rng.normal(100 * clean, 0.15)).astype(np.uint16))
+    assert not any(result.summary["bands"]["floor"])
+    assert np.abs(result.restored - 100 * clean)[:, :24].mean() < 0.3
+
+
+def test_a_dead_line_under_one_sided_noise_loses_no_band(rng):
+    noisy = CLEAN + rng.exponential(SIGMA, CLEAN.shape)
+    noisy[:, 20, 5] = rng.normal(0.5, SIGMA / 100, len(CLEAN))
+    result = denoise_hsi(noisy)
+    assert "skewed noise" in kinds(result)
+    assert result.summary["bands"]["dead_columns"][5] == [20]
+    assert np.abs(result.restored - CLEAN - SIGMA)[..., 5].mean() < SIGMA / 2

@@ -65,6 +65,7 @@ def with_audit(plan: Plan, sample: CubeSample, *, fitted: bool) -> Plan:
     if fitted:
         scores = part.scores.pixels.values
         measured, restored = (x.reshape(scores.shape) for x in (part.measured, part.restored))
+        scores = np.where(np.isnan(measured), np.nan, scores)  # a dead line measures nothing
         model = replace(model, likelihood=model.likelihood.calibrated(measured, restored, scores))
         model.likelihood.debias_in_place(part.restored)
     measured = evened(part.measured, part.restored, part.scores.variance_ratios)

@@ -66,7 +66,7 @@ class ShapedNoise(Likelihood):
         return self._fitted(left_out_errors(self, residuals, FIT_PIXELS), choose=False)
 
     def calibrated(self, measured: Floats, restored: Floats, scores: Floats) -> Self:
-        sound = (np.abs(scores) < _SOUND) & ~np.isnan(measured)  # a dead line measures nothing
+        sound = np.abs(scores) < _SOUND
         totals = np.sum(measured - restored, 0, np.float64, where=sound)
         return replace(self, bias=self.shaped * totals / np.maximum(sound.sum(0), 1))
 

@@ -23,6 +23,7 @@ _BROAD_BANDS = 8
 _SCALE_PIXELS = 1500
 _MANY_BANDS = 0.25
 _SAME_LEVEL = 0.05
+_TAIL_STEPS, _TAIL_SHARE = 3, 0.1
 _LEAST_TOTAL = 20  # counts in a usual pixel, for one with none to be fill
 
 
@@ -109,6 +110,7 @@ def screen_sample(
             and (repeat.low == repeat.high or repeat.side > 0)
         ]
     clipped, suspects = _sort_repeats(measured.reshape(cube.shape), repeats)
+    clipped = [m for m in clipped if not _is_narrow_mode(m, ordered[m.band], steps[m.band])]
     if counts:  # no count is a measurement like any other
         clipped = [repeat for repeat in clipped if repeat.side > 0]
     limits = (
@@ -139,6 +141,14 @@ def screen_sample(
     return Screening(
         Screen(scaling, stuck, limits), suspects, resolution, steps / scaling.scale, likelihood
     )
+
+
+def _is_narrow_mode(repeat: RepeatedValue, values: Floats, step: float) -> bool:
+    """Whether a floor is only dark ground whose noise is below a step: it has no tail above it."""
+    if repeat.side >= 0 or not step:
+        return False
+    levels = np.rint((values - repeat.low) / step)
+    return bool(np.sum((levels > 1) & (levels <= _TAIL_STEPS)) < _TAIL_SHARE * np.sum(levels == 0))
 
 
 def _sort_repeats(
