@@ -16,6 +16,7 @@ _WINDOWS = np.unique(np.geomspace(2, _QUANTILES * 0.6, 20).astype(int))  # in qu
 _TAIL = 8.0  # times a spike's usual gap between quantiles
 _COARSE_SHARE = 0.03  # of a band, in the levels on either side of a peak
 _COHERENCE_LAG = 2  # pixels, so that lines up to two wide have none
+_MOST_DEAD = 0.25  # of a band
 _FULL_LINE = 0.9
 
 
@@ -82,9 +83,11 @@ def coherence(marked: Mask, *, lines_count: bool = False) -> float:
     """How far the marked pixels form patches: 1 for large ones, 0 for impulses and lines.
 
     It is the excess chance that a marked pixel's neighbour is marked too, in the direction where
-    that is least. Unless `lines_count`, whole rows and columns are dead lines, however wide.
+    that is least. Unless `lines_count`, whole rows and columns are dead lines, unless they fill so
+    much of the band that they may be a sea with a straight coast.
     """
     rest = marked[marked.mean(1) < _FULL_LINE][:, marked.mean(0) < _FULL_LINE]
+    lines_count |= rest.size < (1 - _MOST_DEAD) * marked.size
     rest, lag = marked if lines_count else rest, _COHERENCE_LAG
     if min(rest.shape) <= lag or not 0 < (share := float(rest.mean())) < 1:
         return 0.0
