@@ -91,7 +91,10 @@ def _denoise(
     if plan.effects.in_coefficients:
         striped = measurement.coefficients.copy()
         plan.effects.remove_from_coefficients(measurement.coefficients, rows, cols)
-        centered.values[:] -= (striped - measurement.coefficients) @ model.projector.basis
+        striped -= measurement.coefficients
+        for group in row_groups(centered.values):
+            taken = striped[group].reshape(-1, striped.shape[2]) @ model.projector.basis
+            centered.values[group] -= taken.reshape(centered.values[group].shape)
     return denoise(model, centered, seen, measurement, int(rows[0]), with_variance=with_variance)
 
 
