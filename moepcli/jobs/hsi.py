@@ -1,6 +1,5 @@
 """`denoise-hsi`: plan on a sample, then restore and write the cube strip by strip."""
 
-from moepcli.runtime.ahead import compiling_ahead
 import csv
 import threading
 import weakref
@@ -18,6 +17,7 @@ from moepcli.jobs.output.folder import OutputFolder
 from moepcli.jobs.requests.hsi import CubeRequest
 from moepcli.jobs.sensor.scan import OpenScan
 from moepcli.report import CubePreview
+from moepcli.runtime.ahead import compiling_ahead
 from moepcli.runtime.heap import reuse_large_blocks
 from moepcli.runtime.progress import no_progress
 from moepcli.runtime.threads import stream_map

@@ -1,4 +1,3 @@
-from moepcli.storage import from_state, to_state
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,6 +6,7 @@ from moepcli import InputError, denoise_hsi, model_faces, subtract_background
 from moepcli.options import METHODS, SolverOptions
 from moepcli.solver.fit import Layout
 from moepcli.solver.model import LowRankModel
+from moepcli.storage import from_state, to_state
 from moepcli.tasks.methods import fit_method, project_rows
 from tests.tasks.synth.matrices import case
 

@@ -23,7 +23,7 @@ _BROAD_BANDS = 8
 _SCALE_PIXELS = 1500
 _MANY_BANDS = 0.25
 _SAME_LEVEL = 0.05
-_TAIL_STEPS, _TAIL_SHARE = 3, 0.1
+_TAIL_STEPS, _TAIL_SHARE, _COARSE_LEVELS = 3, 0.1, 256
 _LEAST_TOTAL = 20  # counts in a usual pixel, for one with none to be fill
 
 
@@ -148,6 +148,8 @@ def _is_narrow_mode(repeat: RepeatedValue, values: Floats, step: float) -> bool:
     if repeat.side >= 0 or not step:
         return False
     levels = np.rint((values - repeat.low) / step)
+    if np.nanmax(levels) > _COARSE_LEVELS:  # on a fine lattice, a few steps hold little of any tail
+        return False
     return bool(np.sum((levels > 1) & (levels <= _TAIL_STEPS)) < _TAIL_SHARE * np.sum(levels == 0))
 
 
