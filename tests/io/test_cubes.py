@@ -44,6 +44,8 @@ def described_cubes(draw):
     if dtype.kind != "f" and dtype.itemsize == 8:
         elements = {"min_value": 0, "max_value": 2**53}
     cube = draw(arrays(dtype, array_shapes(min_dims=3, max_dims=3, max_side=9), elements=elements))
+    if dtype.kind == "f":  # NetCDF's default fill is missing in any file of named arrays
+        cube[cube == 9.969209968386869e36] = 1
 
     def each(items):
         return st.lists(items, min_size=cube.shape[2], max_size=cube.shape[2]).map(listed)
