@@ -141,10 +141,13 @@ def _decode(path: Path) -> _Decoded:
     if header.width * header.height > MOST_PIXELS:
         raise _too_large(path)
     if driver := _driver_for_depth(header, content):
-        has_exif = header.format == "TIFF" or header.info.keys() & {"exif", "xmp"}
-        orientation = header.getexif().get(_ORIENTATION) if has_exif else 1
-        return replace(_decode_deep(path, driver), orientation=orientation)
+        return replace(_decode_deep(path, driver), orientation=_orientation(header))
     return _decode_plain(content, header)
+
+
+def _orientation(header: Image.Image) -> object:
+    has_exif = header.format == "TIFF" or header.info.keys() & {"exif", "xmp"}
+    return header.getexif().get(_ORIENTATION) if has_exif else 1
 
 
 def _page_count(image: Any) -> int:
@@ -181,8 +184,7 @@ def _decode_deep(path: Path, driver: str) -> _Decoded:
 
 def _decode_plain(content: bytes, header: Image.Image) -> _Decoded:
     if header.format == "JPEG" and header.mode in ("L", "RGB"):  # a second parse costs as much
-        tags = header.getexif() if {"exif", "xmp"} & header.info.keys() else {}
-        return _Decoded(np.atleast_3d(np.asarray(header)), None, False, tags.get(_ORIENTATION))
+        return _Decoded(np.atleast_3d(np.asarray(header)), None, False, _orientation(header))
     from_palette, deep = header.mode in ("P", "PA"), header.mode.startswith(("I", "F"))
     grey = header.mode in ("1", "L", "LA") or (from_palette and _has_grey_palette(header))
     transparent = header.has_transparency_data
